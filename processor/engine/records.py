@@ -1,0 +1,104 @@
+"""What the engine gives out. Fields are in the order of their schemas, which document them."""
+
+from typing import Any, Final
+
+from msgspec import Struct
+
+# Raise this when a change gives an accepted input another result, and keep the old behaviour for replays.
+REVISION: Final = 1
+NOTICE_INPUT_BYTES: Final = 4096
+
+NOTICE_CODES: Final = (
+    "duplicate",  # Seen before. Carries the answer that stands.
+    "conflict",  # Contradicts something that stands.
+    "held",  # A result that came before its start.
+    "pending",  # Taken, and the decision comes later.
+    "accepted",  # A configuration that asked to be acknowledged.
+    "malformed",  # Not an event.
+    "invalid",  # An event with a wrong field.
+    "exhausted",  # The stream can start no more tests.
+    "too-large",  # Past a stated limit.
+)
+
+
+class BudgetTerms(Struct):
+    low: float | None
+    high: float
+    odds: bool
+
+
+class Interval(Struct):
+    low: float
+    high: float
+
+
+class LevelAssigned(Struct, tag="level-assigned", gc=False):
+    stream: str
+    seq: int
+    experiment_id: str
+    index: int
+    level: float | None
+    procedure: str
+    alpha: float
+    wealth: float | None
+    labels: dict[str, str]
+    time: int | None
+    partition: int
+    offset: int
+    revision: int
+    retest_of: str | None = None
+    sample_size: int | None = None
+    params: dict[str, Any] | None = None
+    budget: BudgetTerms | None = None
+
+
+class Decision(Struct, tag="decision", gc=False):
+    stream: str
+    seq: int
+    experiment_id: str
+    index: int
+    outcome: str
+    p_value: float | None
+    level: float | None
+    threshold: float | None
+    effect: float | None
+    labels: dict[str, str]
+    procedure: str
+    alpha: float
+    discoveries: int
+    wealth: float | None
+    held: bool
+    time: int | None
+    partition: int
+    offset: int
+    revision: int
+    reason: str | None = None
+    retest_of: str | None = None
+    standard_error: float | None = None
+    e_value: float | None = None
+    interval: Interval | None = None
+    false_discovery_bound: int | None = None
+
+
+class Notice(Struct, tag="notice", gc=False):
+    stream: str | None
+    experiment_id: str | None
+    code: str
+    message: str
+    input: bytes
+    input_size: int
+    time: int | None
+    partition: int
+    offset: int
+    revision: int
+    held: bool = False
+    index: int | None = None
+    level: float | None = None
+    outcome: str | None = None
+    p_value: float | None = None
+    threshold: float | None = None
+    sample_size: int | None = None
+    interval: Interval | None = None
+
+
+Record = LevelAssigned | Decision | Notice

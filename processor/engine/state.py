@@ -1,0 +1,87 @@
+"""What is stored for a stream. Fields may be added at the end, with a default, and never moved."""
+
+from typing import Any, Final
+
+from msgspec import Struct
+
+from processor.engine.events import Abandonment, Look
+from processor.engine.records import Interval
+from processor.procedures.catalogue import CATALOGUE, Settings, settle
+from processor.procedures.inputs import Design, Evidence
+from processor.procedures.memory import Changes, Memory, Read, pack, unpack
+from processor.procedures.rule import Referee, Test
+
+DEFAULT_SETTINGS: Final = settle()
+# No UTF-8 text holds this byte, so one stream's keys can never be another's.
+KEY_SEPARATOR: Final = b"\xff"
+
+
+class Head(Struct, array_like=True):
+    seq: int = 0
+    started: int = 0
+    discoveries: int = 0
+    charged: float = 0.0
+    level_sum: float = 0.0
+    held: int = 0
+    configured: bool = False
+    configuration_refused: bool = False
+    retests_queued: int = 0
+    retests_due: int = 0
+    retests_started: int = 0
+    rule: dict[str, Any] | None = None
+
+
+class Row(Struct, array_like=True, omit_defaults=True, gc=False):
+    """One experiment, kept for ever so that a late repeat is recognised. A row with no `test` holds an early result."""
+
+    design: Design | None = None
+    test: Test | None = None
+    evidence: Evidence | None = None
+    ended_at: int | None = None
+    outcome: str | None = None
+    p_value: float | None = None
+    threshold: float | None = None
+    abandonment: Abandonment | None = None
+    held: bool = False
+    look: Look | None = None
+    interval: Interval | None = None
+    retest_of: str | None = None
+
+
+class Retest(Struct, array_like=True):
+    experiment_id: str
+    due: int
+
+
+class StreamState:
+    """A stream's stored keys, opened for use."""
+
+    def __init__(self, name: str, read: Read, referee: Referee | None) -> None:
+        self.name, self._read, self._referee = name, read, referee
+        self._prefix = name.encode() + KEY_SEPARATOR
+        head, settings = read(self._prefix + b"head"), read(self._prefix + b"settings")
+        self.head = unpack(head, Head) if head else Head()
+        self._memory = Memory(read, self._prefix)
+        self.rows = self._memory.shelf("row", Row)
+        self.waiting = self._memory.shelf("waiting", str)  # The ids of ended tests with no verdict yet, by index.
+        self.retests = self._memory.shelf("retest", Retest)
+        self.adopt(unpack(settings, Settings) if settings else DEFAULT_SETTINGS)
+        self._settings_saved = settings is not None
+        if self.head.rule is not None:
+            self.rule.load(self.head.rule)
+
+    def adopt(self, settings: Settings) -> None:
+        self.settings, self._settings_saved = settings, False
+        self._rule_memory = Memory(self._read, self._prefix)
+        self.rule = CATALOGUE[settings.procedure](settings.params, self._rule_memory)
+        self.rule.referee = self._referee
+
+    def save(self, changes: Changes) -> None:
+        if self.head.started:
+            self.head.rule = self.rule.dump()
+        changes[self._prefix + b"head"] = pack(self.head)
+        if not self._settings_saved:
+            changes[self._prefix + b"settings"] = pack(self.settings)
+            self._settings_saved = True
+        self._memory.save(changes)
+        self._rule_memory.save(changes)

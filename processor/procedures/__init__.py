@@ -1,0 +1,1 @@
+"""The mathematics: one file for each rule or family, listed in `catalogue`."""

@@ -1,0 +1,103 @@
+"""Every rule by name, and a stream's settings with their defaults filled in."""
+
+from difflib import get_close_matches
+from typing import Any, Final
+
+from msgspec import Struct
+
+from processor.procedures import batch, decay, graph, investing, lond, lord, rewarded, spending, step_up
+from processor.procedures.contextual import ContextualLord
+from processor.procedures.cost_aware import CostAware
+from processor.procedures.inputs import Refusal
+from processor.procedures.ledger import Ledger
+from processor.procedures.lord_ci import LordCI
+from processor.procedures.parameters import ALPHA, BOUND, Derived, Parameter, Values, check_together
+from processor.procedures.rule import Rule
+from processor.procedures.sast import Sast
+from processor.procedures.suplord import SupLord
+from processor.text import quoted
+
+_RULES: Final[tuple[type[Rule], ...]] = (
+    Ledger,
+    lord.LordPlusPlus,
+    lord.Saffron,
+    lord.Addis,
+    lord.MonotoneAlphaInvesting,
+    lord.Lord,
+    lord.LordDiscard,
+    lond.Lond,
+    investing.AlphaInvesting,
+    investing.LordDependent,
+    SupLord,
+    batch.BatchBH,
+    batch.BatchStorey,
+    batch.BatchPrds,
+    lond.ELond,
+    step_up.OnlineEBH,
+    step_up.OnlineBH,
+    step_up.Toad,
+    LordCI,
+    decay.WeightedLord,
+    decay.DecayLord,
+    decay.DecaySaffron,
+    decay.DecayAddis,
+    ContextualLord,
+    graph.AddisGraphFdr,
+    rewarded.RewardedLord,
+    CostAware,
+    Sast,
+    spending.AlphaSpending,
+    spending.Sidak,
+    spending.Fallback,
+    spending.AddisSpending,
+    spending.AddisExhaustive,
+    spending.ClosedAddisSpending,
+    graph.AddisGraph,
+    graph.AddisGraphUniform,
+    rewarded.RewardedSpending,
+    spending.Uncorrected,
+)
+CATALOGUE: Final[dict[str, type[Rule]]] = {rule.name: rule for rule in _RULES}
+
+# The default rule and every default parameter are part of the stored format: old logs replay through them.
+DEFAULT_PROCEDURE: Final = Ledger.name
+
+
+class Settings(Struct, frozen=True, array_like=True):
+    """`params` holds α and every parameter of the procedure."""
+
+    procedure: str
+    params: dict[str, Any]
+
+
+def rule_named(name: str) -> type[Rule]:
+    if name not in CATALOGUE:
+        close = get_close_matches(name[:100].lower(), CATALOGUE, 1)
+        hint = f"did you mean {close[0]}?" if close else "`fdrstream procedures` lists them"
+        raise Refusal("invalid", f"procedure {quoted(name)} is unknown; {hint}")
+    return CATALOGUE[name]
+
+
+def parameters_of(rule: type[Rule]) -> tuple[Parameter, ...]:
+    return (BOUND, *rule.parameters)
+
+
+def settle(procedure: str | None = None, alpha: float | None = None, given: Values | None = None) -> Settings:
+    """Check a configuration and fill in its defaults. Raises `Refusal`."""
+    rule, given = rule_named(DEFAULT_PROCEDURE if procedure is None else procedure), given or {}
+    declared = parameters_of(rule)
+    names = [parameter.name for parameter in declared]
+    for name in given:
+        if name not in names:
+            raise Refusal("invalid", f"{rule.name} has no parameter {quoted(name)}; it takes {', '.join(names)}")
+    values: dict[str, Any] = {"alpha": ALPHA.default if alpha is None else ALPHA.parse(alpha)}
+    for parameter in declared:
+        if (value := given.get(parameter.name)) is not None:
+            values[parameter.name] = parameter.parse(value)
+        elif isinstance(parameter.default, Derived):
+            values[parameter.name] = parameter.default.compute(values)
+        else:
+            values[parameter.name] = parameter.default
+    check_together(values)
+    rule.check(values)
+    return Settings(rule.name, values)

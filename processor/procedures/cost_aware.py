@@ -1,0 +1,107 @@
+"""Cost-aware alpha-investing: chooses each test's sample size along with its level."""
+
+from bisect import bisect_left
+from math import sqrt
+from typing import Final, NamedTuple
+
+from processor.procedures.inputs import Design, Refusal
+from processor.procedures.normal import last_where, upper_quantile, upper_tail
+from processor.procedures.parameters import FDP_EPSILON, Number, Parameter, require
+from processor.procedures.rule import ErrorRate, Test
+from processor.procedures.timing import Result, StartRule
+
+_LEAST_LEVEL: Final = 1e-100
+_LEAST_STAKE: Final = 1e-12
+
+
+class Bet(NamedTuple):
+    samples: int
+    level: float
+    stake: float
+    reward: float
+
+
+class CostAware(StartRule):
+    """Takes the fewest samples at which staking `share` of the wealth on a one-sided z-test is a fair bet.
+
+    A start's defaults are `prior_null` 0.9, `effect_size` 2, `sample_cost` 1 and `max_samples` 10,000.
+    """
+
+    name = "cost-aware"
+    controls = (ErrorRate.SMOOTHED_MFDR,)
+    guarantee = "E[V] / (E[R] + 1 − α) ≤ α, for V false discoveries among R. This is not FDR."
+    assumptions = (
+        "Each null p-value is valid given the past. No test has more power than its `effect_size` and "
+        "`sample_size` give, unless `effect_may_exceed` is set."
+    )
+    source = "Cook et al. 2022; the solution without a solver, and `effect_may_exceed`, are this project's own"
+    overlap = "refused"
+    parameters = (
+        Number("money", "what all samples together may cost", None, "in (0, 1e30]"),
+        Number("share", "the most of the wealth that one test may stake", 0.1, "in (0, 1]"),
+        Parameter("effect_may_exceed", "cap rewards so that the guarantee holds for any true effect", False),
+        FDP_EPSILON,
+    )
+    fields = frozenset({"p_value", "prior_null", "effect_size", "sample_cost", "max_samples"})
+    saved = ("wealth", "money", "running")
+
+    def prepare(self) -> None:
+        self.wealth = self.alpha * (1 - self.alpha)
+        self.money: float | None = self.params["money"]
+        self.running = False
+
+    def _most_samples(self, design: Design) -> int:
+        most = design.max_samples or 10_000
+        return most if self.money is None else int(min(most, self.money / (design.sample_cost or 1.0) + 1e-9))
+
+    def _bet(self, design: Design) -> Bet:
+        null, effect, most = design.prior_null or 0.9, design.effect_size or 2.0, self._most_samples(design)
+        stake = self.params["share"] * self.wealth
+
+        def power(level: float, samples: int) -> float:
+            return upper_tail(upper_quantile(level) - effect * sqrt(samples))
+
+        def is_fair(level: float, samples: int) -> bool:
+            return null * level <= self.alpha * (null * level + (1 - null) * power(level, samples))
+
+        def level_for(samples: int) -> float:
+            def is_affordable(level: float) -> bool:
+                return bool(level * power(level, samples) <= stake * (power(level, samples) - level))
+
+            return last_where(is_affordable, _LEAST_LEVEL, min(stake, 0.5))
+
+        samples = 1 + bisect_left(range(1, most + 1), True, key=lambda count: is_fair(level_for(count), count))
+        level = level_for(min(samples, most))
+        if samples > most:
+            samples = most
+            level = last_where(lambda candidate: is_fair(candidate, most), _LEAST_LEVEL, level)
+        chance = power(level, samples)
+        require(
+            is_fair(level, samples) and chance > level,
+            "effect_size is too small for any level to be a fair bet; raise max_samples",
+        )
+        stake = level * chance / (chance - level)
+        reward = stake / (null * level + (1 - null) * chance)
+        return Bet(samples, level, stake, min(reward, stake + self.alpha) if self.params["effect_may_exceed"] else reward)
+
+    def admit(self, index: int, design: Design) -> None:
+        if self.running:
+            raise Refusal("conflict", f"{self.name} runs one test at a time; finish or abandon the running one first")
+        if self._most_samples(design) < 1:
+            raise Refusal("exhausted", f"the money left ({self.money:g}) does not pay for one sample")
+        if self.params["share"] * self.wealth < _LEAST_STAKE:
+            raise Refusal("exhausted", "the stream's wealth is spent")
+        self._admitted = self._bet(design)
+
+    def level(self, test: Test, design: Design) -> float:
+        bet = self._admitted
+        self.wealth -= bet.stake
+        if self.money is not None:
+            self.money -= bet.samples * (design.sample_cost or 1.0)
+        self.running, test.note, test.sample_size = True, bet.reward, bet.samples
+        return bet.level
+
+    def learn(self, result: Result) -> None:
+        self.running = False
+        if result.discovery:
+            self.wealth += result.note

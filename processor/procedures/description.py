@@ -1,0 +1,60 @@
+"""The catalogue in words, for `fdrstream procedures` and for docs/procedures.md."""
+
+from inspect import cleandoc
+
+from processor.procedures.catalogue import CATALOGUE, parameters_of
+from processor.procedures.parameters import Derived, Parameter
+from processor.procedures.rule import Rule
+
+OVERVIEW_HEADER = ("procedure", "controls", "level fixed", "under overlap")
+PARAMETER_HEADER = ("parameter", "default", "allowed", "meaning")
+
+
+def overview(rule: type[Rule]) -> tuple[str, ...]:
+    return rule.name, ", ".join(rate.value for rate in rule.controls), rule.level_fixed, rule.overlap
+
+
+def paragraphs(rule: type[Rule]) -> list[str]:
+    return [" ".join(paragraph.split()) for paragraph in cleandoc(rule.__doc__ or "").split("\n\n")]
+
+
+def facts(rule: type[Rule]) -> dict[str, str]:
+    needed = {*rule.start_needs, *(name for names in rule.finish_needs for name in names)}
+    listed = {
+        "Guarantee": rule.guarantee,
+        "Assumptions": rule.assumptions,
+        "Level fixed": rule.level_fixed,
+        "Under overlap": rule.overlap,
+        "A start needs": ", ".join(rule.start_needs),
+        "A finish needs": " or ".join(" and ".join(names) for names in rule.finish_needs),
+        "Also takes": ", ".join(sorted(rule.fields - needed)),
+        "Limit": f"{rule.max_tests:,} tests in a stream" if rule.max_tests else "",
+        "Source": rule.source,
+    }
+    return {name: text for name, text in listed.items() if text}
+
+
+def _default(parameter: Parameter) -> str:
+    default = parameter.default
+    return default.text if isinstance(default, Derived) else str(default).lower()
+
+
+def parameter_rows(rule: type[Rule]) -> list[tuple[str, ...]]:
+    return [(each.name, _default(each), each.allowed, each.meaning) for each in parameters_of(rule)]
+
+
+def _markdown_table(header: tuple[str, ...], rows: list[tuple[str, ...]]) -> str:
+    return "\n".join("| " + " | ".join(row) + " |" for row in (header, ("---",) * len(header), *rows))
+
+
+def markdown() -> str:
+    parts = [
+        "# Procedures",
+        "`fdrstream procedures --format markdown` writes this page. [Choosing a procedure](choosing.md) is the short "
+        "way in, and [What is guaranteed](guarantees.md) explains the terms and the γ sequences.",
+        _markdown_table(OVERVIEW_HEADER, [overview(rule) for rule in CATALOGUE.values()]),
+    ]
+    for rule in CATALOGUE.values():
+        listed = "\n".join(f"- **{name}:** {text}" for name, text in facts(rule).items())
+        parts += [f"## {rule.name}", *paragraphs(rule), listed, _markdown_table(PARAMETER_HEADER, parameter_rows(rule))]
+    return "\n\n".join(parts) + "\n"

@@ -1,0 +1,23 @@
+"""The standard normal distribution, accurate far into the tail, and a root finder."""
+
+from collections.abc import Callable
+from math import erfc, sqrt
+from statistics import NormalDist
+
+_STANDARD = NormalDist()
+
+
+def upper_tail(z: float) -> float:
+    return erfc(z / sqrt(2)) / 2
+
+
+def upper_quantile(tail: float) -> float:
+    return -_STANDARD.inv_cdf(tail)
+
+
+def last_where(holds: Callable[[float], bool], low: float, high: float) -> float:
+    """The largest positive x in [low, high] at which `holds` is still true, by bisection on the log scale."""
+    for _ in range(60):
+        middle = sqrt(low) * sqrt(high)
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low

@@ -1,0 +1,149 @@
+"""The interface between the engine and a procedure."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from enum import Enum
+from functools import cache, cached_property
+from math import isclose
+from typing import Any, ClassVar, Final
+
+from msgspec import Struct
+
+from processor.procedures.gamma import Gamma, gamma_of
+from processor.procedures.inputs import Design, Evidence
+from processor.procedures.memory import Memory
+from processor.procedures.parameters import Parameter, Values
+
+DISCOVERY: Final = "discovery"
+NO_DISCOVERY: Final = "no-discovery"
+ABANDONED: Final = "abandoned"
+ABSTAINED: Final = "abstained"
+
+# For replays on another machine: says whether this p-value or e-value was published as a discovery.
+Referee = Callable[[float], bool]
+
+
+class ErrorRate(Enum):
+    FDR = "FDR"
+    MFDR = "mFDR"
+    SMOOTHED_MFDR = "smoothed mFDR"
+    FWER = "FWER"
+    FDX = "FDX"
+    WEIGHTED_FDR = "weighted, decaying FDR"
+    SMOOTHED_DECAYING_FDR = "smoothed, decaying FDR"
+    FCR = "FCR"
+    NONE = "nothing"
+
+
+class Test(Struct, array_like=True, gc=False):
+    """A started test. `note` is whatever its rule wants to be handed back at the finish."""
+
+    index: int
+    level: float | None = None
+    note: Any = None
+    sample_size: int | None = None
+
+
+class Verdict(Struct, gc=False):
+    """`p_value` is set only by a rule that derives its own."""
+
+    index: int
+    outcome: str
+    level: float | None = None
+    threshold: float | None = None
+    p_value: float | None = None
+    interval: tuple[float, float] | None = None
+
+
+class Budget(Struct, frozen=True):
+    """The terms of the invariant Σ charges ≤ α·max(discoveries, 1).
+
+    A test is charged level / (high − low), and refunded if p ≤ low or p > high.
+    With `odds` it is charged level / (1 − level), and refunded if it is a discovery.
+    """
+
+    low: float | None = None
+    high: float = 1.0
+    odds: bool = False
+
+    def charge(self, level: float) -> float:
+        return level / (1 - level if self.odds else self.high - (self.low or 0.0))
+
+    def refunds(self, p: float | None, discovery: bool) -> bool:
+        if self.odds or p is None:
+            return discovery
+        return p > self.high or (self.low is not None and p <= self.low)
+
+
+class Rule(ABC):
+    """One stream's procedure. `admit` and `inspect` may refuse and change nothing; `start` and `finish` never refuse."""
+
+    name: ClassVar[str]
+    controls: ClassVar[tuple[ErrorRate, ...]]
+    guarantee: ClassVar[str]
+    assumptions: ClassVar[str]
+    source: ClassVar[str]
+    level_fixed: ClassVar[str]
+    overlap: ClassVar[str]
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    # Optional fields that the rule takes, and the sets of fields of which a start or finish must bring one.
+    fields: ClassVar[frozenset[str]] = frozenset({"p_value"})
+    start_needs: ClassVar[tuple[str, ...]] = ()
+    finish_needs: ClassVar[tuple[tuple[str, ...], ...]] = (("p_value",),)
+    max_tests: ClassVar[int | None] = None
+    # Attributes that are stored in the stream's head, in addition to those of the base classes.
+    saved: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, params: Values, memory: Memory) -> None:
+        self.params, self.memory = params, memory
+        self.alpha: float = params["alpha"]
+        self.budget: Budget | None = None
+        self.referee: Referee | None = None
+        self.prepare()
+
+    def prepare(self) -> None:  # noqa: B027
+        """Set the state of a new stream, and open what is kept in `memory`."""
+
+    @classmethod  # noqa: B027
+    def check(cls, params: Values) -> None:
+        """Refuse parameters that are each in range but do not fit together."""
+
+    def admit(self, index: int, design: Design) -> None:  # noqa: B027
+        """Refuse a start that the rule cannot take."""
+
+    def inspect(self, evidence: Evidence) -> None:  # noqa: B027
+        """Refuse a finish that the rule cannot take."""
+
+    @abstractmethod
+    def start(self, test: Test, design: Design) -> Sequence[Verdict]:
+        """Fill in the test, and return the verdicts on earlier tests that this start settles."""
+
+    @abstractmethod
+    def finish(self, test: Test, evidence: Evidence | None) -> Sequence[Verdict]:
+        """Return every verdict that is now final; the test's own may come later. No evidence means abandoned."""
+
+    @cached_property
+    def gamma(self) -> Gamma:
+        return gamma_of(self.params)
+
+    def at_most(self, value: float, limit: float, published_as: float | None = None) -> bool:
+        """value ≤ limit, except that a referee settles a difference small enough to be rounding."""
+        if self.referee and isclose(value, limit, rel_tol=1e-9):
+            return self.referee(value if published_as is None else published_as)
+        return value <= limit
+
+    def compare(self, index: int, p: float | None, level: float) -> Verdict:
+        if p is None:
+            return Verdict(index, ABANDONED, level)
+        return Verdict(index, DISCOVERY if self.at_most(p, level) else NO_DISCOVERY, level, level)
+
+    def dump(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _saved_names(type(self))}
+
+    def load(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+
+
+@cache
+def _saved_names(rule: type) -> tuple[str, ...]:
+    return tuple(name for base in reversed(rule.__mro__) for name in vars(base).get("saved", ()))

@@ -1,0 +1,24 @@
+"""The mixture sequential probability ratio test of Johari, Koomen, Pekelis and Walsh, for a difference of means."""
+
+from math import exp, log, log1p, sqrt
+
+
+def always_valid_p(difference: float, variance: float, effect_scale: float) -> float:
+    """1/Λ at one look, capped at 1. The least such value over all looks is a p-value that stays valid under peeking."""
+    if variance == 0:
+        return 1.0
+    mixing = effect_scale**2
+    log_ratio = (difference**2 / variance * mixing / (variance + mixing) - _log_inflation(variance, mixing)) / 2
+    return exp(-max(log_ratio, 0.0))
+
+
+def always_valid_interval(difference: float, variance: float, effect_scale: float, level: float) -> tuple[float, float]:
+    """An interval that covers the true difference at all looks at once, with chance at least 1 − level."""
+    mixing = effect_scale**2
+    margin = sqrt(variance) * sqrt(1 + variance / mixing) * sqrt(_log_inflation(variance, mixing) - 2 * log(level))
+    return difference - margin, difference + margin
+
+
+def _log_inflation(variance: float, mixing: float) -> float:
+    """log((variance + mixing) / variance), without overflow."""
+    return log1p(mixing / variance) if variance > mixing else log(variance + mixing) - log(variance)

@@ -1,0 +1,121 @@
+"""The two common life cycles: the level is fixed at the start, or at the finish."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+from msgspec import Struct
+
+from processor.procedures.inputs import Design, Evidence, Refusal
+from processor.procedures.memory import Memory
+from processor.procedures.parameters import Values
+from processor.procedures.rule import DISCOVERY, Rule, Test, Verdict
+
+
+class Result(Struct, array_like=True, gc=False):
+    """What a rule may learn from an ended test. An abandoned test has no `p`."""
+
+    index: int
+    level: float
+    note: Any
+    p: float | None
+    discovery: bool
+
+
+class StartRule(Rule):
+    """Fixes each level at the start, from the results that lie outside the new test's lag.
+
+    A result reaches `learn` only once no later start can name it in its lag.
+    """
+
+    level_fixed = "at the start"
+    overlap = "safe"
+    fields = frozenset({"p_value", "lag", "sequential"})
+    saved: ClassVar[tuple[str, ...]] = ("started", "lag", "horizon", "newest", "shelved", "discoveries")
+
+    def __init__(self, params: Values, memory: Memory) -> None:
+        self.started = self.lag = self.horizon = self.shelved = 0
+        self.discoveries = 0  # Those learnt so far.
+        # Without lags only the newest test's result is ever withheld, so it gets a place in the head.
+        self.newest: Result | None = None
+        self._withheld = memory.shelf("withheld", Result)
+        super().__init__(params, memory)
+
+    @abstractmethod
+    def level(self, test: Test, design: Design) -> float:
+        """The new test's level. `started` does not yet count it."""
+
+    def learn(self, result: Result) -> None:
+        """Take in a result. `discoveries` does not yet count it."""
+
+    def judge(self, index: int, level: float, evidence: Evidence) -> Verdict:
+        return self.compare(index, evidence.p_value, level)
+
+    def admit(self, index: int, design: Design) -> None:
+        if design.lag and self.started and design.lag > self.lag + 1:
+            raise Refusal("invalid", f"lag must be at most {self.lag + 1}, one more than the previous test's lag")
+        if design.lag and self.params.get("retest_after"):
+            raise Refusal("invalid", "lag cannot be used with retest_after, because retests shift the tests' places")
+        if design.sequential and self.params.get("tau", 1) < 1:
+            raise Refusal("invalid", "sequential needs tau = 1: a p-value stopped early is not uniformly conservative")
+
+    def start(self, test: Test, design: Design) -> Sequence[Verdict]:
+        self.lag = design.lag or 0
+        passed, self.horizon = self.horizon, max(self.horizon, self.started - self.lag)
+        if self.shelved:
+            for name in map(str, range(passed + 1, self.horizon + 1)):
+                if self._withheld.get(name):
+                    self.shelved -= 1
+                    self._offer(self._withheld.pop(name))
+        if self.newest:
+            self._offer(self.newest)
+            self.newest = None
+        test.level = self.level(test, design)
+        self.started += 1
+        return ()
+
+    def finish(self, test: Test, evidence: Evidence | None) -> Sequence[Verdict]:
+        level = test.level
+        assert level is not None
+        verdict = self.judge(test.index, level, evidence) if evidence else self.compare(test.index, None, level)
+        p = evidence.p_value if evidence else None
+        result = Result(test.index, level, test.note, p, verdict.outcome == DISCOVERY)
+        if "lag" not in self.fields:
+            self.horizon = self.started
+        if self.horizon < test.index == self.started:
+            self.newest = result
+        else:
+            self._offer(result)
+        return (verdict,)
+
+    def _offer(self, result: Result) -> None:
+        if result.index <= self.horizon:
+            self.learn(result)
+            self.discoveries += result.discovery
+        else:
+            self._withheld.put(str(result.index), result)
+            self.shelved += 1
+
+    def load(self, state: dict[str, Any]) -> None:
+        super().load(state)
+        self.newest = Result(*state["newest"]) if state["newest"] else None
+
+
+class FinishRule(Rule):
+    """Has no version for overlapping tests, so it takes them in the order in which they end."""
+
+    level_fixed = "at the finish"
+    overlap = "only if the order of finishing does not depend on the results"
+    saved: ClassVar[tuple[str, ...]] = ("turn",)
+    turn = 0
+
+    @abstractmethod
+    def decide(self, test: Test, evidence: Evidence) -> Verdict:
+        """Decide the test whose turn it is. An abandoned test's evidence is empty."""
+
+    def start(self, test: Test, design: Design) -> Sequence[Verdict]:
+        return ()
+
+    def finish(self, test: Test, evidence: Evidence | None) -> Sequence[Verdict]:
+        self.turn += 1
+        return (self.decide(test, evidence or Evidence()),)
