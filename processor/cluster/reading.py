@@ -1,0 +1,119 @@
+"""Reading committed messages, with no group and no commits."""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from typing import Any, Final, Protocol, cast
+
+from confluent_kafka import Consumer, KafkaError, TopicPartition
+
+from processor.cluster.admin import Cluster, Place, explain
+from processor.cluster.connection import Connection
+from processor.errors import Unavailable
+
+STALL_SECONDS: Final = 30.0
+FORWARDED_FROM: Final = "fdrstream-forwarded-from"
+
+
+class Message(Protocol):
+    """A message that was really fetched, so that its place is never None."""
+
+    def topic(self) -> str: ...
+    def partition(self) -> int: ...
+    def offset(self) -> int: ...
+    def key(self) -> bytes | None: ...
+    def value(self) -> bytes | None: ...
+    def headers(self) -> list[tuple[str, bytes | None]] | None: ...
+    def error(self) -> KafkaError | None: ...
+
+
+def new_consumer(connection: Connection, extra: Mapping[str, Any] | None = None) -> Consumer:
+    settings = {
+        "group.id": connection.named("fdrstream-reader"),  # librdkafka wants one, but it is never joined.
+        "isolation.level": "read_committed",
+        "enable.auto.commit": False,
+        "auto.offset.reset": "error",
+        "fetch.wait.max.ms": 50,
+        "fetch.queue.backoff.ms": 10,
+        "queued.max.messages.kbytes": 8192,
+    }
+    return Consumer(connection.librdkafka(settings | dict(extra or {})))
+
+
+def next_messages(consumer: Consumer, timeout: float) -> list[Message]:
+    """All that is at hand, waiting only for the first."""
+    first = consumer.poll(timeout)
+    return cast(list[Message], [] if first is None else [first, *consumer.consume(2000, 0)])
+
+
+def raise_unless_passing(error: KafkaError, topic: str | None) -> None:
+    """librdkafka recovers by itself from lost connections and leaders, and a reader needs no group."""
+    passing = (KafkaError._TRANSPORT, KafkaError._ALL_BROKERS_DOWN, KafkaError._PARTITION_EOF)
+    if error.code() not in passing and (topic or error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED):
+        raise explain(error, f"read {topic or 'from Kafka'}")
+
+
+def read(connection: Connection, starts: Mapping[Place, int], ends: Mapping[Place, int]) -> Iterator[Message]:
+    """Each partition's committed messages in order, from its start up to its end."""
+    remaining = {place: ends[place] for place, start in starts.items() if start < ends[place]}
+    if not remaining:
+        return
+    with closing(new_consumer(connection, {"enable.partition.eof": True})) as consumer:
+        consumer.assign([TopicPartition(*place, starts[place]) for place in remaining])
+        heard = time.monotonic()
+        while remaining:
+            if messages := next_messages(consumer, 0.2):
+                for message in messages:
+                    place, offset = (message.topic(), message.partition()), message.offset()
+                    if error := message.error():
+                        raise_unless_passing(error, place[0])
+                    elif offset < remaining.get(place, 0):
+                        yield message
+                        offset += 1
+                    if place in remaining and offset >= remaining[place]:
+                        del remaining[place]
+                        consumer.pause([TopicPartition(*place)])
+                heard = time.monotonic()
+            elif time.monotonic() - heard > STALL_SECONDS:
+                topic, partition = next(iter(remaining))
+                raise Unavailable(f"Kafka sent nothing from {topic} partition {partition} for {STALL_SECONDS:.0f} s")
+
+
+def read_all(cluster: Cluster, places: list[Place]) -> Iterator[Message]:
+    return read(cluster.connection, cluster.beginnings(places), cluster.settled_ends(places))
+
+
+def follow(connection: Connection, starts: Mapping[Place, int]) -> Iterator[list[Message]]:
+    """Committed messages as they come, for ever. A quiet moment gives an empty list, so that the caller can stop."""
+    with closing(new_consumer(connection)) as consumer:
+        consumer.assign([TopicPartition(*place, start) for place, start in starts.items()])
+        while True:
+            messages = next_messages(consumer, 0.2)
+            for message in messages:
+                if error := message.error():
+                    raise_unless_passing(error, message.topic())
+            yield [message for message in messages if not message.error()]
+
+
+def last_messages(cluster: Cluster, ends: Mapping[Place, int], key: bytes | None = None) -> dict[Place, Message]:
+    """Each partition's last committed message before its end, or the last with this key, if it has one."""
+    beginnings, remaining, reach = cluster.beginnings(list(ends)), dict(ends), 64
+    found: dict[Place, Message] = {}
+    while remaining:
+        starts = {place: max(beginnings[place], end - reach) for place, end in remaining.items()}
+        for message in read(cluster.connection, starts, remaining):
+            if key is None or message.key() == key:
+                found[message.topic(), message.partition()] = message
+        remaining = {place: start for place, start in starts.items() if place not in found and start > beginnings[place]}
+        reach *= 16
+    return found
+
+
+def forwarded_from(message: Message) -> tuple[int, int] | None:
+    """The partition and offset of the misplaced input of which this is the copy."""
+    for name, value in message.headers() or ():
+        if name == FORWARDED_FROM and value:
+            partition, _, offset = value.partition(b":")
+            if partition.isdigit() and offset.isdigit() and len(value) < 40:
+                return int(partition), int(offset)
+    return None

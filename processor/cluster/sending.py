@@ -1,0 +1,66 @@
+"""Sending input to the events topic."""
+
+from typing import Any, Final
+
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
+
+from processor.cluster.admin import Cluster, explain
+from processor.cluster.connection import Connection
+from processor.cluster.partitioner import partition_for
+from processor.errors import FdrstreamError
+
+TOPIC_WAIT_SECONDS: Final = 30.0
+
+
+def new_producer(connection: Connection, extra: dict[str, Any] | None = None) -> Producer:
+    settings = {"enable.idempotence": True, "partitioner": "murmur2_random", "retry.backoff.ms": 10}
+    return Producer(connection.librdkafka(settings | (extra or {})))
+
+
+def produce(producer: Producer, topic: str, value: bytes | None, key: bytes | None, partition: int, **more: Any) -> None:
+    """Queue a message, waiting for room if the queue is full."""
+    while True:
+        try:
+            return producer.produce(topic, value, key, partition, **more)
+        except BufferError:
+            producer.poll(0.01)
+
+
+class Sender:
+    """Sends inputs in order, each to its stream's partition. All are durable once `flush` returns."""
+
+    def __init__(self, cluster: Cluster, wait: float = TOPIC_WAIT_SECONDS) -> None:
+        self._topic = cluster.topics.events
+        self._partitions = cluster.wait_for(self._topic, seconds=wait)
+        self._failures: list[KafkaError] = []
+        # Gapless, so that no event is written after one that failed.
+        settings = {"message.timeout.ms": 30_000, "enable.gapless.guarantee": True, "delivery.report.only.error": True}
+        self._producer = new_producer(cluster.connection, settings | {"on_delivery": self._report})
+        self._producer.list_topics(self._topic, wait or 10)
+        self.sent = 0
+
+    def _report(self, error: KafkaError | None, message: Message) -> None:
+        if error:
+            self._failures.append(error)
+
+    def send(self, stream: str | None, data: bytes) -> None:
+        key = None if stream is None else stream.encode()
+        try:
+            produce(self._producer, self._topic, data, key, partition_for(stream, self._partitions))
+        except KafkaException as error:
+            if error.args[0].code() != KafkaError.MSG_SIZE_TOO_LARGE:
+                raise explain(error, f"write to {self._topic}") from None
+            self.flush()
+            raise FdrstreamError(
+                f"event {self.sent + 1:,} has {len(data):,} bytes, more than Kafka takes; those before it were sent"
+            ) from None
+        self.sent += 1
+
+    def flush(self) -> None:
+        try:
+            while self._producer.flush(0.2):
+                pass
+        except KafkaException as error:
+            self._failures.append(error.args[0])
+        if self._failures:
+            raise explain(self._failures[0], f"write every event to {self._topic} (sending them again is safe)")
