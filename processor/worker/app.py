@@ -1,0 +1,37 @@
+"""The Faust app: one agent and one table."""
+
+from typing import Any
+
+from processor.worker.lanes import Lanes
+from processor.worker.overrides import App, StateTable
+
+
+def build_app(lanes: Lanes) -> App:
+    context = lanes.context
+    app = App(
+        context.options.connection.group,
+        broker="kafka://",  # The overridden consumer takes the real addresses from the connection.
+        Table=StateTable,
+        table_standby_replicas=0,
+        topic_partitions=context.partitions,
+        topic_allow_declare=False,
+        topic_disable_leader=True,
+        broker_session_timeout=60,
+        stream_recovery_delay=0,
+        stream_wait_empty=False,
+        recovery_consistency_check=False,
+        web_enabled=False,
+    )
+    app.lanes = lanes
+    events = app.topic(context.topics.events, key_type=bytes, value_type=bytes, value_serializer="raw", acks=False)
+    app.Table("state", key_type=bytes, value_type=bytes, partitions=context.partitions, recovery_buffer_size=1)
+
+    async def decide(stream: Any) -> None:
+        try:
+            async for event in stream.events():
+                lanes.accept(event.message.partition, event.message.value)
+        except Exception as error:  # Faust would start the agent again in place.
+            lanes.fail(error)
+
+    app.agent(events)(decide)
+    return app

@@ -1,0 +1,223 @@
+"""Every place where Faust must behave differently, each with its reason. tests/worker/test_overrides.py holds them.
+
+1. Input is read `read_committed`. Faust does so only in its own exactly-once mode, which sends outputs outside its
+   transaction.
+2. A whole fetch is one Faust event, for the agent and for recovery. Faust's path for an event costs several times
+   what the engine does.
+3. An assignment fences the old owner, then writes a barrier to the changelog, and only then recovers.
+4. Recovery ends at the barrier. Faust's end offset can be a transaction marker, which it would wait for in vain, or
+   can stop short at an open transaction.
+5. The changelog is not read past the barrier. Faust would go on, and overwrite new state with old.
+6. Input is not read until recovery ends, and then from the position in the table. Faust resumes before it seeks.
+7. Each fetch says where it began, so that one that Faust drops in a rebalance is noticed. Offsets have holes, and
+   cannot show a loss by themselves.
+"""
+
+import asyncio
+from collections import deque
+from contextlib import suppress
+from typing import Any, Final, NamedTuple
+
+import aiokafka
+import faust
+from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.errors import ConsumerStoppedError, IllegalStateError, KafkaError
+from faust.transport.drivers import aiokafka as driver
+from faust.types import TP, ConsumerMessage
+
+from processor.worker.lane import Fetch
+from processor.worker.lanes import Lanes
+
+BACKLOG_BYTES: Final = 4 * 2**20  # For each partition, before the one fetch that may exceed it.
+_BYTES_PER_RECORD: Final = 200
+_POLL_SECONDS: Final = 0.1
+
+# (2) The parsed record already has an offset, a key and a value. Copying it costs more than parsing it did.
+PartitionRecords._consumer_record = lambda self, tp, record: record
+
+
+class InputView(NamedTuple):
+    """An input partition as the consumer sees it."""
+
+    handed: int  # The offset after the last record that was passed on.
+    fetched: int
+    stable: int
+    end: int
+    heard_at: float
+
+
+class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
+    def _create_worker_consumer(self, transport: object) -> Any:
+        self.lanes: Lanes = self.app.lanes
+        self.handed: dict[TP, int] = {}
+        self.backlog: dict[TP, deque[tuple[int, int]]] = {}  # The end and the size of each uncommitted fetch.
+        options = self.lanes.context.options
+        session = int(options.session_timeout * 1000)
+        return aiokafka.AIOKafkaConsumer(
+            **options.connection.aiokafka(),
+            group_id=options.connection.group,
+            partition_assignment_strategy=[self.app.assignor],
+            isolation_level="read_committed",  # (1)
+            auto_offset_reset="none",  # (7) Input that is gone must not be skipped.
+            enable_auto_commit=False,
+            fetch_max_wait_ms=int(_POLL_SECONDS * 1000),
+            session_timeout_ms=session,
+            rebalance_timeout_ms=session,
+            request_timeout_ms=session + 15_000,
+            heartbeat_interval_ms=500,
+            max_poll_interval_ms=2**31 - 1,
+        )
+
+    def __contains__(self, tp: TP) -> bool:
+        """Whether the partition's records are wanted now. The fetcher asks at the moment when it has some."""
+        lane = self.lanes.by_partition.get(tp.partition)
+        if lane is None or tp not in self.handed or not self.consumer.flow_active:
+            return False
+        if tp.topic != self.lanes.context.topics.events:  # (5)
+            return not lane.recovered and tp in (self.consumer._active_partitions or ())
+        backlog = self.backlog[tp]
+        while backlog and backlog[0][0] <= lane.committed:
+            backlog.popleft()
+        return self.lanes.ready and sum(size for _, size in backlog) < BACKLOG_BYTES  # (6)
+
+    async def fetch(self) -> dict[TP, list[Fetch]]:
+        try:
+            fetched = await self._consumer._fetcher.fetched_records(self, _POLL_SECONDS, max_records=50_000)
+        except ConsumerStoppedError:
+            raise
+        except Exception as error:
+            self.lanes.fail(error)
+        fetches = {}
+        for tp, records in fetched.items():
+            fetches[tp] = [Fetch(self.handed[tp], records)]  # (2), (7)
+            self.handed[tp] = records[-1].offset + 1
+            size = sum([len(record.value or b"") for record in records]) + _BYTES_PER_RECORD * len(records)
+            self.backlog[tp].append((self.handed[tp], size))
+        return fetches
+
+    async def _seek_wait(self, consumer: Any, partitions: dict[TP, int]) -> None:
+        for tp, offset in partitions.items():
+            consumer.seek(tp, offset)
+            self.handed[tp], self.backlog[tp] = offset, deque()
+            self.consumer._read_offset.pop(tp, None)
+
+    async def on_partitions_revoked(self, revoked: set[TP]) -> None:
+        self.handed.clear()
+        await super().on_partitions_revoked(revoked)
+
+    async def look(self) -> dict[int, InputView]:
+        consumer, views = self._consumer, {}
+        consumer._coordinator.check_errors()
+        for tp in self.handed.keys() & consumer.assignment():
+            state = consumer._subscription.subscription.assignment.state_value(tp)
+            if tp.topic == self.lanes.context.topics.events:
+                marks = (state.position, state.lso or 0, state.highwater or 0, (state.timestamp or 0) / 1000)
+                views[tp.partition] = InputView(self.handed[tp], *marks)
+            elif self.lanes.ready:
+                consumer.pause(tp)  # (5) Or each commit would be fetched back.
+        return views
+
+    async def show_progress(self, offsets: dict[TP, int]) -> None:
+        """Commit group offsets for Kafka's own tools to show. The worker never reads them."""
+        with suppress(KafkaError, IllegalStateError, TimeoutError):
+            await asyncio.wait_for(self._consumer.commit({aiokafka.TopicPartition(*tp): o for tp, o in offsets.items()}), 2)
+
+
+class Consumer(driver.Consumer):  # type: ignore[misc]
+    def _new_consumer_thread(self) -> ConsumerThread:
+        return ConsumerThread(self, loop=self.loop, beacon=self.beacon)
+
+    async def _wait_next_records(self, timeout: float) -> tuple[dict[TP, list[Fetch]], None]:
+        if not self.flow_active:
+            await self.wait(self.can_resume_flow)
+        return await self._thread.call_thread(self._thread.fetch), None
+
+    def _to_message(self, tp: TP, fetch: Fetch) -> Any:  # (2)
+        offset, generation = fetch.records[-1].offset, self.app.consumer_generation_id
+        self._read_offset.pop(tp, None)  # (7) Faust would drop what is fetched again after a gap.
+        return ConsumerMessage(*tp, offset, 0.0, 0, [], b"-", fetch, None, 0, 0, tp, generation_id=generation)
+
+    def highwater(self, tp: TP) -> int:
+        """Only Faust's own statistics ask, and the real answer raises in a rebalance."""
+        return 0
+
+    async def highwaters(self, *tps: TP) -> dict[TP, int]:  # (4)
+        lanes = self.app.lanes.by_partition
+        return {tp: lanes[tp.partition].barrier + 1 for tp in tps if tp.partition in lanes}
+
+    async def earliest_offsets(self, *tps: TP) -> dict[TP, int]:
+        self._beginnings: dict[tuple[str, int], int] = getattr(self, "_beginnings", {})
+        if tps:
+            self._beginnings = await asyncio.to_thread(self.app.lanes.cluster.beginnings, [tuple(tp) for tp in tps])
+        return {tp: self._beginnings[tp] for tp in tps}
+
+    async def seek_wait(self, partitions: dict[TP, int]) -> None:
+        """Recovery seeks to one before the changelog's first offset, which is out of range."""
+        beginnings = getattr(self, "_beginnings", {})
+        await super().seek_wait({tp: max(offset, beginnings.get(tp, 0)) for tp, offset in partitions.items()})
+
+    async def seek_to_committed(self) -> dict[TP, int]:  # (6)
+        lanes: Lanes = self.app.lanes
+        topic = lanes.context.topics.events
+        await self.seek_wait({TP(topic, number): lane.expected for number, lane in lanes.by_partition.items() if lane.verified})
+        return {}
+
+
+class Transport(driver.Transport):  # type: ignore[misc]
+    Consumer = Consumer
+
+
+class StateTable(faust.Table):  # type: ignore[misc]
+    """Maps each assigned partition to its keys and values, as raw bytes. Only a lane's transaction writes to it."""
+
+    async def on_rebalance(self, assigned: set[TP], revoked: set[TP], new: set[TP], generation_id: int = 0) -> None:  # (3)
+        lanes: Lanes = self.app.lanes
+        try:
+            await lanes.take_over([tp.partition for tp in assigned if tp.topic == lanes.context.topics.events], self.data.data)
+        except Exception as error:
+            lanes.fail(error)
+
+    def persisted_offset(self, tp: TP) -> int:
+        """So that the changelog of a partition that is kept is read on, and not read again."""
+        return int(self.app.lanes.by_partition[tp.partition].changelog_offset)
+
+    def apply_changelog_batch(self, batch: list[Any]) -> None:  # (2), (5), (7)
+        lanes: Lanes = self.app.lanes
+        try:
+            for message in (event.message for event in batch):
+                if lane := lanes.by_partition.get(message.partition):
+                    if message.value.start > max(lane.changelog_offset + 1, self.app.consumer._beginnings.get(message.tp, 0)):
+                        raise ConnectionResetError(f"a fetch from the changelog of partition {lane.partition} was dropped")
+                    lane.restore(message.value.records)
+        except Exception as error:  # Faust would log it and go on.
+            lanes.fail(error)
+
+    async def on_recovery_completed(self, actives: set[TP], standbys: set[TP]) -> None:
+        try:
+            await self.app.lanes.verify()
+        except Exception as error:
+            self.app.lanes.fail(error)
+
+
+class App(faust.App):  # type: ignore[misc]
+    lanes: Lanes
+
+    class BootStrategy(faust.App.BootStrategy):  # type: ignore[misc]
+        enable_kafka_producer = enable_web = False
+
+    def _new_transport(self) -> Transport:
+        return Transport(self.conf.broker_consumer, self)
+
+    def _create_directories(self) -> None:
+        """Nothing is kept on disk."""
+
+    async def on_started_init_web_server(self) -> None:
+        """Faust would serve every table on all interfaces, with no password."""
+
+    async def _on_partitions_revoked(self, revoked: set[TP]) -> None:
+        await self.lanes.pause()  # So that the next owner need not abort a transaction.
+        await super()._on_partitions_revoked(revoked)
+
+    def on_rebalance_end(self) -> None:  # (6)
+        super().on_rebalance_end()
+        self.lanes.resume()

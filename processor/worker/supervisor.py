@@ -1,0 +1,111 @@
+"""The parent: starts worker processes, restarts them with back-off, and speaks for them."""
+
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import IO, Final, Self
+
+from msgspec import DecodeError, json
+
+from processor import children
+from processor.errors import FdrstreamError
+from processor.worker.logs import log
+from processor.worker.protocol import Report, WorkerOptions
+
+# -P keeps a `processor` folder in the working directory from being taken for this package.
+COMMAND: Final = [sys.executable, "-P", "-m", "processor.worker.process"]
+FIRST_BACKOFF, LONGEST_BACKOFF = 0.2, 8.0
+STABLE_SECONDS: Final = 10.0
+LEAST_PATIENCE: Final = 30.0
+
+
+class Slot:
+    """One worker process, and its successors."""
+
+    def __init__(self, options: WorkerOptions) -> None:
+        self._options, self._patience = options, max(options.stall_timeout, LEAST_PATIENCE)
+        self.process: subprocess.Popen[bytes] | None = None
+        self.report, self.restarts = Report(), 0
+        self._heard_at = self._worked_at = self._started_at = self._restart_at = time.monotonic()
+        self._backoff = FIRST_BACKOFF
+        self._listener: threading.Thread | None = None
+
+    @property
+    def ready(self) -> bool:
+        return self.report.ready and time.monotonic() - self._heard_at < 10
+
+    @property
+    def problem(self) -> str | None:
+        if self.report.problem is None and time.monotonic() - self._worked_at > self._patience:
+            return f"no worker process has been able to work for {self._patience:g} s; see the log"
+        return self.report.problem
+
+    def _start(self) -> None:
+        self.process = subprocess.Popen(
+            COMMAND, stdin=subprocess.PIPE, stdout=subprocess.PIPE, preexec_fn=children.die_with_parent()
+        )
+        assert self.process.stdin and self.process.stdout
+        with suppress(BrokenPipeError):
+            self.process.stdin.write(json.encode(self._options) + b"\n")
+            self.process.stdin.flush()
+        self._heard_at = self._started_at = time.monotonic()
+        self._listener = threading.Thread(target=self._listen, args=(self.process.stdout,), daemon=True)
+        self._listener.start()
+
+    def _listen(self, reports: IO[bytes]) -> None:
+        with reports:
+            for line in reports:
+                with suppress(DecodeError):  # A process that is killed can leave half a line.
+                    if not self.report.stop:
+                        self.report, self._heard_at = json.decode(line, type=Report), time.monotonic()
+                if self.report.working:
+                    self._worked_at = self._heard_at
+
+    def tend(self) -> None:
+        """Raises if the process stopped for a cause that a restart cannot mend."""
+        now = time.monotonic()
+        if self.process is None:
+            if now >= self._restart_at:
+                self._start()
+        elif (status := self.process.poll()) is not None:
+            self.stop()
+            if self.report.stop:
+                raise FdrstreamError(self.report.stop)
+            stable = now - self._started_at > STABLE_SECONDS and self._worked_at > self._started_at
+            self._backoff = FIRST_BACKOFF if stable else min(2 * self._backoff, LONGEST_BACKOFF)
+            self.report, self.restarts, self._restart_at = Report(), self.restarts + 1, now + self._backoff
+            log.warning("a worker process ended with status %d; starting another in %.1f s", status, self._backoff)
+        elif now - self._heard_at > 2 * self._patience:
+            log.error("worker process %d does not respond; killing it", self.process.pid)
+            self.process.kill()
+
+    def stop(self) -> None:
+        if self.process and self.process.stdin and self._listener:
+            children.stop(self.process, 8)
+            with suppress(BrokenPipeError):
+                self.process.stdin.close()
+            self._listener.join()
+        self.process = None
+
+
+class Supervisor:
+    def __init__(self, options: WorkerOptions, processes: int = 1) -> None:
+        self.slots = [Slot(options) for _ in range(processes)]
+
+    def __enter__(self) -> Self:
+        self.tend()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for slot in self.slots:
+            if slot.process:
+                slot.process.terminate()
+        for slot in self.slots:
+            slot.stop()
+
+    def tend(self) -> None:
+        """Call this often, from the thread that entered."""
+        for slot in self.slots:
+            slot.tend()

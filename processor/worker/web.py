@@ -1,0 +1,80 @@
+"""/healthz, /readyz and /metrics, served by the parent so that they answer while a process restarts or hangs."""
+
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from prometheus_client import CONTENT_TYPE_LATEST, Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from processor.errors import FdrstreamError
+from processor.worker.supervisor import Slot
+
+
+class _Gathered(Collector):
+    def __init__(self, slots: list[Slot]) -> None:
+        self._slots = slots
+
+    def collect(self) -> Iterator[Metric]:
+        ready = GaugeMetricFamily("fdrstream_ready", "1 while the process serves its partitions", labels=["process"])
+        stalled = GaugeMetricFamily("fdrstream_stalled", "1 while /healthz fails for it", labels=["process"])
+        restarts = CounterMetricFamily("fdrstream_restarts", "Times that it was started again", labels=["process"])
+        families: dict[str, Metric] = {}
+        for number, slot in enumerate(self._slots):
+            ready.add_metric([str(number)], slot.ready)
+            stalled.add_metric([str(number)], slot.problem is not None)
+            restarts.add_metric([str(number)], slot.restarts)
+            for family in slot.report.metrics:
+                metric = families.setdefault(family.name, Metric(family.name, family.documentation, family.type))
+                for name, labels, value in family.samples:
+                    metric.add_sample(name, labels | {"process": str(number)}, value)
+        yield from (ready, stalled, restarts, *families.values())
+
+
+def _answer(path: str, slots: list[Slot]) -> tuple[int, bytes]:
+    if path == "/metrics":
+        return 200, generate_latest(_Gathered(slots))
+    if path == "/healthz":
+        problems = [problem for slot in slots if (problem := slot.problem)]
+        return (503, "\n".join(problems).encode() + b"\n") if problems else (200, b"ok\n")
+    if path == "/readyz":
+        return (200, b"ready\n") if all(slot.ready for slot in slots) else (503, b"not ready\n")
+    return 404, b"this port serves /healthz, /readyz and /metrics\n"
+
+
+@contextmanager
+def serving(host: str, port: int, slots: list[Slot]) -> Iterator[None]:
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 10
+
+        def do_GET(self) -> None:
+            path = self.path.partition("?")[0]
+            status, body = _answer(path, slots)
+            self.send_response(status)
+            self.send_header("Content-Type", CONTENT_TYPE_LATEST if path == "/metrics" else "text/plain; charset=utf-8")
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, format: str, *args: object) -> None:
+            """Probes come every few seconds."""
+
+    class Server(ThreadingHTTPServer):
+        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+
+        def handle_error(self, request: object, client_address: object) -> None:
+            """A prober that hangs up is no news."""
+
+    try:
+        server = Server((host, port), Handler)
+    except OSError as error:
+        raise FdrstreamError(f"cannot serve on {host}:{port} ({error.strerror}); choose another --web-port, or 0") from None
+    with server:
+        threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+        try:
+            yield
+        finally:
+            server.shutdown()
