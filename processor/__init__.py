@@ -1,1 +1,53 @@
+"""Online false discovery rate control for overlapping experiments.
 
+`Client` and `AsyncClient` talk to the service through Kafka. `Stream` is the same engine in this process.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from processor.api.answers import Answer, NoAnswer, Refused
+    from processor.api.async_client import AsyncClient
+    from processor.api.client import Client
+    from processor.api.stream import Stream
+    from processor.cluster.connection import Connection
+    from processor.engine.records import Decision, LevelAssigned, Notice
+    from processor.errors import FdrstreamError, Unavailable
+    from processor.procedures.sample_size import sample_size
+
+__all__ = [
+    "Answer",
+    "AsyncClient",
+    "Client",
+    "Connection",
+    "Decision",
+    "FdrstreamError",
+    "LevelAssigned",
+    "NoAnswer",
+    "Notice",
+    "Refused",
+    "Stream",
+    "Unavailable",
+    "sample_size",
+]
+
+# Imported on first use, so that the command line starts at once.
+_HOMES = {
+    "api.answers": ("Answer", "NoAnswer", "Refused"),
+    "api.async_client": ("AsyncClient",),
+    "api.client": ("Client",),
+    "cluster.connection": ("Connection",),
+    "engine.records": ("Decision", "LevelAssigned", "Notice"),
+    "errors": ("FdrstreamError", "Unavailable"),
+    "procedures.sample_size": ("sample_size",),
+    "api.stream": ("Stream",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

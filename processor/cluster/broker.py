@@ -17,7 +17,10 @@ LOOPBACK: Final = "127.0.0.1"
 START_SECONDS: Final = 90
 _READY: Final = b"Kafka Server started"
 _JVM: Final = ("-Xmx768m", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-Djava.net.preferIPv4Stack=true")
-_LOGGING: Final = ("-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info")
+_LOGGING: Final = (
+    "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
+    "-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info",
+)
 _ONE_QUICK_NODE: Final = {
     "auto.create.topics.enable": "false",
     "offsets.topic.num.partitions": "1",
@@ -89,7 +92,9 @@ class Broker:
         path = self.folder / "server.properties"
         # Java reads properties as Latin-1, with \u escapes of UTF-16 for the rest.
         text = "".join(f"{name}={value}\n" for name, value in properties.items()).replace("\\", "\\\\")
-        path.write_text("".join(c if c.isascii() else "\\u" + c.encode("utf-16-be").hex("u", 2).replace("u", "\\u") for c in text))
+        path.write_text(
+            "".join(c if c.isascii() else "\\u" + c.encode("utf-16-be").hex("u", 2).replace("u", "\\u") for c in text)
+        )
         return path
 
     def launch(self) -> None:
@@ -97,7 +102,7 @@ class Broker:
             socket.create_server((LOOPBACK, self.port)).close()
         except OSError:
             raise FdrstreamError(
-                f"port {self.port} is taken; choose another, or pass --brokers {self.address} if Kafka already runs there"
+                f"port {self.port} is taken; choose another, or pass --brokers {self.address} if Kafka runs there"
             ) from None
         command = [java(), *_JVM, *_LOGGING, "-cp", class_path(self._progress)]
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -135,7 +140,9 @@ class Broker:
         if "Failed to acquire lock" in text:
             return FdrstreamError(f"another broker is using {self.folder}; stop it, or choose another --data")
         causes = [line.strip() for line in text.splitlines() if "Exception" in line and not line.startswith("\t")]
-        return FdrstreamError(f"the embedded broker {what}: {causes[-1] if causes else 'no cause given'} (see {self.log})")
+        return FdrstreamError(
+            f"the embedded broker {what}: {causes[-1] if causes else 'no cause given'} (see {self.log})"
+        )
 
     def stop(self, patience: float = 20) -> None:
         if self.process:

@@ -40,8 +40,8 @@ def cache_folder() -> Path:
 
 
 def listed_jars() -> list[Jar]:
-    rows = (line.split() for line in MANIFEST.read_text().splitlines() if not line.startswith("#"))
-    return [Jar(*name.split(":"), int(size), sha256) for name, size, sha256 in rows]  # type: ignore[arg-type, misc]
+    rows = (line.replace(":", " ").split() for line in MANIFEST.read_text().splitlines() if not line.startswith("#"))
+    return [Jar(group, name, version, int(size), sha256) for group, name, version, size, sha256 in rows]
 
 
 def _download(jar: Jar, scratch: Path) -> Path:
@@ -65,7 +65,9 @@ def _fetch(jar: Jar, folder: Path) -> int:
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         path = _download(jar, Path(scratch))
         if not jar.matches(path):
-            raise FdrstreamError(f"the download of {jar.file_name} does not have the expected SHA-256, so it was not kept")
+            raise FdrstreamError(
+                f"the download of {jar.file_name} does not have the expected SHA-256, so it was not kept"
+            )
         shutil.move(path, folder / jar.file_name)
     return jar.size
 

@@ -9,7 +9,7 @@ from processor.errors import FdrstreamError, Unavailable
 def changed_partitions(topic: str, found: int, expected: int) -> FdrstreamError:
     return FdrstreamError(
         f"{topic} has {found} partitions, but the partition count was {expected} and must never change, or a stream "
-        "would get a second budget; follow \"More partitions\" in docs/operating.md to move to a new --namespace"
+        'would get a second budget; follow "More partitions" in docs/operating.md to move to a new --namespace'
     )
 
 

@@ -104,7 +104,9 @@ def last_messages(cluster: Cluster, ends: Mapping[Place, int], key: bytes | None
         for message in read(cluster.connection, starts, remaining):
             if key is None or message.key() == key:
                 found[message.topic(), message.partition()] = message
-        remaining = {place: start for place, start in starts.items() if place not in found and start > beginnings[place]}
+        remaining = {
+            place: start for place, start in starts.items() if place not in found and start > beginnings[place]
+        }
         reach *= 16
     return found
 

@@ -17,7 +17,9 @@ def new_producer(connection: Connection, extra: dict[str, Any] | None = None) ->
     return Producer(connection.librdkafka(settings | (extra or {})))
 
 
-def produce(producer: Producer, topic: str, value: bytes | None, key: bytes | None, partition: int, **more: Any) -> None:
+def produce(
+    producer: Producer, topic: str, value: bytes | None, key: bytes | None, partition: int, **more: Any
+) -> None:
     """Queue a message, waiting for room if the queue is full."""
     while True:
         try:

@@ -69,7 +69,11 @@ class Writer:
         self._producer.init_transactions(REQUEST_SECONDS)
 
     def commit(
-        self, changes: Changes, position: Position | None, outputs: Iterable[Output] = (), forwards: Iterable[Forward] = ()
+        self,
+        changes: Changes,
+        position: Position | None,
+        outputs: Iterable[Output] = (),
+        forwards: Iterable[Forward] = (),
     ) -> int:
         """Write all of this or none of it, and return the changelog offset of the position.
 
@@ -80,10 +84,19 @@ class Writer:
         for topic, key, value in outputs:
             produce(producer, topic, value, key, partition)
         for offset, target, key, value in forwards:
-            produce(producer, topics.events, value, key, target, headers=[(FORWARDED_FROM, b"%d:%d" % (partition, offset))])
+            produce(
+                producer, topics.events, value, key, target, headers=[(FORWARDED_FROM, b"%d:%d" % (partition, offset))]
+            )
         for key, state in changes.items():
             produce(producer, topics.changelog, state, key, partition)
-        produce(producer, topics.changelog, position and pack(position), POSITION_KEY, partition, on_delivery=receipt)
+        produce(
+            producer,
+            topics.changelog,
+            pack(position) if position else None,
+            POSITION_KEY,
+            partition,
+            on_delivery=receipt,
+        )
         self._end_transaction()
         return receipt.offset(producer)
 

@@ -80,12 +80,12 @@ def check_evidence(stream: StreamState, design: Design | None, evidence: Evidenc
         # The stream's rule is not known yet. The result is checked again when its start comes.
         if all(getattr(evidence, name) is None for name in _STATISTICS):
             raise Refusal("invalid", "p_value is missing")
-        return
+        return None
     _check_fields(rule, evidence)
     if design and design.sequential:
         if evidence.p_value is not None:
             raise Refusal("invalid", "p_value must be left out: a sequential test is decided on its looks")
-        return
+        return None
     for names in rule.finish_needs:
         for name in names:
             if getattr(evidence, name) is None:

@@ -35,7 +35,12 @@ class Engine:
 
     def handle(self, event: Event, data: bytes = b"", partition: int = 0, offset: int = 0) -> list[Record]:
         """The records that an event causes. `data`, `partition` and `offset` are only quoted in them."""
-        step, body, experiment_id, row = Step(event, data, partition, offset), event.body, event.experiment_id or "", None
+        step, body, experiment_id, row = (
+            Step(event, data, partition, offset),
+            event.body,
+            event.experiment_id or "",
+            None,
+        )
         if isinstance(body, Unusable) and not (body.is_configuration and event.stream):
             step.notify(body.code, body.message)
             return step.records
@@ -76,6 +81,9 @@ class Engine:
         except Refusal as refusal:
             return refusal
         return None
+
+    def row(self, stream: str, experiment_id: str) -> Row | None:
+        return (self._streams.get(stream) or self._open(stream)).rows.get(experiment_id)
 
     def take_changes(self) -> Changes:
         """Each key that changed since the last call, once. None deletes a key."""

@@ -108,7 +108,8 @@ class Step:
         )  # fmt: skip
         if test.index == 1:
             record.params = {name: value for name, value in rule.params.items() if value is not None}
-            record.budget = rule.budget and BudgetTerms(rule.budget.low, rule.budget.high, rule.budget.odds)
+            if budget := rule.budget:
+                record.budget = BudgetTerms(budget.low, budget.high, budget.odds)
         self.records.append(record)
         if overdue:
             self._decide_all(overdue, experiment_id, row)
@@ -185,7 +186,9 @@ class Step:
 
     def _run_due_retests(self) -> None:
         stream, head = self.stream, self.stream.head
-        while (retest := stream.retests.get(str(head.retests_due))) and retest.due <= head.started - head.retests_started:
+        while (
+            retest := stream.retests.get(str(head.retests_due))
+        ) and retest.due <= head.started - head.retests_started:
             stream.retests.pop(str(head.retests_due))
             head.retests_due += 1
             retest_id, first = retest.experiment_id + RETEST_SUFFIX, stream.rows.get(retest.experiment_id)

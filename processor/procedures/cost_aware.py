@@ -82,7 +82,9 @@ class CostAware(StartRule):
         )
         stake = level * chance / (chance - level)
         reward = stake / (null * level + (1 - null) * chance)
-        return Bet(samples, level, stake, min(reward, stake + self.alpha) if self.params["effect_may_exceed"] else reward)
+        return Bet(
+            samples, level, stake, min(reward, stake + self.alpha) if self.params["effect_may_exceed"] else reward
+        )
 
     def admit(self, index: int, design: Design) -> None:
         if self.running:

@@ -53,7 +53,9 @@ class AddisGraphFdr(AddisGraph):
     controls = (ErrorRate.MFDR, ErrorRate.FDR)
     guarantee = "mFDR ≤ α with overlap or lags. FDR ≤ α for independent tests without either."
     assumptions = OVERLAP_ASSUMPTIONS.partition(" For FDR")[0] + CONSERVATIVE_NULLS
-    source = "Fischer, Bofill Roig and Brannath 2023; taking the first discovery in order of finishing is our own"
+    source = (
+        "Fischer, Bofill Roig and Brannath 2023; taking the first discovery in order of finishing is this project's own"
+    )
     parameters = (candidate_threshold(0.3), discard_threshold(0.8), *gamma("power"), FDP_EPSILON)
 
     def prepare(self) -> None:

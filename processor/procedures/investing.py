@@ -39,7 +39,7 @@ class AlphaInvesting(FinishRule):
 
 
 def _shape(t: Floats) -> Floats:
-    return 1 / (t * np.log(np.maximum(t, 2)) ** 3)
+    return np.asarray(1 / (t * np.log(np.maximum(t, 2)) ** 3))
 
 
 @lru_cache(maxsize=64)

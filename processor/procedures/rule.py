@@ -76,7 +76,7 @@ class Budget(Struct, frozen=True):
 
 
 class Rule(ABC):
-    """One stream's procedure. `admit` and `inspect` may refuse and change nothing; `start` and `finish` never refuse."""
+    """One stream's procedure. `admit` and `inspect` may refuse and change nothing; `start` and `finish` cannot."""
 
     name: ClassVar[str]
     controls: ClassVar[tuple[ErrorRate, ...]]

@@ -22,8 +22,12 @@ class Sast(FinishRule):
 
     name = "sast"
     controls = (ErrorRate.FDR,)
-    guarantee = "With true `local_fdr` values, FDR ≤ α. With `z`, only asymptotically: nothing is proved for a finite stream."
-    assumptions = "Tests are independent and the model is right: with `z`, nulls are N(0, 1) and the mixture drifts slowly."
+    guarantee = (
+        "With true `local_fdr` values, FDR ≤ α. With `z`, only asymptotically: nothing is proved for a finite stream."
+    )
+    assumptions = (
+        "Tests are independent and the model is right: with `z`, nulls are N(0, 1) and the mixture drifts slowly."
+    )
     source = "Gang, Sun and Wang 2021; the barrier's update is checked by simulation only"
     parameters = (
         Number("bandwidth", "the density uses the latest 15·bandwidth z-values", 38.0, "in [1, 500]"),

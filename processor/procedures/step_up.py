@@ -125,9 +125,13 @@ class Toad(StepUpRule):
     guarantee = "FDR ≤ α under positive dependence, or under any dependence with `any_dependence`."
     assumptions = OnlineBH.assumptions + " With `any_dependence`, only that each null p-value is valid."
     source = (
-        "Fisher 2022; `any_dependence` is checked by simulation only, and the extension to overlap is this project's own"
+        "Fisher 2022; `any_dependence` is checked by simulation only, "
+        "and the extension to overlap is this project's own"
     )
-    parameters = (Parameter("any_dependence", "lower the levels to allow any dependence", False), *StepUpRule.parameters)
+    parameters = (
+        Parameter("any_dependence", "lower the levels to allow any dependence", False),
+        *StepUpRule.parameters,
+    )
     fields = frozenset({"p_value", "deadline"})
 
     def admit(self, index: int, design: Design) -> None:

@@ -16,7 +16,9 @@ class SupLord(FinishRule):
 
     name = "suplord"
     controls = (ErrorRate.FDX,)
-    guarantee = "The chance that the false discovery proportion ever reaches `epsilon`, from the r-th discovery on, ≤ α."
+    guarantee = (
+        "The chance that the false discovery proportion ever reaches `epsilon`, from the r-th discovery on, ≤ α."
+    )
     assumptions = "Each null p-value is valid given the earlier decisions."
     source = "Xu and Ramdas 2022, as in onlineFDR 2.19.1"
     parameters = (
@@ -31,7 +33,9 @@ class SupLord(FinishRule):
 
     def prepare(self) -> None:
         surprise, allowance = -log(self.alpha), self.params["epsilon"] * self.params["r"]
-        offset = last_where(lambda a: log1p(surprise / a) - surprise / (a + surprise) >= surprise / allowance, 1e-290, 1e9)
+        offset = last_where(
+            lambda a: log1p(surprise / a) - surprise / (a + surprise) >= surprise / allowance, 1e-290, 1e9
+        )
         factor = surprise / (offset * log1p(surprise / offset))
         self.early_grant: float = max(0.0, (allowance / factor - offset) / self.params["r"])
         self.late_grant: float = self.params["epsilon"] / factor

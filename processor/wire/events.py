@@ -11,7 +11,8 @@ import msgspec
 
 from processor.engine.events import BODIES, CONFIGURED, Body, Event, Unusable
 from processor.procedures.inputs import Design, Refusal
-from processor.text import epoch_milliseconds, quoted
+from processor.text import quoted
+from processor.times import epoch_milliseconds
 from processor.wire import schemas
 from processor.wire.payload import Malformed, read_fields
 
@@ -35,7 +36,9 @@ def decode_event(data: bytes | None, registry: Registry | None = None) -> Event:
     try:
         fields = read_fields(data, registry)
     except Malformed as error:
-        return Event(None, None, _too_large(size, False) if size > MAX_EVENT_BYTES else Unusable("malformed", str(error)))
+        return Event(
+            None, None, _too_large(size, False) if size > MAX_EVENT_BYTES else Unusable("malformed", str(error))
+        )
     event = event_from_fields(fields)
     if size > MAX_EVENT_BYTES:
         event.body = _too_large(size, fields.get("type") == CONFIGURED)
@@ -43,7 +46,9 @@ def decode_event(data: bytes | None, registry: Registry | None = None) -> Event:
 
 
 def _too_large(size: int, is_configuration: bool) -> Unusable:
-    return Unusable("too-large", f"the event has {size:,} bytes, and the limit is {MAX_EVENT_BYTES:,}", is_configuration)
+    return Unusable(
+        "too-large", f"the event has {size:,} bytes, and the limit is {MAX_EVENT_BYTES:,}", is_configuration
+    )
 
 
 def event_from_fields(fields: dict[str, Any]) -> Event:
@@ -67,7 +72,9 @@ def event_from_fields(fields: dict[str, Any]) -> Event:
 
 def _name(field: str, value: object) -> str:
     if not isinstance(value, str):
-        raise Refusal("invalid", f"{field} is missing" if value is None else f"{field} must be text, not {quoted(value)}")
+        raise Refusal(
+            "invalid", f"{field} is missing" if value is None else f"{field} must be text, not {quoted(value)}"
+        )
     if not value or value.isspace():
         raise Refusal("invalid", f"{field} is empty")
     if len(value) > MAX_NAME_BYTES // 4 and len(value.encode()) > MAX_NAME_BYTES:
@@ -122,7 +129,9 @@ def _loosened(fields: dict[str, Any]) -> dict[str, Any]:
     }
     loose["batch"] = _whole_as_text(loose.get("batch"))
     if isinstance(labels := loose.get("labels"), dict):
-        loose["labels"] = {key: str(each).lower() if isinstance(each, int | float) else each for key, each in labels.items()}
+        loose["labels"] = {
+            key: str(each).lower() if isinstance(each, int | float) else each for key, each in labels.items()
+        }
     return loose
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Final
 import msgspec
 
 from processor.engine.records import Decision, LevelAssigned, Notice, Record
-from processor.text import epoch_milliseconds
+from processor.times import epoch_milliseconds
 from processor.wire import schemas
 from processor.wire.payload import Malformed, read_fields
 

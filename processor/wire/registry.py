@@ -20,7 +20,7 @@ _REJECTED = (409, 422)
 
 
 class ForeignSchema:
-    """A writer's schema that is older or newer than ours. Missing fields take defaults, and unknown ones are ignored."""
+    """A writer's schema, older or newer than ours. Missing fields take defaults, and unknown ones are ignored."""
 
     def __init__(self, schema: Any, named: dict[str, Any]) -> None:
         self._parsed: Any = fastavro.parse_schema(schema, named)
@@ -81,7 +81,7 @@ class Registry:
         """The texts of the schemas that this one names, each after those that it needs."""
         texts: list[str] = []
         for reference in schema.references or ():
-            subject, version = str(reference.subject), reference.version or "latest"
+            subject, version = str(reference.subject), reference.version or -1
             found = self._ask(lambda: self._client.get_version(subject, version)).schema  # noqa: B023
             texts += [*self._referenced(found), found.schema_str or ""]
         return list(dict.fromkeys(texts))

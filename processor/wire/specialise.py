@@ -106,7 +106,9 @@ def _plan(schema: Schema, templates: dict[str, str], value: str) -> tuple[list[t
 def writer_for(schema: Schema) -> Writer:
     """A function from a prefix and an object with the schema's fields as attributes, to bytes."""
     fields, scope = _plan(schema, _WRITE, "record.")
-    parts = (rf"b'\0' if record.{name} is None else b'\2' + {code}" if nullable else code for name, nullable, code in fields)
+    parts = (
+        rf"b'\0' if record.{name} is None else b'\2' + {code}" if nullable else code for name, nullable, code in fields
+    )
     writer: Writer = eval(f"lambda prefix, record: b''.join((prefix, {', '.join(parts)}))", scope)
     return writer
 

@@ -27,7 +27,9 @@ def prepare_topics(cluster: Cluster, options: WorkerOptions) -> int:
     partitions = check_partition_counts(cluster)
     check_recorded_count(cluster, partitions)
     if options.partitions not in (None, partitions):
-        raise FdrstreamError(f"{topics.events} already has {partitions} partitions, which cannot change; drop --partitions")
+        raise FdrstreamError(
+            f"{topics.events} already has {partitions} partitions, which cannot change; drop --partitions"
+        )
     cluster.check_retention()
     # A barrier is written before any output, so with the outputs read first this cannot race with another worker.
     published = cluster.ends([(topic, number) for topic in topics.outputs for number in range(partitions)], False)
@@ -71,7 +73,10 @@ def _check_state(lane: Lane, last: dict[Place, Message], beginnings: dict[Place,
         if not position and (message or beginnings[topic, number]):
             raise _lost_state(changelog, number, f"it has no position, but {topic} has records")
         with suppress(Malformed):  # Not the worker's, then. An audit reports it.
-            if message and lane.committed <= (offset := decode_record(message.value(), context.registry).offset) < input_end:
+            if (
+                message
+                and lane.committed <= (offset := decode_record(message.value(), context.registry).offset) < input_end
+            ):
                 raise _lost_state(changelog, number, f"it ends before input offset {offset}, which {topic} answers")
 
 

@@ -155,7 +155,9 @@ class Lane:
         self.blocked_by = None
         return events
 
-    def _handle(self, chunk: Sequence[Fetched], events: list[Event], records: list[Record], forwards: list[Forward]) -> None:
+    def _handle(
+        self, chunk: Sequence[Fetched], events: list[Event], records: list[Record], forwards: list[Forward]
+    ) -> None:
         handle, partition, partitions = self._engine.handle, self.partition, self.context.partitions
         for record, event in zip(chunk, events, strict=True):
             if event.stream is None or (home := partition_for(event.stream, partitions)) == partition:

@@ -49,11 +49,15 @@ class Lanes:
         loop = asyncio.get_running_loop()
         await loop.run_in_executor(self._threads, check_partition_counts, self.cluster, self.context.partitions)
         kept = self.by_partition
-        self.by_partition = {number: kept.get(number) or Lane(self.context, number, {}) for number in sorted(partitions)}
+        self.by_partition = {
+            number: kept.get(number) or Lane(self.context, number, {}) for number in sorted(partitions)
+        }
         table.clear()
         for number, lane in self.by_partition.items():
             table[number], lane.verified = lane.store, False
-        await asyncio.gather(*(loop.run_in_executor(self._threads, self._fence, lane) for lane in self.by_partition.values()))
+        await asyncio.gather(
+            *(loop.run_in_executor(self._threads, self._fence, lane) for lane in self.by_partition.values())
+        )
         self._taken_over_after = pauses
 
     def _fence(self, lane: Lane) -> None:
@@ -80,7 +84,9 @@ class Lanes:
             seconds = time.monotonic() - self._assigned_at
             metrics.RECOVERY_TIME.set(seconds)
             keys = sum(len(lane.store) for lane in self.by_partition.values())
-            log.info("ready: partitions %s, %s keys of state, after %.1f s", list(self.by_partition), f"{keys:,}", seconds)
+            log.info(
+                "ready: partitions %s, %s keys of state, after %.1f s", list(self.by_partition), f"{keys:,}", seconds
+            )
 
     def accept(self, partition: int, fetch: Fetch) -> None:
         if self.ready and (lane := self.by_partition.get(partition)):

@@ -3,7 +3,8 @@
 import json
 import logging
 
-from processor.text import iso_time, printable
+from processor.text import printable
+from processor.times import iso_time
 
 log = logging.getLogger("fdrstream")
 
@@ -26,6 +27,8 @@ def configure_logs(log_format: str, level: str) -> None:
     """The libraries log every failed connection, so they are heard only at the debug level."""
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(log_format == "json"))
-    logging.basicConfig(handlers=[handler], level=logging.WARNING if level == "debug" else logging.CRITICAL + 1, force=True)
+    logging.basicConfig(
+        handlers=[handler], level=logging.WARNING if level == "debug" else logging.CRITICAL + 1, force=True
+    )
     logging.captureWarnings(True)
     log.setLevel(level.upper())

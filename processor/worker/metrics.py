@@ -26,7 +26,9 @@ STATE_KEYS: Final = Gauge("fdrstream_state_keys", "Keys in the state", ["partiti
 RECOVERY_TIME: Final = Gauge("fdrstream_recovery_seconds", "Time from the last assignment until ready", registry=_ALL)
 RECOVERED: Final = Counter("fdrstream_recovered_records", "Changelog records read in recovery", registry=_ALL)
 WEALTH: Final = Gauge("fdrstream_stream_wealth", "A recently active stream's unspent budget", ["stream"], registry=_ALL)
-LAST_LEVEL: Final = Gauge("fdrstream_stream_level", "A recently active stream's latest level", ["stream"], registry=_ALL)
+LAST_LEVEL: Final = Gauge(
+    "fdrstream_stream_level", "A recently active stream's latest level", ["stream"], registry=_ALL
+)
 
 for _outcome in (DISCOVERY, NO_DISCOVERY, ABANDONED, ABSTAINED):
     DECISIONS.labels(_outcome)
@@ -85,6 +87,8 @@ def snapshot(lags: dict[int, int], keys: dict[int, int]) -> list[Family]:
             if figure is not None:
                 gauge.labels(stream).set(figure)
     return [
-        Family(each.name, each.documentation, each.type, [s[:3] for s in each.samples if not s.name.endswith("_created")])
+        Family(
+            each.name, each.documentation, each.type, [s[:3] for s in each.samples if not s.name.endswith("_created")]
+        )
         for each in _ALL.collect()
     ]

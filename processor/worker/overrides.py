@@ -120,7 +120,9 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
     async def show_progress(self, offsets: dict[TP, int]) -> None:
         """Commit group offsets for Kafka's own tools to show. The worker never reads them."""
         with suppress(KafkaError, IllegalStateError, TimeoutError):
-            await asyncio.wait_for(self._consumer.commit({aiokafka.TopicPartition(*tp): o for tp, o in offsets.items()}), 2)
+            await asyncio.wait_for(
+                self._consumer.commit({aiokafka.TopicPartition(*tp): o for tp, o in offsets.items()}), 2
+            )
 
 
 class Consumer(driver.Consumer):  # type: ignore[misc]
@@ -159,7 +161,9 @@ class Consumer(driver.Consumer):  # type: ignore[misc]
     async def seek_to_committed(self) -> dict[TP, int]:  # (6)
         lanes: Lanes = self.app.lanes
         topic = lanes.context.topics.events
-        await self.seek_wait({TP(topic, number): lane.expected for number, lane in lanes.by_partition.items() if lane.verified})
+        await self.seek_wait(
+            {TP(topic, number): lane.expected for number, lane in lanes.by_partition.items() if lane.verified}
+        )
         return {}
 
 
@@ -170,10 +174,14 @@ class Transport(driver.Transport):  # type: ignore[misc]
 class StateTable(faust.Table):  # type: ignore[misc]
     """Maps each assigned partition to its keys and values, as raw bytes. Only a lane's transaction writes to it."""
 
-    async def on_rebalance(self, assigned: set[TP], revoked: set[TP], new: set[TP], generation_id: int = 0) -> None:  # (3)
+    async def on_rebalance(
+        self, assigned: set[TP], revoked: set[TP], new: set[TP], generation_id: int = 0
+    ) -> None:  # (3)
         lanes: Lanes = self.app.lanes
         try:
-            await lanes.take_over([tp.partition for tp in assigned if tp.topic == lanes.context.topics.events], self.data.data)
+            await lanes.take_over(
+                [tp.partition for tp in assigned if tp.topic == lanes.context.topics.events], self.data.data
+            )
         except Exception as error:
             lanes.fail(error)
 
@@ -186,8 +194,12 @@ class StateTable(faust.Table):  # type: ignore[misc]
         try:
             for message in (event.message for event in batch):
                 if lane := lanes.by_partition.get(message.partition):
-                    if message.value.start > max(lane.changelog_offset + 1, self.app.consumer._beginnings.get(message.tp, 0)):
-                        raise ConnectionResetError(f"a fetch from the changelog of partition {lane.partition} was dropped")
+                    if message.value.start > max(
+                        lane.changelog_offset + 1, self.app.consumer._beginnings.get(message.tp, 0)
+                    ):
+                        raise ConnectionResetError(
+                            f"a fetch from the changelog of partition {lane.partition} was dropped"
+                        )
                     lane.restore(message.value.records)
         except Exception as error:  # Faust would log it and go on.
             lanes.fail(error)

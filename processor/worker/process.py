@@ -73,7 +73,7 @@ async def _watch(app: App, lanes: Lanes) -> None:
 
 
 async def _check_now_and_then(app: App, lanes: Lanes) -> None:
-    thread, topic, shown = app.consumer._thread, lanes.context.topics.events, {}
+    thread, topic, shown = app.consumer._thread, lanes.context.topics.events, dict[TP, int]()
     while True:
         await asyncio.sleep(CHECK_SECONDS)
         with suppress(Unavailable):
@@ -89,7 +89,9 @@ async def _serve(lanes: Lanes) -> NoReturn:
     app.finalize()
     tasks = [asyncio.create_task(job) for job in (app.start(), _watch(app, lanes), _check_now_and_then(app, lanes))]
     for task in tasks:
-        task.add_done_callback(lambda done: fail(error) if (error := done.exception()) and not stopping.is_set() else None)
+        task.add_done_callback(
+            lambda done: fail(error) if (error := done.exception()) and not stopping.is_set() else None
+        )
     await stopping.wait()
     with suppress(Exception):
         async with asyncio.timeout(5):

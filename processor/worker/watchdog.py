@@ -47,7 +47,9 @@ class Watchdog:
         for number, view in views.items():
             if ready and (lane := lanes.get(number)):
                 lags[number] = max(0, view.end - (lane.committed if view.handed > lane.committed else view.fetched))
-                still_for = self._still_for(number, (lane.committed, min(view.fetched, lane.expected)), lags[number] > 0)
+                still_for = self._still_for(
+                    number, (lane.committed, min(view.fetched, lane.expected)), lags[number] > 0
+                )
                 if still_for > GAP_SECONDS and view.handed > lane.expected:
                     self.gaps.append(lane)
                 if still_for > self._timeout:

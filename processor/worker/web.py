@@ -71,7 +71,9 @@ def serving(host: str, port: int, slots: list[Slot]) -> Iterator[None]:
     try:
         server = Server((host, port), Handler)
     except OSError as error:
-        raise FdrstreamError(f"cannot serve on {host}:{port} ({error.strerror}); choose another --web-port, or 0") from None
+        raise FdrstreamError(
+            f"cannot serve on {host}:{port} ({error.strerror}); choose another --web-port, or 0"
+        ) from None
     with server:
         threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
         try:

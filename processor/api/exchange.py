@@ -1,0 +1,120 @@
+"""Sends requests, and matches the worker's records to them in a background thread."""
+
+import threading
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from confluent_kafka import KafkaError, KafkaException
+
+from processor.api.answers import NoAnswer, Request
+from processor.cluster.admin import Cluster, explain
+from processor.cluster.connection import Connection
+from processor.cluster.partitioner import partition_for
+from processor.cluster.reading import Message, follow
+from processor.cluster.sending import new_producer, produce
+from processor.engine.core import Engine
+from processor.engine.records import Record
+from processor.errors import FdrstreamError, Unavailable
+from processor.wire.payload import Malformed
+from processor.wire.records import decode_record
+
+
+@dataclass(eq=False)
+class _Waiter:
+    request: Request
+    future: Future[Record] = field(default_factory=Future)
+    offset: int | None = None
+    candidates: dict[int, Record] = field(default_factory=dict)  # By input offset. One can precede the delivery report.
+
+    def settle(self, outcome: Record | BaseException | None) -> None:
+        if outcome is not None and not self.future.done() and self.future.set_running_or_notify_cancel():
+            if isinstance(outcome, BaseException):
+                self.future.set_exception(outcome)
+            else:
+                self.future.set_result(outcome)
+
+
+def no_answer(timeout: float) -> NoAnswer:
+    return NoAnswer(f"no answer within {timeout:g} s; check that a worker is running, then make the same call again")
+
+
+class Exchange:
+    """Safe to use from many threads. It reads the output topics from where they end when it is created."""
+
+    def __init__(self, connection: Connection, timeout: float) -> None:
+        cluster, topics = Cluster(connection), connection.topics
+        self._connection, self._registry = connection, connection.registry()
+        self._partitions = cluster.wait_for(topics.events, *topics.outputs, seconds=timeout)
+        self._starts = cluster.ends([(topic, number) for topic in topics.outputs for number in range(self._partitions)])
+        self._producer = new_producer(
+            connection, {"linger.ms": 0, "message.timeout.ms": max(1000, int(timeout * 1000))}
+        )
+        self._waiters: dict[bytes, set[_Waiter]] = {}
+        self._lock = threading.RLock()
+        self._failure: BaseException | None = None
+        self._thread = threading.Thread(target=self._listen, name="fdrstream-client", daemon=True)
+        self._thread.start()
+
+    def submit(self, request: Request) -> Future[Record]:
+        """Cancel the future to stop waiting."""
+        waiter, stream = _Waiter(request), request.event.stream
+        if stream is None:  # Its notice would have no key to be found by.
+            waiter.settle(Engine().handle(request.event, request.data, -1, -1)[0])
+            return waiter.future
+        key = stream.encode()
+
+        def delivered(error: KafkaError | None, message: Message) -> None:
+            if error is None:
+                waiter.offset = message.offset()
+                waiter.settle(waiter.candidates.get(waiter.offset))
+            elif error.code() != KafkaError._MSG_TIMED_OUT:
+                waiter.settle(explain(error, "send the event"))
+
+        with self._lock:
+            if self._failure:
+                raise self._failure
+            self._waiters.setdefault(key, set()).add(waiter)
+        waiter.future.add_done_callback(lambda _: self._forget(key, waiter))
+        partition = partition_for(stream, self._partitions)
+        try:
+            produce(self._producer, self._connection.topics.events, request.data, key, partition, on_delivery=delivered)
+        except KafkaException as error:
+            waiter.settle(explain(error, "send the event"))
+        return waiter.future
+
+    def _forget(self, key: bytes, waiter: _Waiter) -> None:
+        with self._lock:
+            self._waiters[key].discard(waiter)
+            if not self._waiters[key]:
+                del self._waiters[key]
+
+    def _listen(self) -> None:
+        try:
+            for messages in follow(self._connection, self._starts):
+                if self._failure:
+                    break
+                self._producer.poll(0)
+                for message in messages:
+                    if message.key() in self._waiters:
+                        with suppress(Malformed, Unavailable):
+                            self._match(message.key() or b"", decode_record(message.value(), self._registry))
+        except Exception as error:
+            self._failure = error
+        with self._lock:
+            for waiter in [waiter for waiters in self._waiters.values() for waiter in waiters]:
+                waiter.settle(self._failure)
+
+    def _match(self, key: bytes, record: Record) -> None:
+        with self._lock:
+            waiters = list(self._waiters.get(key, ()))
+        for waiter in waiters:
+            if waiter.offset in (None, record.offset) and waiter.request.is_answered_by(record):
+                waiter.candidates[record.offset] = record
+                waiter.settle(None if waiter.offset is None else record)
+
+    def close(self) -> None:
+        self._failure = self._failure or FdrstreamError("the client is closed")
+        self._thread.join()
+        self._producer.purge()
+        self._producer.poll(0)

@@ -1,0 +1,109 @@
+"""Decisions for a downstream service, from where it last stopped."""
+
+import time
+from typing import Self, cast
+
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
+
+from processor.cluster.admin import explain
+from processor.cluster.connection import Connection
+from processor.cluster.reading import Message, new_consumer, raise_unless_passing
+from processor.engine.records import Decision
+from processor.errors import FdrstreamError
+from processor.wire.payload import Malformed
+from processor.wire.records import decode_record
+
+
+class DecisionFeed:
+    """An iterator over committed decisions, in order within each stream. Feeds with one `group` share the work.
+
+    A decision counts as handled once the next is asked for, `acknowledge` is called, or a `with` block ends without
+    an exception. After a crash the last few can come again, so act on each (stream, experiment_id) only once.
+    """
+
+    def __init__(self, connection: Connection, group: str, stream: str | None, idle_timeout: float | None) -> None:
+        if group == "fdrstream":
+            raise FdrstreamError("the group fdrstream is the workers' own; name it after your service")
+        self._registry, self.idle_timeout = connection.registry(), idle_timeout
+        self._key = None if stream is None else stream.encode()
+        settings = {
+            "group.id": connection.named(group),
+            "auto.offset.reset": "earliest",
+            "enable.auto.commit": True,
+            "enable.auto.offset.store": False,
+            "auto.commit.interval.ms": 200,
+            "session.timeout.ms": 10_000,
+            "heartbeat.interval.ms": 1000,
+        }
+        self._consumer = new_consumer(connection, settings)
+        self._consumer.subscribe([connection.topics.decisions])
+        self._unread: Message | None = None
+        self._handed: Message | None = None
+        self._closed = False
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Decision:
+        """Blocks, and ends the iteration after `idle_timeout` seconds without a decision."""
+        if (decision := self.poll(self.idle_timeout)) is None:
+            raise StopIteration
+        return decision
+
+    def poll(self, timeout: float | None) -> Decision | None:
+        """Raises `Unavailable` in a registry outage; the next call then tries the same decision again."""
+        self.acknowledge()
+        deadline = None if timeout is None else time.monotonic() + timeout
+        while not self._closed:
+            if message := self._unread or cast(Message | None, self._consumer.poll(0.1)):
+                if decision := self._take(message):
+                    return decision
+            elif deadline is not None and time.monotonic() >= deadline:
+                break
+        return None
+
+    def _take(self, message: Message) -> Decision | None:
+        if error := message.error():
+            if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+                raise explain(error, "join the feed's consumer group")
+            if error.code() != KafkaError._MAX_POLL_EXCEEDED:
+                raise_unless_passing(error, message.topic())
+            return None
+        record, self._unread = None, message
+        if self._key in (None, message.key()):
+            try:
+                record = decode_record(message.value(), self._registry)
+            except Malformed as problem:
+                where = f"{message.topic()} partition {message.partition()}, offset {message.offset()}"
+                raise FdrstreamError(f"cannot read the decision at {where}: {problem}") from None
+        self._unread, self._handed = None, message
+        if isinstance(record, Decision):
+            return record
+        self.acknowledge()
+        return None
+
+    def acknowledge(self) -> None:
+        """Count the latest decision as handled."""
+        message, self._handed = self._handed, None
+        if message and not self._closed:
+            try:
+                self._consumer.store_offsets(
+                    offsets=[TopicPartition(message.topic(), message.partition(), message.offset() + 1)]
+                )
+            except KafkaException as error:
+                if error.args[0].code() != KafkaError._STATE:  # The partition has moved, and its new reader gets it.
+                    raise
+
+    def close(self) -> None:
+        """Blocks until what was handled is recorded in Kafka."""
+        if not self._closed:
+            self._closed = True
+            self._consumer.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *exception: object) -> None:
+        if kind is None:
+            self.acknowledge()
+        self.close()

@@ -1,0 +1,1 @@
+"""Users' files as events: histories, and JSON Lines."""
