@@ -1,0 +1,1 @@
+"""Replaying the input, checking the output against it, and rebuilding lost state."""

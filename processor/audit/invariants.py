@@ -1,0 +1,74 @@
+"""Checks of the published records by themselves. They share no code with the rules that they check."""
+
+from typing import Final
+
+from processor.engine.records import BudgetTerms, Decision, LevelAssigned
+
+TOLERANCE: Final = 1e-9
+
+
+class Invariants:
+    """Takes one stream's levels and decisions in order, and returns what each breaks, if anything."""
+
+    def __init__(self) -> None:
+        self._seq = self._discoveries = 0
+        self._alpha = self._charged = 0.0
+        self._terms: BudgetTerms | None = None
+        self._started: set[str] = set()
+        self._undecided: dict[str, float | None] = {}
+
+    def check(self, record: LevelAssigned | Decision) -> str | None:
+        self._seq += 1
+        if record.seq != self._seq:
+            return f"seq is {record.seq} where {self._seq} is due"
+        broken = self._level(record) if type(record) is LevelAssigned else self._decision(record)  # type: ignore[arg-type]
+        if broken or (self._terms is None and record.wealth is None):
+            return broken
+        slack = self._alpha * (self._discoveries or 1) - self._charged
+        if not slack >= -TOLERANCE:
+            return (
+                f"the budget is overspent: charges of {self._charged:.6g} exceed α·max(discoveries, 1) by {-slack:.3g}"
+            )
+        if self._terms is None or record.wealth is None or not abs(record.wealth - slack) <= TOLERANCE * (1 + slack):
+            return f"wealth is {record.wealth}, but the published levels and decisions leave {slack}"
+        return None
+
+    def _charge(self, level: float) -> float:
+        terms = self._terms
+        if terms is None:
+            return 0.0
+        room = 1 - level if terms.odds else terms.high - (terms.low or 0.0)
+        return level / room if 0 < room <= 1 and level >= 0 else float("inf")
+
+    def _level(self, record: LevelAssigned) -> str | None:
+        if record.experiment_id in self._started:
+            return "the experiment has a second level"
+        self._started.add(record.experiment_id)
+        self._undecided[record.experiment_id] = record.level
+        if record.index != len(self._started):
+            return f"index is {record.index} where {len(self._started)} is due"
+        if record.index == 1:
+            self._alpha, self._terms = record.alpha, record.budget
+        self._charged += self._charge(record.level or 0.0)
+        return None
+
+    def _decision(self, record: Decision) -> str | None:
+        if record.experiment_id not in self._undecided:
+            return (
+                "the experiment has a second decision" if record.experiment_id in self._started else "it has no level"
+            )
+        level, p, found = self._undecided.pop(record.experiment_id), record.p_value, record.outcome == "discovery"
+        if level is not None and (record.level != level or record.threshold not in (None, level)):
+            return f"it was judged at {record.threshold or record.level}, but its published level is {level}"
+        if record.outcome in ("discovery", "no-discovery"):
+            if record.threshold is not None and (p is None or found != (p <= record.threshold)):
+                return f"{record.outcome} does not follow from p = {p} and the threshold {record.threshold}"
+            if record.e_value is not None and found != (record.e_value * (record.level or 0.0) >= 1):
+                return f"{record.outcome} does not follow from e = {record.e_value} and the level {record.level}"
+        self._discoveries += found
+        if record.discoveries != self._discoveries:
+            return f"discoveries is {record.discoveries}, but {self._discoveries} were published"
+        if (terms := self._terms) and p is not None:
+            free = found if terms.odds else p > terms.high or (terms.low is not None and p <= terms.low)
+            self._charged -= self._charge(level or 0.0) if free else 0.0
+        return None

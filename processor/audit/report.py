@@ -1,0 +1,52 @@
+"""What an audit found."""
+
+from typing import Any, Final
+
+from msgspec import Struct
+
+MAX_LISTED: Final = 100
+
+
+class Difference(Struct):
+    """`offset` is the input's. `output_offset` is the published record's own, where there is one."""
+
+    kind: str  # missing, unexpected, altered, unreadable, out-of-order, invariant, forwarding or incomplete
+    detail: str
+    stream: str | None
+    experiment_id: str | None
+    partition: int
+    offset: int | None
+    expected: Any = None
+    found: Any = None
+    output_offset: int | None = None
+
+
+class StreamReport(Struct):
+    """Inputs that name no stream have a report of their own in each partition."""
+
+    stream: str | None
+    partition: int
+    first_offset: int | None = None
+    last_offset: int | None = None
+    events: int = 0
+    levels: int = 0
+    decisions: int = 0
+    discoveries: int = 0
+    notices: int = 0
+    verdict: str = "agrees"
+    difference: Difference | None = None
+    # The first offsets of inputs that were refused, stay refused, and would be accepted by this release.
+    accepted_now: list[int] = []
+
+    def note(self, difference: Difference) -> None:
+        if self.difference is None:
+            self.verdict, self.difference = "incomplete" if difference.kind == "incomplete" else "differs", difference
+
+
+class AuditReport(Struct):
+    """`covered` gives, for each partition, the input offset up to which the worker's output was checked."""
+
+    agrees: bool
+    covered: dict[int, int]
+    forwarded: int
+    streams: list[StreamReport]
