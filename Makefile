@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench soak docs check-deploy
+
+demo: .venv/installed
+	@$(BIN)/fdrstream demo
+
+test: .venv/installed-dev
+	$(BIN)/pytest -n 3 --dist loadfile
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict
+	$(BIN)/lint-imports
+
+bench: .venv/installed-dev .venv-peers/installed
+	$(BIN)/python -m benchmarks.run $(ARGS)
+
+soak: .venv/installed-dev
+	$(BIN)/python -m benchmarks.soak $(ARGS)
+
+docs: .venv/installed
+	$(BIN)/fdrstream procedures --format markdown > docs/procedures.md
+
+check-deploy: .venv-deploy/installed
+	PATH="$(CURDIR)/.venv-deploy/bin:$$PATH" sh deploy/check.sh
+
+.venv/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fdrstream needs Python 3.11 or later; set PYTHON=")'
+	@echo "Installing into .venv (once)…" >&2
+	@$(PYTHON) -m venv .venv
+	@$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@
+
+.venv-peers/installed: benchmarks/peers/requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet --requirement $<
+	@touch $@
+
+.venv-deploy/installed: deploy/requirements-check.txt
+	$(PYTHON) -m venv .venv-deploy
+	.venv-deploy/bin/pip install --quiet --requirement $<
+	@touch $@

@@ -1,0 +1,88 @@
+from __future__ import annotations
+
+import json
+import sys
+from typing import TYPE_CHECKING
+
+import click
+
+from processor.cli.options import kafka_options
+from processor.cli.output import print_json, print_table, progress_bar
+from processor.text import counted, printable
+
+if TYPE_CHECKING:
+    from processor.audit.report import AuditReport, Difference
+    from processor.cluster.connection import Connection
+
+
+def _print_difference(difference: Difference) -> None:
+    place = {
+        "stream": difference.stream,
+        "experiment": difference.experiment_id,
+        "partition": difference.partition,
+        "input offset": difference.offset,
+        "output offset": difference.output_offset,
+    }
+    print(
+        printable(
+            ", ".join(f"{name} {value}" for name, value in place.items() if value is not None)
+            + f": {difference.detail}"
+        )
+    )
+    if difference.expected is not None or difference.found is not None:
+        for name, value in (("expected", difference.expected), ("found", difference.found)):
+            print(f"  {name + ':':<9} {'nothing' if value is None else json.dumps(value)}")
+
+
+def print_verdict(report: AuditReport) -> None:
+    for stream in report.streams:
+        if stream.difference:
+            _print_difference(stream.difference)
+        if stream.accepted_now:
+            offsets = ", ".join(map(str, stream.accepted_now))
+            print(f"partition {stream.partition}: stays refused, but would be accepted now: offsets {offsets}")
+    events, decisions = (sum(getattr(stream, name) for stream in report.streams) for name in ("events", "decisions"))
+    if report.agrees:
+        print(f"Audit passed: replaying {counted(events, 'event')} gives the same {counted(decisions, 'decision')}.")
+    else:
+        print(f"Audit FAILED for {counted(sum(stream.difference is not None for stream in report.streams), 'stream')}.")
+
+
+@click.command("audit")
+@click.option("--stream", metavar="NAME", help="Only this stream.")
+@click.option("--format", "form", type=click.Choice(["table", "json"]), default="table")
+@kafka_options
+def command(stream: str | None, form: str, connection: Connection) -> None:
+    """Replay the input and check the published output against it.
+
+    The exit status is 0 if they agree, and 1 if they differ or the log's beginning is gone. It only reads.
+    """
+    import gc
+
+    import msgspec
+
+    from processor.audit.verify import audit
+    from processor.cluster.admin import Cluster
+
+    gc.set_threshold(200_000, 20, 100)
+    with progress_bar("Auditing") as progress:
+        report = audit(Cluster(connection), stream, progress)
+    if form == "json":
+        print_json(msgspec.json.encode(report))
+    else:
+        counts = ("events", "levels", "decisions", "discoveries", "notices")
+        rows = (
+            (
+                each.stream or "(no stream)",
+                each.verdict,
+                each.partition,
+                f"{each.first_offset}-{each.last_offset}" if each.events else None,
+                *(getattr(each, name) for name in counts),
+            )
+            for each in report.streams
+        )
+        print_table(("stream", "verdict", "partition", "offsets", *counts), rows, text_columns=2)
+        print()
+        print_verdict(report)
+    sys.stdout.flush()
+    sys.exit(0 if report.agrees else 1)

@@ -1,0 +1,163 @@
+from __future__ import annotations
+
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from processor.cli.audit import print_verdict
+from processor.cli.broker import embedded_broker
+from processor.cli.dashboard import DEFAULT_PORT, dashboard
+from processor.cli.options import PORT, history_options, procedure_options
+from processor.cli.output import print_table, progress_bar, say
+from processor.errors import Unavailable
+from processor.text import counted
+
+if TYPE_CHECKING:
+    from processor.cluster.admin import Cluster
+    from processor.engine.events import Configuration
+    from processor.engine.records import Decision
+    from processor.history.options import ReadOptions
+    from processor.history.source import Input
+    from processor.worker.supervisor import Supervisor
+
+_PARTITIONS, _SHOWN = 4, 5
+
+
+def _stream_through(cluster: Cluster, workers: Supervisor, inputs: list[Input], check: Callable[[], None]) -> None:
+    from processor.cluster.position import committed_positions
+    from processor.cluster.sending import Sender
+
+    sender = Sender(cluster)
+    for event, data in inputs:
+        sender.send(event.stream, data)
+    sender.flush()
+    with progress_bar("Deciding") as progress:
+        done = 0
+        while done < len(inputs):
+            time.sleep(0.2)
+            workers.tend()
+            check()
+            if problem := workers.slots[0].problem:
+                raise Unavailable(problem)
+            if workers.slots[0].ready:
+                done = sum(each.offset for each in committed_positions(cluster, list(range(_PARTITIONS))).values())
+                progress(done, len(inputs))
+
+
+def _read_decisions(cluster: Cluster) -> list[Decision]:
+    from processor.cluster.reading import read_all
+    from processor.engine.records import Decision
+    from processor.wire.records import decode_record
+
+    messages = read_all(cluster, [(cluster.topics.decisions, number) for number in range(_PARTITIONS)])
+    decisions = [record for message in messages if isinstance(record := decode_record(message.value()), Decision)]
+    return sorted(decisions, key=lambda each: (each.time or 0, each.stream, each.seq))
+
+
+def _show_some(decisions: list[Decision]) -> None:
+    """The last few with a small p-value, among which the rules differ."""
+    close = [each for each in decisions if each.p_value is not None and each.p_value <= each.alpha] or decisions
+    columns = ("stream", "experiment_id", "outcome", "p_value", "level")
+    print(f"\n{min(_SHOWN, len(close))} of the {counted(len(decisions), 'decision')} read back from Kafka:\n")
+    print_table(columns, ([getattr(each, name) for name in columns] for each in close[-_SHOWN:]), text_columns=3)
+
+
+def _show_summary(decisions: list[Decision], real: set[tuple[str, str]] | None) -> None:
+    counts: Counter[tuple[str, str]] = Counter()
+    for each in decisions:
+        false = real is not None and (each.stream, each.retest_of or each.experiment_id) not in real
+        ours = each.outcome == "discovery"
+        naive = each.p_value is not None and each.p_value <= 0.05 and not each.retest_of
+        counts[each.stream, "tests"] += 1
+        for way, found in (("ours", ours), ("naive", naive)):
+            counts[each.stream, way] += found
+            counts[each.stream, f"{way} false"] += found and false
+
+    def figures(stream: str, name: str) -> tuple[object, ...]:
+        found, false = counts[stream, name], counts[stream, f"{name} false"]
+        return (found,) if real is None else (found, f"{false:,} ({false / max(found, 1):.0%})")
+
+    false_column = () if real is None else ("of which false",)
+    print()
+    print_table(
+        ("stream", "tests", "discoveries", *false_column, "  every test at 5%", *false_column),
+        (
+            (name, counts[name, "tests"], *figures(name, "ours"), *figures(name, "naive"))
+            for name in sorted({s for s, _ in counts})
+        ),
+    )
+    if real is not None:
+        by_us, by_naive = (
+            sum(count for (_, name), count in counts.items() if name == f"{way} false") for way in ("ours", "naive")
+        )
+        print(f"\nTesting everything at 5% would ship {by_naive:,} changes that do nothing. fdrstream ships {by_us:,}.")
+
+
+@click.command("demo")
+@click.argument("file", required=False)
+@click.option("--serve", is_flag=True, help="Keep running, with the dashboard.")
+@click.option("--port", type=PORT, default=DEFAULT_PORT, help="The dashboard's port.")
+@click.option("--seed", type=click.IntRange(0), default=1, help="For the simulated company.")
+@procedure_options
+@history_options
+def command(
+    file: str | None, serve: bool, port: int, seed: int, configuration: Configuration | None, reading: ReadOptions
+) -> None:
+    """Stream a file or a simulated company through a real Kafka.
+
+    It starts the embedded broker and a worker, shows the decisions, audits them, and stops all that it started.
+    """
+    from processor.audit.verify import audit
+    from processor.cluster.admin import Cluster
+    from processor.cluster.connection import Connection
+    from processor.history.source import inputs_of, open_source
+    from processor.study.company import SHARES_OF_REAL_EFFECTS, simulate_company
+    from processor.wire.events import encode_event
+    from processor.worker.logs import configure_logs
+    from processor.worker.protocol import WorkerOptions
+    from processor.worker.supervisor import Supervisor
+
+    if file:
+        with open_source(file, reading) as source:
+            inputs, real = list(inputs_of(source, configuration)), None
+    else:
+        company = simulate_company(configuration, seed, leave_running=serve)
+        inputs, real = [(event, encode_event(event)) for event in company.events], company.real
+        size = f"{len(SHARES_OF_REAL_EFFECTS)} streams, up to {company.most_in_flight:,} at once"
+        print(f"A simulated company runs A/B tests in {size}. Most do nothing.", flush=True)
+    configure_logs("text", "warning")
+    with ExitStack() as stack:
+        say("Starting Apache Kafka and a worker…")
+        broker = stack.enter_context(
+            embedded_broker(0, Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fdrstream-"))))
+        )
+        cluster = Cluster(Connection(broker.address))
+        cluster.create_topics(_PARTITIONS)
+        workers = stack.enter_context(Supervisor(WorkerOptions(cluster.connection, log_level="warning")))
+        address = stack.enter_context(dashboard(cluster, "127.0.0.1", port)) if serve else None
+        _stream_through(cluster, workers, inputs, broker.check)
+        decisions = _read_decisions(cluster)
+        _show_some(decisions)
+        _show_summary(decisions, real)
+        with progress_bar("Auditing") as progress:
+            report = audit(cluster, progress=progress)
+        if notices := sum(stream.notices for stream in report.streams):
+            print(f"\n{counted(notices, 'notice')} for input that waited, came twice or was refused; see `run`.")
+        print_verdict(report)
+        sys.stdout.flush()
+        if not report.agrees:
+            sys.exit(1)
+        if address:
+            say(f"\nThe dashboard is at {address} and Kafka at {broker.address}. Ctrl-C stops both.")
+            with suppress(KeyboardInterrupt):
+                while True:
+                    workers.tend()
+                    broker.check()
+                    time.sleep(0.2)

@@ -1,0 +1,161 @@
+"""Groups of flags that several commands share. Each group reaches its command as one argument."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from functools import wraps
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from processor.cli.output import warn
+from processor.errors import FdrstreamError
+
+if TYPE_CHECKING:
+    from processor.cluster.connection import Connection
+    from processor.engine.events import Configuration
+    from processor.history.options import ReadOptions
+
+Command = Callable[..., Any]
+PORT = click.IntRange(0, 65535)
+
+
+def option(flag: str, *names: str, **settings: Any) -> Callable[[Command], Command]:
+    """A flag that can also be set as FDRSTREAM_<FLAG>."""
+    variable = settings.pop("envvar", "FDRSTREAM_" + flag.removeprefix("--").replace("-", "_").upper())
+    return click.option(flag, *names, envvar=variable, show_envvar=True, **settings)
+
+
+def _group(
+    argument: str, build: Callable[..., object], *flags: Callable[[Command], Command]
+) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def gathered(**values: Any) -> Any:
+            built = build(**{name: values.pop(name) for name in names})
+            return command(**values, **{argument: built})
+
+        earlier = list(getattr(command, "__click_params__", ()))
+        for flag in reversed(flags):
+            flag(gathered)
+        names = [each.name for each in gathered.__click_params__ if each not in earlier]  # type: ignore[attr-defined]
+        return gathered
+
+    return decorate
+
+
+def _connection(sasl_password_file: str | None, **given: str | None) -> Connection:
+    from processor.cluster.connection import Connection, read_secret
+
+    return Connection.from_environment(sasl_password=sasl_password_file and read_secret(sasl_password_file), **given)
+
+
+kafka_options = _group(
+    "connection",
+    _connection,
+    option("--brokers", metavar="HOST:PORT", help="Kafka's addresses, with commas between. Default: 127.0.0.1:9092."),
+    option("--namespace", metavar="NAME", help="Put NAME. before every topic, group and transactional id."),
+    option("--schema-registry", metavar="URL", help="A Confluent-compatible schema registry."),
+    option("--security-protocol", metavar="NAME",
+           type=click.Choice(["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"], False),
+           help="PLAINTEXT (default), SSL, SASL_PLAINTEXT or SASL_SSL."),
+    option("--sasl-mechanism", type=click.Choice(["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], False), metavar="NAME",
+           help="PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512 (default)."),
+    option("--sasl-username", metavar="NAME"),
+    option("--sasl-password-file", metavar="FILE", help="Or put the password in FDRSTREAM_SASL_PASSWORD."),
+    option("--ssl-ca", metavar="FILE", help="The certificates to trust, as PEM. Default: the system's."),
+    option("--ssl-cert", metavar="FILE", help="The client's certificate, for mutual TLS."),
+    option("--ssl-key", metavar="FILE", help="Its key. A password goes in FDRSTREAM_SSL_KEY_PASSWORD."),
+)  # fmt: skip
+
+
+def _pairs(flag: str, texts: tuple[str, ...]) -> dict[str, str]:
+    if bad := [text for text in texts if "=" not in text]:
+        raise FdrstreamError(f"{flag} takes NAME=VALUE, not {bad[0]!r}")
+    return {name.strip(): value.strip() for name, _, value in (text.partition("=") for text in texts)}
+
+
+def _parameter_value(text: str) -> object:
+    if "," in text:
+        return [_parameter_value(term.strip()) for term in text.strip("[]").split(",")]
+    for parse in (lambda: json.loads(text.lower()), lambda: float(text)):
+        try:
+            return parse()
+        except (ValueError, RecursionError):
+            continue
+    return text
+
+
+def parameters(texts: tuple[str, ...]) -> dict[str, object]:
+    return {name: _parameter_value(text) for name, text in _pairs("--set", texts).items()}
+
+
+def checked_configuration(procedure: str | None, alpha: float | None, params: dict[str, object]) -> Configuration:
+    from processor.engine.events import Configuration
+    from processor.procedures.catalogue import settle
+    from processor.procedures.inputs import Refusal
+
+    try:
+        settle(procedure, alpha, params)
+    except Refusal as refusal:
+        raise FdrstreamError(refusal.message) from None
+    return Configuration(procedure, alpha, params)
+
+
+def configurations(procedures: tuple[str, ...], alpha: float, params: dict[str, object]) -> list[Configuration]:
+    """For several rules at once: each takes those of the parameters that it has. `bh` is the offline yardstick."""
+    from processor.engine.events import Configuration
+    from processor.procedures.catalogue import CATALOGUE, parameters_of
+    from processor.study.offline import OFFLINE_BH
+
+    built, unused = [], set(params)
+    for name in dict.fromkeys(name for names in procedures for name in names.split(",")):
+        known = {each.name for each in parameters_of(CATALOGUE[name])} if name in CATALOGUE else set()
+        unused -= known
+        checked = checked_configuration(
+            None if name == OFFLINE_BH else name, alpha, {n: params[n] for n in known & {*params}}
+        )
+        built.append(Configuration(name, alpha, checked.params))
+    if unused:
+        raise FdrstreamError(f"none of these procedures has a parameter {unused.pop()!r}")
+    return built
+
+
+def _configuration(procedure: str | None, alpha: float | None, settings: tuple[str, ...]) -> Configuration | None:
+    if procedure is None and alpha is None and not settings:
+        return None
+    return checked_configuration(procedure, alpha, parameters(settings))
+
+
+set_option = click.option(
+    "--set", "settings", multiple=True, metavar="NAME=VALUE", help="A parameter of the procedure."
+)
+procedure_options = _group(
+    "configuration",
+    _configuration,
+    click.option("--procedure", metavar="NAME", help="For streams that the file does not configure. Default: ledger."),
+    click.option("--alpha", type=float, help="Their target error rate. Default: 0.05."),
+    set_option,
+)
+
+
+def _reading(column: tuple[str, ...], stream: str | None, **given: Any) -> ReadOptions:
+    from processor.history.options import ReadOptions
+
+    return ReadOptions("default" if stream is None else stream, _pairs("--column", column), warn=warn, **given)
+
+
+history_options = _group(
+    "reading",
+    _reading,
+    click.option("--stream", metavar="NAME", help="The stream of a history with no such column. Default: default."),
+    click.option("--column", multiple=True, metavar="FIELD=HEADER", help="Where a field is, as in p_value=Sig."),
+    click.option(
+        "--date-format", metavar="FORMAT", help="day-first, month-first, epoch-s, epoch-ms, excel, or as in %d/%m/%Y."
+    ),
+    click.option("--timezone", metavar="ZONE", help="For times without one, as in Europe/Berlin. Default: UTC."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where 1,234 could be either."),
+    click.option("--encoding", metavar="NAME", help="For a file that is not Unicode, as in cp1251."),
+    click.option("--sheet", metavar="NAME", help="The sheet of an .xlsx workbook."),
+)

@@ -1,0 +1,76 @@
+"""Data to standard output; progress and remarks to standard error."""
+
+import csv
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import TextIO
+
+from processor.text import inert_cell, printable, table
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def warn(message: str) -> None:
+    say(f"warning: {message}")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:
+    print("\n".join(table(header, rows, text_columns)))
+
+
+def write_csv(header: Sequence[str], rows: Iterable[Sequence[object]], file: TextIO | None = None) -> None:
+    writer = csv.writer(file or sys.stdout, lineterminator="\n")
+    writer.writerow(header)
+    for row in rows:
+        writer.writerow([inert_cell(printable(cell)) if isinstance(cell, str) else cell for cell in row])
+
+
+def print_json(line: bytes) -> None:
+    """JSON escapes only the first 32 control characters, and a terminal obeys others too."""
+    if not line.isascii() or b"\x7f" in line:
+        units = (
+            char if char.isprintable() else "\\u" + "\\u".join(char.encode("utf-16-be").hex(" ", 2).split())
+            for char in line.decode()
+        )
+        line = "".join(units).encode()
+    sys.stdout.buffer.write(line + b"\n")
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+    """Appears with the first update. Where there is no terminal, it is a line at each quarter."""
+    with ExitStack() as stack:
+        show: list[Callable[[int, int], None]] = []
+
+        def update(done: int, total: int) -> None:
+            if not show:
+                show.append(_bar(description, stack) if sys.stderr.isatty() else _lines(description))
+            show[0](done, total)
+
+        yield update
+
+
+def _bar(description: str, stack: ExitStack) -> Callable[[int, int], None]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True, redirect_stdout=False))
+    task = bar.add_task(description)
+    return lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _lines(description: str) -> Callable[[int, int], None]:
+    from time import monotonic
+
+    said_at, said_quarter = monotonic(), 0
+
+    def show(done: int, total: int) -> None:
+        nonlocal said_at, said_quarter
+        if total and 4 * done // total > said_quarter and monotonic() - said_at > 1:
+            said_at, said_quarter = monotonic(), 4 * done // total
+            say(f"{description}: {done / total:.0%}")
+
+    return show

@@ -1,0 +1,27 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import click
+
+from processor.cli.options import kafka_options
+from processor.cli.output import print_table, progress_bar, say
+
+if TYPE_CHECKING:
+    from processor.cluster.connection import Connection
+
+
+@click.command("rebuild")
+@kafka_options
+def command(connection: Connection) -> None:
+    """Rebuild a lost changelog from the input, publishing nothing.
+
+    Stop all workers first. It refuses if the replay disagrees with what was published.
+    """
+    from processor.audit.rebuild import rebuild
+    from processor.cluster.admin import Cluster
+
+    with progress_bar("Rebuilding") as progress:
+        positions = rebuild(Cluster(connection), progress)
+    print_table(("partition", "resumes at", "keys"), ((n, each.offset, each.keys) for n, each in positions.items()), 0)
+    say("the state is rebuilt; start the workers again")

@@ -1,0 +1,109 @@
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+import click
+
+from processor.cli.options import history_options, procedure_options
+from processor.cli.output import print_json, print_table, say, write_csv
+from processor.text import counted
+from processor.times import iso_time
+
+if TYPE_CHECKING:
+    from processor.engine.events import Configuration
+    from processor.engine.records import Decision, Record
+    from processor.history.options import ReadOptions
+    from processor.history.source import Input
+
+_COLUMNS = ("stream", "experiment_id", "outcome", "index", "p_value", "level", "threshold", "discoveries", "wealth")
+_MORE_COLUMNS = ("seq", "procedure", "alpha", "effect", "e_value", "false_discovery_bound", "retest_of", "reason")
+_NOTICES_SHOWN = 5
+
+
+def _records(inputs: Iterable[Input], partitions: int) -> Iterator[Record]:
+    """Numbers the inputs as `publish` would place them on new topics."""
+    from processor.cluster.partitioner import partition_for
+    from processor.engine.core import Engine
+
+    engine, offsets = Engine(), [0] * partitions
+    for event, data in inputs:
+        partition = partition_for(event.stream, partitions)
+        yield from engine.handle(event, data, partition, offsets[partition])
+        offsets[partition] += 1
+
+
+def _csv_row(decision: Decision) -> list[object]:
+    interval = (decision.interval.low, decision.interval.high) if decision.interval else (None, None)
+    time = None if decision.time is None else iso_time(decision.time)
+    labels = "; ".join(f"{name}={value}" for name, value in decision.labels.items())
+    return [*(getattr(decision, name) for name in _COLUMNS + _MORE_COLUMNS), *interval, time, labels]
+
+
+def _print_decisions(decisions: list[Decision], tests: Counter[str]) -> None:
+    extra = ("e_value", "false_discovery_bound")
+    columns = [*_COLUMNS, *(name for name in extra if any(getattr(each, name) is not None for each in decisions))]
+    print_table(columns, ([getattr(each, name) for name in columns] for each in decisions), text_columns=3)
+    outcomes, decided = (
+        Counter((each.stream, each.outcome) for each in decisions),
+        Counter(each.stream for each in decisions),
+    )
+    print()
+    print_table(
+        ("stream", "tests", "discoveries", "abandoned", "undecided"),
+        (
+            (name, count, outcomes[name, "discovery"], outcomes[name, "abandoned"], count - decided[name])
+            for name, count in tests.items()
+        ),
+    )
+
+
+@click.command("run")
+@click.argument("file")
+@click.option(
+    "--format", "form", type=click.Choice(["table", "jsonl", "csv"]), default="table", help="jsonl prints every record."
+)
+@click.option(
+    "--partitions", type=click.IntRange(1, 10_000), default=8, help="Only for the records' partition and offset."
+)
+@procedure_options
+@history_options
+def command(file: str, form: str, partitions: int, configuration: Configuration | None, reading: ReadOptions) -> None:
+    """Run the engine on a file, with no broker.
+
+    FILE is a history (CSV or .xlsx), events as JSON Lines, - for standard input, or example:stampede.
+    """
+    from processor.engine.records import Decision, Notice
+    from processor.history.source import inputs_of, open_source
+    from processor.wire.records import to_json
+
+    decisions, tests, notices = list[Decision](), Counter[str](), Counter[str]()
+    with open_source(file, reading) as source:
+        for record in _records(inputs_of(source, configuration), partitions):
+            if form == "jsonl":
+                print_json(to_json(record))
+            if isinstance(record, Notice):
+                notices[record.code] += 1
+                if (
+                    form != "jsonl"
+                    and record.code != "pending"
+                    and notices.total() - notices["pending"] <= _NOTICES_SHOWN
+                ):
+                    about = "/".join(filter(None, (record.stream, record.experiment_id))) or repr(record.input[:40])[1:]
+                    say(f"{record.code}: {about}: {record.message}")
+            elif not isinstance(record, Decision):
+                tests[record.stream] += 1
+            elif form != "jsonl":
+                decisions.append(record)
+    if form == "table":
+        _print_decisions(decisions, tests)
+    elif form == "csv":
+        write_csv(
+            (*_COLUMNS, *_MORE_COLUMNS, "interval_low", "interval_high", "time", "labels"), map(_csv_row, decisions)
+        )
+    if notices:
+        say(
+            f"{counted(notices.total(), 'notice')}: "
+            + ", ".join(f"{count:,} {code}" for code, count in notices.most_common())
+        )

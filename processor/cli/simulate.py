@@ -1,0 +1,115 @@
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import product
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+import click
+
+from processor.cli.options import Command, configurations, parameters, set_option
+from processor.cli.output import print_table, progress_bar, say, write_csv
+from processor.errors import FdrstreamError
+
+_MEASURES = ("power", "power_se", "fdr", "fdr_se", "mfdr", "fwer")
+
+
+def _axis(
+    flag: str, kind: click.IntRange | click.FloatRange, default: str, meaning: str
+) -> Callable[[Command], Command]:
+    """A setting that takes several values, with commas between."""
+
+    def parse(context: click.Context, parameter: click.Parameter, text: str) -> list[float]:
+        values = [kind.convert(part, parameter, context) for part in text.split(",")]
+        if not all(map(isfinite, values)):
+            raise click.BadParameter("must be a number")
+        return list(dict.fromkeys(values))
+
+    return click.option(flag, default=default, callback=parse, metavar="LIST", help=meaning)
+
+
+def _draw_survey_levels(alpha: float, seed: int, folder: Path) -> Path:
+    import numpy as np
+
+    from processor.engine.events import Configuration, Event
+    from processor.procedures.inputs import Design, Evidence
+    from processor.study.comparison import compare
+    from processor.study.plots import plot_traces
+    from processor.study.presets import SURVEY_LEVELS, SURVEY_RULES
+    from processor.study.world import World
+
+    world = World(SURVEY_LEVELS, np.random.default_rng(seed))
+    events = [
+        Event("one run", str(n), Evidence(world.p_values[n]) if finishing else Design()) for n, finishing in world.order
+    ]
+    traces, _ = compare(events, [Configuration(name, alpha) for name in SURVEY_RULES], lambda done, total: None)
+    return plot_traces(traces, folder / "levels.png")
+
+
+@click.command("simulate")
+@click.option(
+    "--study", type=click.Choice(["survey", "overlap"]), help="The survey's figures, or power against overlap."
+)
+@click.option(
+    "--procedure", "procedures", multiple=True, metavar="NAME", help="Default: ledger, lord++, saffron, addis, bh."
+)
+@_axis("--pi1", click.FloatRange(0, 1), "0.05,0.1,0.3", "Shares of real effects.")
+@_axis("--effect", click.FloatRange(0, 30), "3", "Mean z-values of a real effect.")
+@_axis("--null-mean", click.FloatRange(-30, 0), "0", "Mean z-values of a null. Below 0, nulls are conservative.")
+@_axis("--overlap", click.IntRange(1, 10**6), "1", "About how many tests are in flight.")
+@_axis("--correlation", click.FloatRange(0, 1), "0", "Within a block, as from a shared control arm.")
+@_axis("--tests", click.IntRange(1, 10**6), "1000", "Tests in a run.")
+@_axis("--block", click.IntRange(1, 10**5), "10", "Tests in a correlated block, and in a batch.")
+@click.option("--runs", type=click.IntRange(2, 10**6), help="Runs for each row. Default: 100, or the study's own.")
+@click.option("--alpha", type=float, default=0.05)
+@set_option
+@click.option("--seed", type=click.IntRange(0), default=1)
+@click.option("--cores", type=click.IntRange(1, 1024), help="Default: all. The results are the same.")
+@click.option(
+    "--out", type=click.Path(file_okay=False, path_type=Path), default="simulation", help="For the table and plots."
+)
+def command(
+    study: str | None,
+    procedures: tuple[str, ...],
+    runs: int | None,
+    alpha: float,
+    settings: tuple[str, ...],
+    seed: int,
+    cores: int | None,
+    out: Path,
+    **axes: list[Any],
+) -> None:
+    """Estimate power and FDR by simulation, as a table and as plots."""
+    from processor.study.plots import AXES, plot_estimates
+    from processor.study.presets import PRESETS, USUAL_RULES, Preset
+    from processor.study.simulation import Study, simulate
+    from processor.study.world import Scenario
+
+    source = click.get_current_context().get_parameter_source
+    for name, values in axes.items():
+        if study and source(name) != click.core.ParameterSource.DEFAULT:
+            raise FdrstreamError(f"--study {study} fixes --{name.replace('_', '-')}; drop one of them")
+        if name not in AXES and len(values) > 1:
+            raise FdrstreamError(f"--{name} takes one value")
+    grid = tuple(Scenario(**dict(zip(axes, values, strict=True))) for values in product(*axes.values()))
+    plan = PRESETS[study] if study else Preset(grid, USUAL_RULES, 100)
+    chosen = configurations(procedures or plan.procedures, alpha, parameters(settings))
+    out.mkdir(parents=True, exist_ok=True)
+    with progress_bar("Simulating") as progress:
+        estimates = simulate(Study(plan.scenarios, chosen, runs or plan.runs, seed), progress, cores)
+    rows = [each.row() for each in estimates]
+    varying = [name for name in (*AXES, "tests") if len({row[name] for row in rows}) > 1]
+    print_table(
+        ("procedure", *varying, *_MEASURES),
+        (
+            [row["procedure"], *(row[name] for name in varying), *(f"{row[name]:.4f}" for name in _MEASURES)]
+            for row in rows
+        ),
+    )
+    with (out / "results.csv").open("w", newline="", encoding="utf-8") as file:
+        write_csv(list(rows[0]), (list(row.values()) for row in rows), file)
+    written = [out / "results.csv", *plot_estimates(estimates, alpha, out)]
+    if study == "survey":
+        written.append(_draw_survey_levels(alpha, seed, out))
+    say("wrote " + ", ".join(map(str, written)))

@@ -1,0 +1,1 @@
+"""Simulation, comparison and plots, all through the product's own engine."""

@@ -1,0 +1,119 @@
+"""What several rules would have decided on the same experiments."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+from msgspec import structs
+
+from processor.engine.admission import unusable_fields
+from processor.engine.core import Engine
+from processor.engine.events import Configuration, Event, Unusable
+from processor.engine.records import Decision, LevelAssigned
+from processor.history.reader import History, MissingColumn
+from processor.procedures.catalogue import DEFAULT_PROCEDURE, rule_named
+from processor.procedures.inputs import Design, Evidence
+from processor.procedures.rule import DISCOVERY
+from processor.study.offline import OFFLINE_BH, offline_bh
+
+
+@dataclass
+class Trace:
+    """One rule on one stream. Time is counted in tests started."""
+
+    stream: str
+    procedure: str
+    tests: int = 0
+    refused: int = 0
+    levels: dict[int, float] = field(default_factory=dict)
+    discovered_at: list[int] = field(default_factory=list)
+    discovered: list[str] = field(default_factory=list)
+
+
+def recast(events: Iterable[Event], configuration: Configuration) -> list[Event]:
+    """The same experiments under other settings, without the fields that the rule cannot use."""
+    rule, streams, recast_events = rule_named(configuration.procedure or DEFAULT_PROCEDURE), set(), []
+    for event in events:
+        if isinstance(body := event.body, Configuration | Unusable):
+            continue
+        if event.stream not in streams:
+            streams.add(event.stream)
+            recast_events.append(Event(event.stream, None, configuration))
+        if isinstance(body, Design | Evidence):
+            body = structs.replace(body, **dict.fromkeys(unusable_fields(rule, type(body))))
+        recast_events.append(structs.replace(event, body=body))
+    return recast_events
+
+
+def can_run(events: Sequence[Event], procedure: str) -> bool:
+    """Whether the events bring the fields that the rule needs, within its limits."""
+    rule = rule_named(procedure)
+    starts = [(event.stream, event.body) for event in events if isinstance(event.body, Design)]
+    finishes = [event.body for event in events if isinstance(event.body, Evidence)]
+    longest = max(Counter(stream for stream, _ in starts).values(), default=0)
+    return (
+        longest <= (rule.max_tests or longest)
+        and all(getattr(design, name) is not None for _, design in starts for name in rule.start_needs)
+        and any(
+            all(getattr(end, name) is not None for name in names) for end in finishes for names in rule.finish_needs
+        )
+    )
+
+
+def trace(events: Iterable[Event], procedure: str) -> list[Trace]:
+    engine, traces = Engine(), dict[str, Trace]()
+    for event in events:
+        for record in engine.handle(event):
+            stream = record.stream or ""
+            each = traces.get(stream) or traces.setdefault(stream, Trace(stream, procedure))
+            if isinstance(record, LevelAssigned | Decision):
+                each.tests = max(each.tests, record.index)
+                if record.level is not None:
+                    each.levels[record.index] = record.level
+                if isinstance(record, Decision) and record.outcome == DISCOVERY:
+                    each.discovered_at.append(each.tests)
+                    each.discovered.append(record.experiment_id)
+            else:
+                each.refused += record.code in ("invalid", "exhausted", "too-large", "conflict")
+    return list(traces.values())
+
+
+def trace_offline(events: Iterable[Event], alpha: float) -> list[Trace]:
+    """An abandoned test counts as p = 1, and one that is still running is left out."""
+    engine = Engine()
+    results: defaultdict[str, list[Decision]] = defaultdict(list)
+    for event in recast(events, Configuration("uncorrected", alpha)):
+        for record in engine.handle(event):
+            if isinstance(record, Decision):
+                results[record.stream].append(record)
+    traces = []
+    for stream, decisions in results.items():
+        places = offline_bh([1.0 if each.p_value is None else each.p_value for each in decisions], alpha)
+        traces.append(
+            Trace(stream, OFFLINE_BH, len(decisions), discovered=[decisions[n].experiment_id for n in places])
+        )
+    return traces
+
+
+def compare(
+    source: History | Sequence[Event], configurations: Sequence[Configuration], progress: Callable[[int, int], None]
+) -> tuple[list[Trace], dict[str, str]]:
+    """The traces, and for each rule that cannot run on this source, why."""
+    traces, skipped = list[Trace](), {}
+    for done, configuration in enumerate(configurations):
+        name = str(configuration.procedure)
+        settings = Configuration("uncorrected") if name == OFFLINE_BH else configuration
+        try:
+            events = (
+                source.events(settings, quiet=done > 0) if isinstance(source, History) else recast(source, settings)
+            )
+        except MissingColumn as error:
+            events, reason = [], str(error)
+        else:
+            reason = f"{name} lacks a field that it needs, or is past its limit; see `fdrstream procedures {name}`"
+        if can_run(events, str(settings.procedure)):
+            traces += trace_offline(events, configuration.alpha or 0.05) if name == OFFLINE_BH else trace(events, name)
+        elif name != OFFLINE_BH:
+            skipped[name] = reason
+        progress(done + 1, len(configurations))
+    return traces, skipped
