@@ -123,14 +123,17 @@ class Cluster:
         deadline = time.monotonic() + REQUEST_SECONDS
         while True:
             wanted = {TopicPartition(*place): spec for place in places}
-            requests = self._admin.list_offsets(wanted, isolation_level=isolation, request_timeout=REQUEST_SECONDS)
+            admin = self._admin
+            requests = admin.list_offsets(wanted, isolation_level=isolation, request_timeout=REQUEST_SECONDS)
             try:
                 return {(asked.topic, asked.partition): request.result().offset for asked, request in requests.items()}
             except KafkaException as error:
                 problem = explain(error, f"read the offsets of {places[0][0]}")
                 if not isinstance(problem, Unavailable) or time.monotonic() > deadline:
                     raise problem from None
-                time.sleep(0.1)  # A leader is being chosen.
+                # A leader is being chosen. librdkafka would go on asking with what it knew before.
+                time.sleep(0.2)
+                self._admin = AdminClient(self.connection.librdkafka())
 
     def beginnings(self, places: list[Place]) -> dict[Place, int]:
         return self._offsets(places, OffsetSpec.earliest(), IsolationLevel.READ_UNCOMMITTED)  # type: ignore[no-untyped-call]

@@ -1,7 +1,7 @@
 """Cost-aware alpha-investing: chooses each test's sample size along with its level."""
 
 from bisect import bisect_left
-from math import sqrt
+from math import ceil, sqrt
 from typing import Final, NamedTuple
 
 from processor.procedures.inputs import Design, Refusal
@@ -24,7 +24,8 @@ class Bet(NamedTuple):
 class CostAware(StartRule):
     """Takes the fewest samples at which staking `share` of the wealth on a one-sided z-test is a fair bet.
 
-    A start's defaults are `prior_null` 0.9, `effect_size` 2, `sample_cost` 1 and `max_samples` 10,000.
+    If no number is enough, as when wealth is plentiful, it takes `max_samples` and stakes less. A start's defaults are
+    `prior_null` 0.9, `effect_size` 2, `sample_cost` 1, and `max_samples` 100/effect_size², where power is about 1.
     """
 
     name = "cost-aware"
@@ -51,7 +52,7 @@ class CostAware(StartRule):
         self.running = False
 
     def _most_samples(self, design: Design) -> int:
-        most = design.max_samples or 10_000
+        most = design.max_samples or min(10**9, ceil(100 / (design.effect_size or 2.0) ** 2))
         return most if self.money is None else int(min(most, self.money / (design.sample_cost or 1.0) + 1e-9))
 
     def _bet(self, design: Design) -> Bet:
@@ -66,11 +67,18 @@ class CostAware(StartRule):
 
         def level_for(samples: int) -> float:
             def is_affordable(level: float) -> bool:
-                return bool(level * power(level, samples) <= stake * (power(level, samples) - level))
+                chance = power(level, samples)
+                return bool(level * chance <= stake * (chance - level))
 
             return last_where(is_affordable, _LEAST_LEVEL, min(stake, 0.5))
 
-        samples = 1 + bisect_left(range(1, most + 1), True, key=lambda count: is_fair(level_for(count), count))
+        def is_enough(samples: int) -> bool:
+            return is_fair(level_for(samples), samples)
+
+        too_few = 0
+        while 2 * too_few + 1 < most and not is_enough(2 * too_few + 1):
+            too_few = 2 * too_few + 1
+        samples = too_few + 1 + bisect_left(range(too_few + 1, min(2 * too_few + 1, most) + 1), True, key=is_enough)
         level = level_for(min(samples, most))
         if samples > most:
             samples = most

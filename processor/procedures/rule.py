@@ -70,9 +70,9 @@ class Budget(Struct, frozen=True):
         return level / (1 - level if self.odds else self.high - (self.low or 0.0))
 
     def refunds(self, p: float | None, discovery: bool) -> bool:
-        if self.odds or p is None:
+        if self.odds:
             return discovery
-        return p > self.high or (self.low is not None and p <= self.low)
+        return p is not None and (p > self.high or (self.low is not None and p <= self.low))
 
 
 class Rule(ABC):

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from datetime import datetime
 from typing import TYPE_CHECKING, Final
 
 import msgspec
 
 from processor.engine.records import Decision, LevelAssigned, Notice, Record
-from processor.times import epoch_milliseconds
 from processor.wire import schemas
 from processor.wire.payload import Malformed, read_fields
 
@@ -40,8 +38,6 @@ def avro_encoder(prefixes: Mapping[str, bytes] | None = None) -> Encoder:
 def decode_record(data: bytes | None, registry: Registry | None = None) -> Record:
     """Reads any of the encodings that a worker writes. Raises `Malformed`, or `Unavailable` in a registry outage."""
     fields = read_fields(data, registry)
-    if isinstance(fields.get("time"), datetime):
-        fields["time"] = epoch_milliseconds(fields["time"])
     try:
         record: Record = msgspec.convert(fields, _CLASSES[fields["type"]])
     except (KeyError, TypeError, msgspec.ValidationError) as error:

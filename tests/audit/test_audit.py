@@ -1,0 +1,145 @@
+"""The audit on real topics that hold a true log, or one that was tampered with."""
+
+import json
+from math import nextafter
+
+import pytest
+from msgspec.structs import replace
+
+from processor.audit.verify import audit
+from processor.cluster.position import POSITION_KEY, Position
+from processor.engine.records import Decision, LevelAssigned, Notice
+from processor.errors import FdrstreamError
+from processor.procedures.gamma import Gamma
+from processor.procedures.ledger import Ledger
+from processor.procedures.memory import pack
+from processor.wire.records import avro_encoder
+from tests.support.engine import as_bytes, configure, decisions, finish, levels, play, serial, start
+from tests.support.scripts import busy_script, weave
+from tests.support.site import eventually
+
+SCRIPT = weave([serial([1e-9, 0.5, 0.01, 1e-7, 0.3]), serial([0.2] * 5, "other"), [b"junk"]])
+TRUE = play(SCRIPT)
+LEVEL, DECISION = (
+    next(each for each in kind(TRUE) if (each.stream, each.experiment_id) == ("s", "3")) for kind in (levels, decisions)
+)
+
+
+def store(site, script, records):
+    """One partition, as a worker that published `records` for `script` would have left it."""
+    site.partitions, encode = 1, avro_encoder()
+    site.restore(site.topics.events, [(0, None, as_bytes(event)) for event in script])
+    for kind, topic in zip((LevelAssigned, Decision, Notice), site.topics.outputs, strict=True):
+        site.restore(
+            topic, [(0, each.stream and each.stream.encode(), encode(each)) for each in records if type(each) is kind]
+        )
+    site.restore(site.topics.changelog, [(0, POSITION_KEY, pack(Position(1, len(script))))])
+
+
+def swapped(old, *new):
+    return [each for record in TRUE for each in (new if record is old else [record])]
+
+
+TAMPERING = {
+    "flipped outcome": (swapped(DECISION, replace(DECISION, outcome="discovery")), "altered", "3"),
+    "altered p-value": (swapped(DECISION, replace(DECISION, p_value=nextafter(0.01, 1))), "altered", "3"),
+    "altered level": (swapped(LEVEL, replace(LEVEL, level=LEVEL.level * 1.000001)), "altered", "3"),
+    "missing decision": (swapped(DECISION), "missing", "3"),
+    "missing last decision": (swapped([each for each in decisions(TRUE) if each.stream == "s"][-1]), "missing", "5"),
+    "doubled at once": (swapped(DECISION, DECISION, DECISION), "unexpected", "3"),
+    "doubled later": ([*TRUE, DECISION], "unexpected", "3"),
+    "forged": ([*TRUE, replace(DECISION, experiment_id="forged", outcome="discovery")], "unexpected", "forged"),
+    "forged for future input": (
+        swapped(DECISION, replace(DECISION, experiment_id="forged", offset=10**9), DECISION),
+        "unexpected",
+        "forged",
+    ),
+    "out of order": ([*swapped(DECISION), DECISION], "out-of-order", "3"),
+}
+
+
+@pytest.mark.parametrize("name", TAMPERING)
+def test_tampering_is_named(site, name):
+    records, kind, experiment = TAMPERING[name]
+    store(site, SCRIPT, records)
+    result = site.command("audit", "--format", "json")
+    reports = {report["stream"]: report for report in json.loads(result.stdout)["streams"]}
+    assert (result.returncode, reports["s"]["verdict"], reports["other"]["verdict"]) == (1, "differs", "agrees")
+    assert (reports["s"]["difference"]["kind"], reports["s"]["difference"]["experiment_id"]) == (kind, experiment)
+
+
+def test_the_report(site):
+    store(site, SCRIPT, TAMPERING["flipped outcome"][0])
+    text = site.command("audit").stdout
+    assert f"stream s, experiment 3, partition 0, input offset {DECISION.offset}" in text
+    assert 'expected: {"outcome": "no-discovery"}' in text and 'found:    {"outcome": "discovery"}' in text
+    (other,) = audit(site.cluster, "other").streams
+    offsets = [record.offset for record in TRUE if record.stream == "other"]
+    assert (other.verdict, other.events, other.levels, other.decisions) == ("agrees", 10, 5, 5)
+    assert (other.first_offset, other.last_offset) == (offsets[0], offsets[-1])
+    with pytest.raises(FdrstreamError, match="nothing for a stream"):
+        audit(site.cluster, "typo")
+
+
+def test_a_message_that_is_no_record(site):
+    store(site, SCRIPT, TRUE)
+    assert audit(site.cluster).agrees
+    site.write(site.topics.decisions, 0, b"ship it", b"s")
+    assert [each.difference.kind for each in audit(site.cluster).streams if each.difference] == ["unreadable"]
+
+
+@pytest.mark.parametrize("topic", ["events", "levels", "decisions", "notices"])
+def test_a_log_whose_beginning_is_gone_never_passes(site, topic):
+    store(site, SCRIPT, TRUE)
+    site.delete_records(getattr(site.topics, topic), {0: 1})
+    result = site.command("audit")
+    assert result.returncode == 1 and "is gone" in result.stdout
+    assert not audit(site.cluster, "other").agrees
+
+
+def test_the_budget_check_catches_a_rule_that_replay_alone_would_pass(site, monkeypatch):
+    monkeypatch.setattr(Ledger, "level", lambda self, test, design: 0.02)
+    script = serial([0.9] * 3)
+    store(site, script, play(script))
+    difference = audit(site.cluster).streams[0].difference
+    assert (difference.kind, difference.experiment_id) == ("invariant", "2")
+    assert "overspent" in difference.detail
+
+
+@pytest.mark.parametrize("procedure", ["lord++", "fallback"])
+def test_another_machines_rounding_is_no_difference(site, monkeypatch, procedure):
+    table = Gamma.table
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr(Gamma, "table", lambda self, last: table(self, last) * (1 + 1e-12))
+        level = decisions(play([configure(procedure), *serial([0.5])]))[0].level
+        script = [configure(procedure), *serial([level, 0.001, 0.5])]
+        published = play(script)
+    assert [decisions(each)[0].outcome for each in (published, play(script))] == ["discovery", "no-discovery"]
+    store(
+        site, script, [replace(each, message="other words") if isinstance(each, Notice) else each for each in published]
+    )
+    assert audit(site.cluster).agrees
+
+
+def test_what_was_refused_stays_refused_and_is_listed(site):
+    script = [start("a", lag=0), start("b"), finish("b", 0.001)]
+    published = play([start("a", lag=-1), *script[1:]])
+    published[0] = replace(published[0], input=as_bytes(script[0]), input_size=len(as_bytes(script[0])))
+    store(site, script, published)
+    report = audit(site.cluster)
+    assert (report.agrees, report.streams[0].accepted_now) == (True, [0])
+
+
+def test_records_from_a_newer_revision_are_not_judged(site):
+    store(site, SCRIPT, [replace(each, revision=99) for each in TRUE])
+    with pytest.raises(FdrstreamError, match="upgrade"):
+        audit(site.cluster)
+
+
+def test_beside_a_busy_worker(site):
+    site.worker()
+    with site.steady_input(busy_script(12_000), 1000):
+        eventually(site.processed)
+        reports = [audit(site.cluster) for _ in range(4)]
+    assert all(report.agrees for report in reports)
+    assert sum(reports[0].covered.values()) < sum(reports[-1].covered.values())

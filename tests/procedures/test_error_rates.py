@@ -1,0 +1,194 @@
+"""A seeded simulation of exactly the error rate that each rule claims.
+
+An estimate passes within three standard errors of α. The same estimators must fail `uncorrected`.
+"""
+
+from dataclasses import replace
+from math import comb, sqrt
+
+import numpy as np
+import pytest
+
+from processor.engine.core import Engine
+from processor.engine.events import Arm, Configuration, Event, Look
+from processor.procedures.catalogue import CATALOGUE, settle
+from processor.procedures.inputs import Design, Evidence, Sequential
+from processor.procedures.rule import ErrorRate
+from processor.study.world import Scenario, World, place_of
+
+ALPHA = 0.2  # Large, so that a few hundred runs have enough false discoveries to measure.
+RUNS = 300
+ALL_NULL, MIXED = Scenario(tests=30, pi1=0), Scenario(tests=80, pi1=0.3)
+# Defaults under which a short run would decide nothing.
+SHORT_RUNS = {"burn_in": 20, "r": 5, "epsilon": 0.3}
+
+
+def weight_of(place):
+    return (0.5, 1.0, 2.0)[place % 3]
+
+
+class WeightedWorld(World):
+    def design(self, place, rule):
+        design = super().design(place, rule)
+        design.labels = {"hint": str(self.real[place] or place % 4 == 0)}
+        if "penalty_weight" in rule.fields:
+            design.penalty_weight, design.prior_weight = weight_of(place), (0.8, 1.0)[place % 2]
+        if "deadline" in rule.fields:
+            design.deadline = place + 11
+        return design
+
+
+def excess(rate, world, decisions, params):
+    """One run's contribution to a quantity whose mean is at most 0 if the claim holds."""
+    tested = [each for each in decisions if each.outcome != "abstained"]
+    found = np.array([each.outcome == "discovery" for each in tested], float)
+    false = found * np.array([world.is_false(each) for each in tested], float)
+    r, v = found.sum(), false.sum()
+    fading = params.get("decay", 1.0) ** np.arange(len(tested))[::-1]
+    match rate:
+        case ErrorRate.FDR | ErrorRate.FCR:
+            return v / max(r, 1) - ALPHA
+        case ErrorRate.MFDR:
+            return v - ALPHA * max(r, 1)
+        case ErrorRate.SMOOTHED_MFDR:
+            return v - ALPHA * (r + (params["w0"] / ALPHA if "w0" in params else 1 - ALPHA))
+        case ErrorRate.FWER:
+            return (v > 0) - ALPHA
+        case ErrorRate.FDX:
+            counted = np.cumsum(found) >= params.get("r", 5)
+            return np.any(np.cumsum(false)[counted] >= params.get("epsilon", 0.3) * np.cumsum(found)[counted]) - ALPHA
+        case ErrorRate.WEIGHTED_FDR:
+            weights = fading * [weight_of(place_of(each)) for each in tested]
+            return weights @ false / max(weights @ found, 1) - ALPHA
+        case ErrorRate.SMOOTHED_DECAYING_FDR:
+            return fading @ false / (fading @ found + params.get("eta", 1)) - ALPHA
+        case ErrorRate.NONE:
+            return v - ALPHA * world.real.count(False)
+
+
+def holds(excesses):
+    return np.mean(excesses) <= 3 * np.std(excesses) / sqrt(len(excesses))
+
+
+def check(name, scenario, rates, given=None, runs=RUNS, world_of=WeightedWorld):
+    """For each rate whether it holds, and the mean number of discoveries."""
+    given = {key: value for key, value in SHORT_RUNS.items() if key in settle(name).params} | (given or {})
+    random, params = np.random.default_rng(2024), settle(name, ALPHA, given).params
+    worlds = [world_of(scenario, random) for _ in range(runs)]
+    results = [(world, world.decisions(Configuration(name, ALPHA, given))) for world in worlds]
+    found = np.mean([sum(each.outcome == "discovery" for each in decisions) for _, decisions in results])
+    return [holds([excess(rate, *result, params) for result in results]) for rate in rates], found
+
+
+@pytest.mark.parametrize("name", CATALOGUE)
+def test_each_rule_controls_what_it_claims(name):
+    rule = CATALOGUE[name]
+    assert all(check(name, ALL_NULL, rule.controls)[0])
+    controlled, found = check(name, replace(MIXED, overlap=1 if rule.overlap == "refused" else 5), rule.controls)
+    assert all(controlled)
+    assert found > 1
+
+
+def test_the_estimators_can_fail():
+    rates = [rate for rate in ErrorRate if rate is not ErrorRate.NONE]
+    assert not any(check("uncorrected", ALL_NULL, rates)[0])
+
+
+@pytest.mark.parametrize(
+    ("name", "params"),
+    [
+        *(
+            (name, {})
+            for name in ("ledger", "saffron", "contextual-lord", "lond", "e-lond", "online-ebh", "online-bh", "toad")
+        ),
+        *(
+            (name, {})
+            for name in ("batch-prds", "lord-dependent", "fallback", "addis-spending", "closed-addis-spending")
+        ),
+        *((name, {}) for name in ("addis-graph", "addis-graph-uniform", "addis-graph-fdr")),
+        ("lond", {"any_dependence": True, "bound": 80}),
+        ("toad", {"any_dependence": True, "bound": 80}),
+        ("toad", {"any_dependence": True, "gamma": "power"}),
+    ],
+)
+def test_with_a_shared_control_arm(name, params):
+    for scenario in (ALL_NULL, MIXED):
+        assert check(name, replace(scenario, correlation=0.5), CATALOGUE[name].controls[:1], params)[0] == [True]
+
+
+@pytest.mark.parametrize(
+    ("name", "params", "rate"),
+    [
+        ("lord++", {"retest_after": 5, "gamma": "power"}, ErrorRate.MFDR),
+        ("lord-ci", {"gamma": "power"}, ErrorRate.FCR),
+        ("contextual-lord", {"gamma": "power", "max_share": 1}, ErrorRate.MFDR),
+        ("weighted-lord", {"decay": 0.9, "w0": 0.1, "gamma": "power"}, ErrorRate.WEIGHTED_FDR),
+        ("weighted-lord", {"decay": 0.9, "w0": 0.1, "gamma": "power", "abstain": True}, ErrorRate.WEIGHTED_FDR),
+        ("cost-aware", {"effect_may_exceed": True}, ErrorRate.SMOOTHED_MFDR),
+    ],
+)
+def test_options_that_spend_fast(name, params, rate):
+    for scenario in (ALL_NULL, MIXED):
+        assert check(name, scenario, [rate], params)[0] == [True]
+
+
+class DiscreteWorld(World):
+    """Exact binomial tests with ten trials."""
+
+    support = tuple(sum(comb(10, k) for k in range(least, 11)) / 1024 for least in range(11))
+
+    def __init__(self, scenario, random):
+        super().__init__(scenario, random)
+        self.successes = random.binomial(10, np.where(self.real, 0.9, 0.5))
+
+    def evidence(self, place, rule, samples=None):
+        return Evidence(self.support[self.successes[place]], support=list(self.support))
+
+
+class OracleWorld(World):
+    def evidence(self, place, rule, samples=None):
+        z, pi1 = self.means[place] + self.noise[place], self.scenario.pi1
+        null, real = (1 - pi1) * np.exp(-z * z / 2), pi1 * np.exp(-((z - 3) ** 2) / 4) / sqrt(2)
+        return Evidence(local_fdr=float(null / (null + real)))
+
+
+@pytest.mark.parametrize("name", ["rewarded-spending", "rewarded-lord"])
+@pytest.mark.parametrize("cut", [0, 0.5])
+def test_rewarded_rules_on_discrete_tests(name, cut):
+    for scenario in (ALL_NULL, MIXED):
+        assert all(
+            check(name, scenario, CATALOGUE[name].controls, {"lambda": cut, "spread": 5}, world_of=DiscreteWorld)[0]
+        )
+
+
+def test_sast_with_true_local_fdrs():
+    controlled, found = check("sast", MIXED, [ErrorRate.FDR], {"window": 20}, world_of=OracleWorld)
+    assert controlled == [True]
+    assert found > 15
+
+
+def test_the_false_discovery_bound_rarely_fails():
+    random, failures = np.random.default_rng(7), []
+    for _ in range(600):
+        world = World(replace(ALL_NULL, tests=150, overlap=5), random)
+        decisions = world.decisions(Configuration("uncorrected", 0.03, {"fdp_epsilon": 0.2}))
+        failures.append(any(each.discoveries > each.false_discovery_bound for each in decisions))
+    assert 0 < np.mean(failures) <= 0.2
+
+
+@pytest.mark.parametrize("true_difference", [0.0, 0.15])
+def test_peeking_at_unequal_arms_keeps_the_level_and_the_coverage(true_difference):
+    random, engine, misses, tests = np.random.default_rng(3), Engine(), 0, 400
+    engine.handle(Event("s", None, Configuration("uncorrected", ALPHA)))
+    for test in map(str, range(tests)):
+        engine.handle(Event("s", test, Design(sequential=Sequential(0.2))))
+        control, treatment = random.normal(0, 1, 4000), random.normal(true_difference, 2, 12_000)
+        for count in range(100, 4001, 100):
+            arms = (
+                Arm(len(arm), float(arm.mean()), float(arm.var(ddof=1)))
+                for arm in (control[:count], treatment[: 3 * count])
+            )
+            if records := engine.handle(Event("s", test, Look(*arms))):
+                misses += not records[0].interval.low <= true_difference <= records[0].interval.high
+                break
+    assert 0 < misses / tests <= ALPHA

@@ -1,0 +1,154 @@
+"""Damage that a worker cannot mend stops it, with the cause and the remedy, before any second decision."""
+
+import base64
+import gzip
+import json
+
+import pytest
+from confluent_kafka.admin import NewPartitions
+
+from processor.cluster.partitioner import partition_for
+from processor.cluster.position import POSITION_KEY
+from processor.procedures.memory import FORMAT_VERSION
+from tests.support.engine import FIXTURES, as_bytes, play, serial, start
+from tests.support.scripts import busy_script
+from tests.support.site import Site, by_place, by_stream
+
+SCRIPT = busy_script(600)
+FIRST, REST = SCRIPT[:700], SCRIPT[700:]
+HOME = partition_for("stream-0", 4)
+
+
+@pytest.fixture
+def used(site):
+    """A site whose worker has processed the first part and stopped."""
+    worker = site.worker()
+    site.send(FIRST)
+    site.settle()
+    worker.interrupt()
+    return site
+
+
+def assert_stops(site, *phrases, flags=()):
+    before = site.records()
+    last_words = site.worker(*flags).last_words()
+    assert all(phrase in last_words for phrase in phrases), last_words
+    assert by_place(site.records()) == by_place(before)
+
+
+def delete_changelog_records(site, before):
+    site.set_topic(site.topics.changelog, {"cleanup.policy": "delete"})
+    site.delete_records(site.topics.changelog, before)
+    site.set_topic(site.topics.changelog, {"cleanup.policy": "compact"})
+
+
+DAMAGE = {
+    "deleted": lambda site: site.delete_topic(site.topics.changelog),
+    "emptied": lambda site: delete_changelog_records(site, dict.fromkeys(range(4), -1)),
+    "one key lost": lambda site: site.write(site.topics.changelog, HOME, None, b"stream-0\xffrow/0"),
+    "position lost": lambda site: site.write(site.topics.changelog, HOME, None, POSITION_KEY),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_lost_changelog_is_refused_and_then_rebuilt(used, damage):
+    DAMAGE[damage](used)
+    used.send(REST)
+    assert_stops(used, "lost state", "fdrstream rebuild")
+    assert used.command("audit").returncode == 0
+    assert used.command("rebuild").returncode == 0
+    used.worker()
+    used.assert_exactly(SCRIPT)
+
+
+def test_a_changelog_restored_from_an_old_backup_is_refused(used):
+    backup = used.messages(used.topics.changelog)
+    worker = used.worker()
+    used.send(REST)
+    used.write(used.topics.events, (partition_for("late", 4) + 1) % 4, as_bytes(start("a", "late")))
+    used.settle()
+    worker.interrupt()
+    used.delete_topic(used.topics.changelog)
+    used.restore(used.topics.changelog, [(each.partition(), each.key(), each.value()) for each in backup])
+    assert_stops(used, "it ends before input offset", "fdrstream rebuild")
+    assert used.command("rebuild").returncode == 0
+    used.worker().wait_until_ready()
+    used.settle()
+    assert by_stream(used.records()) == by_stream(play([*SCRIPT, start("a", "late")]))
+    assert len(used.messages(used.topics.events)) == len(SCRIPT) + 2  # The misplaced one was not forwarded again.
+
+
+def test_rebuild_refuses_a_log_that_disagrees(used):
+    last = [each for each in used.messages(used.topics.decisions) if each.partition() == HOME][-1]
+    used.write(used.topics.decisions, HOME, last.value(), last.key())
+    result = used.command("rebuild")
+    assert result.returncode == 2 and "forged or doubled" in result.stderr
+
+
+def test_a_changed_partition_count(used):
+    def grow(*topics):
+        for request in used.admin.create_partitions([NewPartitions(topic, 6) for topic in topics]).values():
+            request.result()
+
+    running = used.worker().wait_until_ready()
+    grow(used.topics.events)
+    assert "must never change" in running.last_words()
+    grow(*used.topics.outputs, used.topics.changelog)
+    used.write(used.topics.events, 5, as_bytes(SCRIPT[20]))
+    used.partitions = 6
+    assert_stops(used, "has 6 partitions", "was 4", "new --namespace")
+
+
+def test_unread_input_that_was_deleted(used):
+    used.send(REST)
+    used.delete_records(used.topics.events, {HOME: -1})
+    assert_stops(used, "unread input was deleted", "--accept-lost-input")
+    used.worker("--accept-lost-input").wait_until_ready()
+    used.send([start("after", "stream-0")])
+    used.settle()
+    assert "after" in [record.experiment_id for record in used.records()]
+    assert used.command("audit").returncode == 1
+
+
+@pytest.mark.parametrize("refill", [0, 2000])
+def test_a_replaced_input_topic(used, refill):
+    used.delete_topic(used.topics.events)
+    used.restore(used.topics.events, [(n % 4, None, as_bytes(event)) for n, event in enumerate(serial([0.5] * refill))])
+    assert_stops(used, "truncated or replaced")
+
+
+def test_state_from_a_newer_release(used):
+    used.write(used.topics.changelog, HOME, bytes([FORMAT_VERSION + 1]) + b"new", b"stream-0\xffhead")
+    assert_stops(used, "newer release", "upgrade")
+
+
+def test_topic_settings_that_would_lose_data(site):
+    site.cluster.create_topics(4)
+    assert_stops(site, "already has 4 partitions", flags=("--partitions", 2))
+    site.set_topic(site.topics.changelog, {"cleanup.policy": "compact,delete"})
+    assert_stops(site, "set cleanup.policy=compact")
+    site.set_topic(site.topics.changelog, {"cleanup.policy": "compact"})
+    site.set_topic(site.topics.events, {"retention.ms": "86400000"})
+    assert_stops(site, "set retention.ms=-1")
+
+
+@pytest.mark.parametrize("release", sorted(FIXTURES.glob("release-*")), ids=lambda path: path.name)
+def test_what_a_release_stored_opens_and_goes_on(kafka, tmp_path, release):
+    """tests/support/record_release.py wrote these topics. `later` is what that release made of the remaining input."""
+    stored = json.loads(gzip.decompress((release / "topics.json.gz").read_bytes()))
+
+    def messages(name):
+        return [(number, *(each and base64.b64decode(each) for each in pair)) for number, *pair in stored[name]]
+
+    with Site(kafka, tmp_path, partitions=2) as site:
+        for name in ("events", "levels", "decisions", "notices", "changelog"):
+            site.restore(getattr(site.topics, name), messages(name))
+        assert site.command("audit").returncode == 0
+        site.worker()
+        site.restore(site.topics.events, messages("later events"))
+        site.settle()
+        assert site.command("audit").returncode == 0
+        outcomes = sorted(
+            [each.stream, each.experiment_id, each.outcome] for each in site.records() if hasattr(each, "discoveries")
+        )
+        assert outcomes == stored["all outcomes"]
