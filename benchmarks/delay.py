@@ -1,0 +1,79 @@
+"""The time from sending an event until a read_committed consumer has its record."""
+
+import threading
+import time
+from collections import defaultdict
+from contextlib import closing
+from statistics import median
+
+import numpy as np
+from confluent_kafka import TopicPartition
+
+from benchmarks import workload
+from benchmarks.report import heading, ratio, row, spread, target
+from benchmarks.stage import WORKER, expected_for, staged
+from processor.cluster.reading import new_consumer, next_messages
+from processor.cluster.sending import new_producer
+from processor.wire.records import decode_record
+
+SECONDS, WARM_UP_SHARE = 10, 0.2
+RIVALS = {20: "Quix Streams", 1000: "Quix Streams", 5000: "bare loop"}
+
+
+def measure(stage, inputs, rate):
+    """Each event's delay in milliseconds, in the order of sending."""
+    site, sent_at, arrivals = stage.site, [], []
+    producer = new_producer(site.connection, {"linger.ms": 5 if rate >= 5000 else 0})
+    producer.list_topics(site.topics.events, 10)
+
+    def send():
+        began = time.perf_counter() + 0.5
+        for place, each in enumerate(inputs):
+            if (wait := began + place / rate - time.perf_counter()) > 0:
+                time.sleep(max(wait, 0.001))
+                producer.poll(0)
+            sent_at.append(time.perf_counter())
+            stage.send(producer, [each])
+
+    with closing(new_consumer(site.connection)) as consumer:
+        consumer.assign([TopicPartition(*place, 0) for place in site.places(site.topics.levels, site.topics.decisions)])
+        sender = threading.Thread(target=send)
+        sender.start()
+        while len(arrivals) < len(inputs):
+            messages, now = next_messages(consumer, 0.5), time.perf_counter()
+            arrivals += [(message.value(), now) for message in messages]
+        sender.join()
+    arrived_at = {decode_record(value).time: moment for value, moment in arrivals}
+    return np.array([1000 * (arrived_at[place] - sent) for place, sent in enumerate(sent_at)])
+
+
+def delay(broker, runs, rivals=RIVALS):
+    heading(
+        "Delay", "events/s", "contender", "median, ms", "99th percentile, ms", "last fifth over second fifth", "target"
+    )
+    for rate, rival in rivals.items():
+        inputs = list(workload.events(rate * SECONDS, 16))
+        expected, middles, tails, growth = expected_for(inputs, ending=False), *(defaultdict(list) for _ in range(3))
+        for name in [WORKER, rival] * runs:
+            with staged(broker, name, commit_seconds=0.05) as stage:
+                delays = measure(stage, inputs, rate)
+                stage.check(expected)
+            fifths, steady = np.array_split(delays, 5), delays[int(WARM_UP_SHARE * len(delays)) :]
+            middles[name].append(np.median(steady))
+            tails[name].append(np.percentile(steady, 99))
+            growth[name].append(np.median(fifths[4]) / np.median(fifths[1]))
+        if rival == "bare loop":
+            verdict = target("median ≤ 1.5× the bare loop's", ratio(middles[WORKER], middles[rival]) <= 1.5)
+        else:
+            verdict = target("both below Quix", all(ratio(each[WORKER], each[rival]) < 1 for each in (middles, tails)))
+        if rate == 20:
+            verdict += "; " + target("median ≤ 15 ms", median(middles[WORKER]) <= 15)
+        for name in (WORKER, rival):
+            row(
+                f"{rate:,}",
+                name,
+                spread(middles[name], 1),
+                spread(tails[name]),
+                spread(growth[name], 2),
+                verdict * (name == WORKER),
+            )

@@ -1,0 +1,91 @@
+"""The engine alone, and the command line."""
+
+import gc
+import json
+import subprocess
+import time
+from math import isclose
+
+from benchmarks import workload
+from benchmarks.report import heading, ratio, row, spread, target
+from benchmarks.stage import PEER_PYTHON
+from processor.engine.core import Engine, apply_changes
+from processor.engine.events import Configuration, Event
+from processor.procedures.inputs import Design, Evidence
+from tests.support.engine import ROOT, levels
+from tests.support.site import fdrstream
+
+IMPC_SIZE = 172_328
+
+
+def run(procedure, steps, save_every=1000):
+    """Seconds, changelog bytes and levels."""
+    events = [Event("s", f"experiment-{place:07}", Design() if p is None else Evidence(p)) for place, p in steps]
+    engine, written, records = Engine(), 0, []
+    gc.collect()
+    gc.disable()
+    began = time.perf_counter()
+    engine.handle(Event("s", None, Configuration(procedure)))
+    for first in range(0, len(events), save_every):
+        for event in events[first : first + save_every]:
+            records += engine.handle(event)
+        changes = engine.take_changes()
+        apply_changes(engine.store, changes)
+        written += sum(len(key) + len(value or b"") for key, value in changes.items())
+    seconds = time.perf_counter() - began
+    gc.enable()
+    return seconds, written, [record.level for record in levels(records)]
+
+
+def against_online_fdr(broker, runs):
+    heading("The engine against online-fdr", "rule", "fdrstream, s", "online-fdr, s", "ratio", "same levels", "target")
+    steps = workload.steps(20_000, 1000)
+    for procedure in ("saffron", "addis"):
+        command = [PEER_PYTHON, "-m", "benchmarks.peers.online_fdr_engine", procedure]
+        ours = [run(procedure, steps) for _ in range(runs)]
+        theirs = [
+            json.loads(subprocess.check_output(command, input=json.dumps(steps).encode(), cwd=ROOT))
+            for _ in range(runs)
+        ]
+        same = sum(map(isclose, ours[0][2], theirs[0][1]))
+        seconds = [[each[0] for each in side] for side in (ours, theirs)]
+        times = ratio(seconds[1], seconds[0])
+        row(
+            procedure,
+            *(spread(side, 2) for side in seconds),
+            f"{times:.0f}×",
+            f"{same:,} of 20,000",
+            target("≥ 10×", times >= 10),
+        )
+
+
+def growth(broker, runs):
+    columns = ("µs/event at 20,000", "at 200,000", "ratio", "bytes/event at 20,000", "at 200,000", "target")
+    heading("Growth of a stream", "rule", "first test", *columns)
+    for never in (False, True):
+        sizes = [workload.steps(tests, 1000, first_never_finishes=never) for tests in (20_000, 200_000)]
+        for procedure, most in {"ledger": 1.2, "lord++": 2, "saffron": 2, "addis": 2}.items():
+            results = [
+                [[figure / len(steps) for figure in run(procedure, steps)[:2]] for steps in sizes] for _ in range(runs)
+            ]
+            small, large = ([1e6 * each[size][0] for each in results] for size in (0, 1))
+            few, many = (each[1] for each in results[0])
+            verdict = target(f"≤ {most}×", max(ratio(large, small), many / few) <= most)
+            figures = (spread(small, 1), spread(large, 1), f"{ratio(large, small):.2f}×", f"{few:.0f}", f"{many:.0f}")
+            row(procedure, "never ends" if never else "ends", *figures, verdict)
+
+
+def commands(broker, runs):
+    heading("Commands", "command", "seconds", "target")
+    history = broker.folder / "long.csv"
+    history.write_text("p\n" + "".join(f"{p}\n" for _, p in workload.steps(IMPC_SIZE, 1) if p is not None))
+    jobs = [("--help", ["--help"], 0.5, 3 * runs), ("run example:stampede", ["run", "example:stampede"], 0.5, 3 * runs)]
+    for name in ("uncorrected", "alpha-spending", "lord++", "saffron", "addis", "monotone-ai"):
+        jobs.append((f"run, {IMPC_SIZE:,} p-values, {name}", ["run", history, "--procedure", name], 30, 1))
+    for name, arguments, most, repeats in jobs:
+        seconds = []
+        for _ in range(repeats):
+            began = time.perf_counter()
+            fdrstream(*arguments).check_returncode()
+            seconds.append(time.perf_counter() - began)
+        row(name, spread(seconds, 2), target(f"< {most} s", ratio(seconds, [most]) < 1))

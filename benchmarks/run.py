@@ -1,0 +1,47 @@
+"""`make bench`. Prints the tables of docs/performance.md. ARGS="--runs 1 backlog delay" runs a part."""
+
+import argparse
+import os
+import platform
+import tempfile
+from pathlib import Path
+
+from benchmarks import delay, engine, scale, throughput, workload
+from benchmarks.stage import WORKER, staged
+from processor.cluster.broker import Broker
+
+PARTS = {
+    "backlog": throughput.backlog,
+    "streams": throughput.streams,
+    "delay": delay.delay,
+    "engine": engine.against_online_fdr,
+    "growth": engine.growth,
+    "million": scale.million,
+    "deep": scale.deep_backlog,
+    "commands": engine.commands,
+}
+
+
+def warm_up(broker):
+    """So that whoever goes first does not pay for the broker's JIT compiler."""
+    with staged(broker, WORKER) as stage:
+        stage.seconds_for(workload.events(200_000, 16))
+    with staged(broker, WORKER) as stage:
+        delay.measure(stage, list(workload.events(20_000, 16)), 1000)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--runs", type=int, default=3)
+    arguments = parser.parse_args()
+    parts = [PARTS[name] for name in arguments.parts or PARTS]
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}; runs: {arguments.runs}")
+    with tempfile.TemporaryDirectory() as folder, Broker(Path(folder)) as broker:
+        warm_up(broker)
+        for part in parts:
+            part(broker, arguments.runs)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,61 @@
+"""Large state, and a large backlog."""
+
+import re
+import time
+from itertools import chain, repeat
+from pathlib import Path
+from statistics import median
+
+from benchmarks import workload
+from benchmarks.report import heading, ratio, row, spread, target
+from benchmarks.stage import WORKER, staged
+from tests.support.site import eventually
+
+
+def peak_megabytes(worker):
+    (child,) = worker.children()
+    return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{child.pid}/status").read_text())[1]) / 1024
+
+
+def million(broker, runs):
+    heading("A million finished experiments", "what", "figure", "target")
+    with staged(broker, WORKER) as stage:
+        site, idle = stage.site, peak_megabytes(stage.running)
+        working = stage.seconds_for(workload.events(2_000_000, 16))
+        grown, recoveries, starts, audits = [peak_megabytes(stage.running) - idle], [], [], []
+        stage.running.interrupt()
+        for _ in range(runs):
+            began = time.perf_counter()
+            worker = site.worker().wait_until_ready()
+            starts.append(time.perf_counter() - began)
+            recoveries.append(worker.metric("fdrstream_recovery_seconds"))
+            grown.append(peak_megabytes(worker) - idle)
+            worker.interrupt()
+            began = time.perf_counter()
+            site.command("audit").check_returncode()
+            audits.append(time.perf_counter() - began)
+    row("an idle worker process, MB", f"{idle:.0f}", "")
+    row("peak above idle while working, MB", f"{grown[0]:.0f}", target("≤ 400", grown[0] <= 400))
+    row("peak above idle in recovery, MB", spread(grown[1:]), target("≤ 400", median(grown[1:]) <= 400))
+    row("recovery, s", spread(recoveries, 1), target("≤ 10", median(recoveries) <= 10))
+    row("from the command until ready, s", spread(starts, 1), "")
+    row("the worker on the 2,000,000 events, s", f"{working:.1f}", "")
+    row("`audit` on them, s", spread(audits, 1), target("no slower", ratio(audits, [working]) <= 1))
+
+
+def deep_backlog(broker, runs):
+    heading("A deep backlog over the same 50,000 experiments", "events", "peak above idle, MB")
+    inputs = list(workload.events(100_000, 16))
+    for times in (5, 50):
+        with staged(broker, WORKER) as stage:
+            worker, idle = stage.running, peak_megabytes(stage.running)
+            stage.release(chain.from_iterable(repeat(inputs, times)))
+            repeats = (times - 1) * len(inputs)
+            while worker.metric("fdrstream_events_total") < times * len(inputs):
+                time.sleep(1)
+            eventually(
+                lambda worker=worker, repeats=repeats: (
+                    worker.metric("fdrstream_notices_total", code="duplicate") == repeats
+                )
+            )
+            row(f"{times * len(inputs):,}", f"{peak_megabytes(worker) - idle:.0f}")

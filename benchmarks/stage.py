@@ -1,0 +1,90 @@
+"""One contender on fresh topics of the shared broker."""
+
+import json
+import time
+from contextlib import closing, contextmanager
+from itertools import count
+
+from confluent_kafka import TopicPartition
+
+from benchmarks.workload import expected_digests, published_digests
+from processor.cluster.partitioner import partition_for
+from processor.cluster.reading import new_consumer
+from processor.cluster.sending import new_producer, produce
+from tests.support.engine import ROOT, finish
+from tests.support.site import Site
+
+PARTITIONS = 4
+PEER_PYTHON = ROOT / ".venv-peers" / "bin" / "python"
+PEERS = {"bare loop": "bare_loop", "Quix Streams": "quix", "plain Faust": "plain_faust"}
+WORKER = "fdrstream"
+
+
+def markers(name):
+    """For each partition, an input that is answered by a notice."""
+    streams = [
+        next(s for n in count() if partition_for(s := f"marker-{n}", PARTITIONS) == p) for p in range(PARTITIONS)
+    ]
+    return [(stream, json.dumps(finish(name, 0.5, stream)).encode()) for stream in streams]
+
+
+class Stage:
+    def __init__(self, site, running, notices):
+        self.site, self.running, self._notices = site, running, notices
+
+    def send(self, producer, inputs):
+        for stream, data in inputs:
+            produce(producer, self.site.topics.events, data, stream.encode(), partition_for(stream, PARTITIONS))
+
+    def await_markers(self):
+        seen = 0
+        while seen < PARTITIONS:
+            seen += self._notices.poll(0.5) is not None
+            assert self.running.process.poll() is None, self.running.log
+
+    def release(self, inputs):
+        """Write a backlog in one transaction, and return the moment at which its commit shows it all at once."""
+        settings = {"transactional.id": self.site.connection.named("load"), "transaction.timeout.ms": 600_000}
+        producer = new_producer(self.site.connection, settings)
+        producer.init_transactions(30)
+        producer.begin_transaction()
+        self.send(producer, inputs)
+        self.send(producer, markers("end"))
+        producer.flush()
+        time.sleep(0.5)
+        producer.commit_transaction(60)
+        return time.perf_counter()
+
+    def seconds_for(self, inputs):
+        began = self.release(inputs)
+        self.await_markers()
+        return time.perf_counter() - began
+
+    def check(self, expected):
+        assert published_digests(self.site) == expected, "the output is wrong"
+
+
+def expected_for(inputs, ending=True):
+    return expected_digests([*markers("warm"), *inputs, *markers("end") * ending], PARTITIONS)
+
+
+@contextmanager
+def staged(broker, contender, commit_seconds=1.0, flags=()):
+    """The contender has answered on every partition before the block begins."""
+    with Site(broker.address, broker.folder, PARTITIONS) as site:
+        site.cluster.create_topics(PARTITIONS)
+        site.environment["TMPDIR"] = str(broker.folder)
+        if contender == WORKER:
+            running = site.worker(*flags)
+        else:
+            arguments = (broker.address, site.connection.namespace, PARTITIONS, commit_seconds)
+            running = site.spawn([PEER_PYTHON, "-m", f"benchmarks.peers.{PEERS[contender]}", *arguments])
+        with closing(new_consumer(site.connection, {"fetch.wait.max.ms": 500})) as notices:
+            notices.assign([TopicPartition(*place, 0) for place in site.places(site.topics.notices)])
+            stage, producer = Stage(site, running, notices), new_producer(site.connection)
+            stage.send(producer, markers("warm"))
+            producer.flush()
+            stage.await_markers()
+            yield stage
+    for request in site.admin.delete_topics(list(site.topics.all)).values():
+        request.result()

@@ -1,0 +1,46 @@
+"""Working off a backlog."""
+
+from collections import defaultdict
+
+from benchmarks import workload
+from benchmarks.report import heading, ratio, row, spread, target
+from benchmarks.stage import WORKER, expected_for, staged
+
+EVENTS = 400_000
+PLAIN_FAUST_EVENTS = 40_000
+LEAST_RATIO = {"bare loop": 0.8, "Quix Streams": 2, "plain Faust": 15}
+
+
+def rates(broker, runs, jobs):
+    """`jobs` maps a name to a contender and its inputs. They take turns, so that drift falls on all alike."""
+    expected, found = {id(inputs): expected_for(inputs) for _, inputs in jobs.values()}, defaultdict(list)
+    for _ in range(runs):
+        for name, (contender, inputs) in jobs.items():
+            with staged(broker, contender) as stage:
+                found[name].append(len(inputs) / stage.seconds_for(inputs))
+                stage.check(expected[id(inputs)])
+    return found
+
+
+def backlog(broker, runs):
+    heading("Backlog", "input", "contender", "events/s", "fdrstream's ratio", "target")
+    for form in ("JSON", "Avro"):
+        inputs = list(workload.events(EVENTS, 16, avro=form == "Avro"))
+        jobs = {name: (name, inputs) for name in (WORKER, *LEAST_RATIO)}
+        found = rates(broker, runs, jobs | {"plain Faust": ("plain Faust", inputs[:PLAIN_FAUST_EVENTS])})
+        row(form, WORKER, spread(found[WORKER]), "", "")
+        for name, least in LEAST_RATIO.items():
+            times = ratio(found[WORKER], found[name])
+            row(form, name, spread(found[name]), f"{times:.2f}×", target(f"≥ {least}×", times >= least))
+
+
+def streams(broker, runs):
+    heading("Number of streams", "streams", "events/s", "slower than 16 by", "target")
+    found = rates(broker, runs, {count: (WORKER, list(workload.events(EVENTS, count))) for count in (16, 1, 10_000)})
+    for count, values in found.items():
+        times = ratio(found[16], values)
+        row(
+            f"{count:,}",
+            spread(values),
+            *(("", "") if count == 16 else (f"{times:.2f}×", target("≤ 1.5×", times <= 1.5))),
+        )

@@ -1,0 +1,58 @@
+"""Seeded input, and the output that it must give."""
+
+import hashlib
+import json
+from collections import defaultdict
+from itertools import zip_longest
+
+import numpy as np
+
+from processor.cluster.partitioner import partition_for
+from processor.cluster.reading import read_all
+from processor.engine.core import Engine
+from processor.study.world import Scenario, World
+from processor.wire.events import decode_event, encode_event
+from processor.wire.records import avro_encoder
+from tests.support.engine import finish, start
+
+
+def steps(tests, overlap, seed=0, first_never_finishes=False):
+    """(place, None) for a start and (place, p) for a finish. One effect in ten is real."""
+    world = World(Scenario(tests=tests, overlap=overlap), np.random.default_rng(seed))
+    return [
+        (n, world.p_values[n] if end else None) for n, end in world.order if n or not (end and first_never_finishes)
+    ]
+
+
+def events(count, streams, avro=False):
+    """(stream, bytes) pairs, with the streams taking turns. An event's `time` is its place."""
+    tests = count // streams // 2
+    turns = zip_longest(*(steps(tests, min(100, tests // 4), seed) for seed in range(streams)))
+    place = 0
+    for turn in turns:
+        for number, (test, p) in enumerate(turn):
+            stream, name = f"stream-{number}", f"experiment-{test}"
+            data = json.dumps(
+                (start(name, stream) if p is None else finish(name, p, stream)) | {"time": place}
+            ).encode()
+            yield stream, encode_event(decode_event(data)) if avro else data
+            place += 1
+
+
+def expected_digests(inputs, partitions):
+    engine, encode, offsets, digests = Engine(), avro_encoder(), [0] * partitions, defaultdict(hashlib.sha256)
+    for stream, data in inputs:
+        partition = partition_for(stream, partitions)
+        for record in engine.handle(decode_event(data), data, partition, offsets[partition]):
+            digests[("LevelAssigned", "Decision", "Notice").index(type(record).__name__), partition].update(
+                encode(record)
+            )
+        offsets[partition] += 1
+    return {place: digest.digest() for place, digest in digests.items()}
+
+
+def published_digests(site):
+    digests = defaultdict(hashlib.sha256)
+    for message in read_all(site.cluster, site.places(*site.topics.outputs)):
+        digests[site.topics.outputs.index(message.topic()), message.partition()].update(message.value())
+    return {place: digest.digest() for place, digest in digests.items()}
