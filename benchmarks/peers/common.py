@@ -13,7 +13,7 @@ PARTITIONS, COMMIT_SECONDS = int(sys.argv[3]), float(sys.argv[4])
 TOPICS = CONNECTION.topics
 TOPIC_OF = dict(zip((LevelAssigned, Decision, Notice), TOPICS.outputs, strict=True))
 encode = avro_encoder()
-gc.set_threshold(200_000, 20, 100)  # As in the worker.
+gc.set_threshold(1_000_000, 20, 100)  # As in the worker.
 
 
 def outputs_of(engine, value, partition, offset):

@@ -64,7 +64,7 @@ def command(stream: str | None, form: str, connection: Connection) -> None:
     from processor.audit.verify import audit
     from processor.cluster.admin import Cluster
 
-    gc.set_threshold(200_000, 20, 100)
+    gc.set_threshold(1_000_000, 20, 100)
     with progress_bar("Auditing") as progress:
         report = audit(Cluster(connection), stream, progress)
     if form == "json":

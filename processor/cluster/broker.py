@@ -16,7 +16,14 @@ from processor.errors import FdrstreamError
 LOOPBACK: Final = "127.0.0.1"
 START_SECONDS: Final = 90
 _READY: Final = b"Kafka Server started"
-_JVM: Final = ("-Xmx768m", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-Djava.net.preferIPv4Stack=true")
+# Without the optimising compiler, which would take a core of a small machine for minutes.
+_JVM: Final = (
+    "-Xmx768m",
+    "-XX:TieredStopAtLevel=1",
+    "-XX:+UseSerialGC",
+    "-XX:-UsePerfData",
+    "-Djava.net.preferIPv4Stack=true",
+)
 _LOGGING: Final = (
     "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
     "-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info",

@@ -58,7 +58,8 @@ class Writer:
         settings: dict[str, Any] = {
             "transactional.id": connection.named(f"fdrstream-{partition}"),
             "transaction.timeout.ms": TRANSACTION_SECONDS * 1000,
-            "queue.buffering.max.messages": 1_000_000,
+            "queue.buffering.max.messages": 0,  # No limit: a batch is bounded already.
+            "queue.buffering.max.kbytes": 2**31 - 1,
             "batch.num.messages": 100_000,
             "linger.ms": 100,  # A commit sends at once, so this only fills batches.
         }
@@ -80,15 +81,16 @@ class Writer:
         When it returns, the records are durable. If it raises, the outcome is unknown and the writer is spent.
         """
         producer, partition, topics, receipt = self._producer, self._partition, self._connection.topics, Receipt()
+        send, changelog = producer.produce, topics.changelog
         producer.begin_transaction()
         for topic, key, value in outputs:
-            produce(producer, topic, value, key, partition)
+            send(topic, value, key, partition)
         for offset, target, key, value in forwards:
             produce(
                 producer, topics.events, value, key, target, headers=[(FORWARDED_FROM, b"%d:%d" % (partition, offset))]
             )
         for key, state in changes.items():
-            produce(producer, topics.changelog, state, key, partition)
+            send(changelog, state, key, partition)
         produce(
             producer,
             topics.changelog,

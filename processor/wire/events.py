@@ -91,6 +91,8 @@ def _whole_as_text(value: object) -> object:
 
 
 def _time(value: object) -> int:
+    if type(value) is int and _TIMES.start <= value < _TIMES.stop:
+        return value
     try:
         moment = datetime.fromisoformat(value) if isinstance(value, str) else value
         if isinstance(moment, datetime):

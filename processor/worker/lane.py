@@ -22,7 +22,7 @@ from processor.worker import metrics
 from processor.worker.protocol import WorkerOptions
 
 # A batch grows until its work has taken this long, so that a backlog gives large but bounded transactions.
-BATCH_SECONDS: Final = 0.2
+BATCH_SECONDS: Final = 0.5
 _CHUNK: Final = 500
 # Only one thread can run Python anyway. Taking turns lets one partition commit while the next computes.
 _computing: Final = Lock()

@@ -14,6 +14,7 @@
 """
 
 import asyncio
+import time
 from collections import deque
 from contextlib import suppress
 from typing import Any, Final, NamedTuple
@@ -28,9 +29,10 @@ from faust.types import TP, ConsumerMessage
 from processor.worker.lane import Fetch
 from processor.worker.lanes import Lanes
 
-BACKLOG_BYTES: Final = 4 * 2**20  # For each partition, before the one fetch that may exceed it.
+BACKLOG_BYTES: Final = 8 * 2**20  # For each partition, before the one fetch that may exceed it.
 _BYTES_PER_RECORD: Final = 200
 _POLL_SECONDS: Final = 0.1
+_GATHER_SECONDS: Final = 0.01
 
 # (2) The parsed record already has an offset, a key and a value. Copying it costs more than parsing it did.
 PartitionRecords._consumer_record = lambda self, tp, record: record
@@ -50,6 +52,7 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
     def _create_worker_consumer(self, transport: object) -> Any:
         self.lanes: Lanes = self.app.lanes
         self.handed: dict[TP, int] = {}
+        self._fetched_at = 0.0
         self.backlog: dict[TP, deque[tuple[int, int]]] = {}  # The end and the size of each uncommitted fetch.
         options = self.lanes.context.options
         session = int(options.session_timeout * 1000)
@@ -87,6 +90,7 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
             raise
         except Exception as error:
             self.lanes.fail(error)
+        self._gather_if_busy(bool(fetched))
         fetches = {}
         for tp, records in fetched.items():
             fetches[tp] = [Fetch(self.handed[tp], records)]  # (2), (7)
@@ -94,6 +98,13 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
             size = sum([len(record.value or b"") for record in records]) + _BYTES_PER_RECORD * len(records)
             self.backlog[tp].append((self.handed[tp], size))
         return fetches
+
+    def _gather_if_busy(self, fetched: bool) -> None:
+        """(2) When input is dense, have the broker gather it, or a fetch for each event would take a whole core."""
+        now, fetcher = time.monotonic(), self._consumer._fetcher
+        busy, self._fetched_at = fetched and now - self._fetched_at < 2 * _GATHER_SECONDS, now
+        fetcher._fetch_min_bytes = 2**16 if busy else 1
+        fetcher._fetch_max_wait_ms = int(1000 * (_GATHER_SECONDS if busy else _POLL_SECONDS))
 
     async def _seek_wait(self, consumer: Any, partitions: dict[TP, int]) -> None:
         for tp, offset in partitions.items():

@@ -108,7 +108,7 @@ def main() -> None:
     configure_logs(options.log_format, options.log_level)
     # A batch makes many objects and almost no cycles, so frequent collections would only cost time.
     gc.freeze()
-    gc.set_threshold(200_000, 20, 100)
+    gc.set_threshold(1_000_000, 20, 100)
     try:
         cluster = Cluster(options.connection)
         asyncio.run(_serve(Lanes(cluster, Context(options, prepare_topics(cluster, options)), fail)))
