@@ -1,4 +1,4 @@
-"""`make soak`: random faults under steady input. Exits 1 unless the output is exactly the engine's and audits cleanly."""
+"""`make soak`: random faults under steady input. Exits 1 unless the output is exact and audits cleanly."""
 
 import argparse
 import random

@@ -45,7 +45,7 @@ class Exchange:
     def __init__(self, connection: Connection, timeout: float) -> None:
         cluster, topics = Cluster(connection), connection.topics
         self._connection, self._registry = connection, connection.registry()
-        self._partitions = cluster.wait_for(topics.events, *topics.outputs, seconds=timeout)
+        self._partitions = cluster.wait_for(*topics.outputs, seconds=timeout)
         self._starts = cluster.ends([(topic, number) for topic in topics.outputs for number in range(self._partitions)])
         self._producer = new_producer(
             connection, {"linger.ms": 0, "message.timeout.ms": max(1000, int(timeout * 1000))}

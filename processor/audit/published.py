@@ -36,9 +36,11 @@ class PublishedRecords:
         window: list[Entry] = []
         previous = (-1, 0)
         for message in read(self._connection, {(topic, partition): starts[topic, partition]}, ends):
-            key = message.key()
+            key, value = message.key(), message.value()
+            if self._registry is None and value and value[0] == 0:
+                raise FdrstreamError(f"{topic} has messages in a schema registry's framing; pass --schema-registry")
             try:
-                record = decode_record(message.value(), self._registry)
+                record = decode_record(value, self._registry)
                 if type(record) is not wanted or key != (record.stream and record.stream.encode()):
                     raise Malformed("it has the wrong type for its topic, or the wrong key for its stream")
             except Malformed as problem:

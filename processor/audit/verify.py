@@ -71,6 +71,9 @@ def replay_partition(cluster: Cluster, partition: int, scope: Scope) -> Replay:
             detail = f"the beginning of {topic} partition {number} is gone, so nothing in it can be proved"
             replay.note(Difference("incomplete", detail, scope.stream, None, partition, None, 0, beginning))
             return replay
+    if (end := scope.ends[cluster.topics.events, partition]) < scope.upto[partition]:
+        detail = f"the input of partition {partition} ends before the offset that the worker reached: it is gone"
+        replay.note(Difference("incomplete", detail, scope.stream, None, partition, None, scope.upto[partition], end))
     replay.run()
     return replay
 

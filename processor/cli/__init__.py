@@ -67,4 +67,8 @@ def main() -> None:
         os._exit(1)
     except OSError as error:
         _mistake(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except Exception as error:
+        if (kafka := sys.modules.get("confluent_kafka")) and isinstance(error, kafka.KafkaException):
+            _mistake(f"Kafka failed: {error}")
+        raise
     sys.exit(status)

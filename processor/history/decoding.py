@@ -65,7 +65,10 @@ def decode_text(data: bytes, options: ReadOptions) -> str:
         try:
             return data.decode(encoding or "utf-8")
         except UnicodeDecodeError:
-            if encoding:
+            # Text in a code page is seldom valid UTF-8 by chance, so a file that mostly is must be damaged.
+            salvaged = data.decode(errors="replace")
+            if encoding or 2 * salvaged.count("\ufffd") <= len(salvaged) - len(salvaged.encode("ascii", "ignore")):
+                encoding = encoding or "UTF-8"
                 raise
         return data.decode(encoding := _code_page(data, options))
     except UnicodeDecodeError as error:

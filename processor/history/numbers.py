@@ -14,7 +14,8 @@ _GROUPED: Final = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _EITHER_WAY: Final = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_TIDY: Final = str.maketrans({"−": "-", "\u00a0": "", "\u202f": "", "\u2009": "", "’": "", "'": ""})
+_FULL_WIDTH: Final = {code + 0xFEE0: code for code in range(ord("!"), ord("~"))}
+_TIDY: Final = _FULL_WIDTH | str.maketrans({"−": "-", "\u00a0": "", "\u202f": "", "\u2009": "", "’": "", "'": ""})
 
 
 def is_missing(cell: str) -> bool:

@@ -9,7 +9,7 @@ from processor.engine.core import Engine
 from processor.engine.events import ABANDONED, FINISHED, STARTED, Configuration, Event, Unusable
 from processor.engine.records import Notice
 from processor.errors import FdrstreamError
-from processor.history.columns import FINISH_FIELDS, START_FIELDS, label_name, match_columns
+from processor.history.columns import FINISH_FIELDS, START_FIELDS, label_name, match_columns, plain
 from processor.history.dates import DateReader
 from processor.history.numbers import decimal_mark, is_missing, parse_list, parse_number
 from processor.history.options import BadCell, ReadOptions
@@ -50,6 +50,7 @@ class History:
         self._streams = self._column("stream", _required) or [options.stream] * len(table.rows)
         self._ids = self._column("experiment_id", _required) or [f"{name}-{n}" for n in range(1, len(table.rows) + 1)]
         self._check_ids()
+        self._point_out_likely_slips()
         self._read_times()
         self._order = list(self._schedule())
 
@@ -87,6 +88,14 @@ class History:
             if seen.setdefault(key, row[0]) != row[0]:
                 remedy = "give each experiment its own id, or number the rows with --column experiment_id="
                 raise self._problem(row, "experiment_id", f"is also the id in row {seen[key]}; {remedy}")
+
+    def _point_out_likely_slips(self) -> None:
+        spelt: dict[str, str] = {}
+        for stream in dict.fromkeys(self._streams):
+            if (first := spelt.setdefault(plain(stream), stream)) != stream:
+                self._options.warn(f"{quoted(first)} and {quoted(stream)} are two streams, with a budget each")
+        if plain(self._ids[-1]) in ("total", "sum", "average", "mean"):
+            self._options.warn(f"row {self._table.rows[-1][0]} looks like a total, but is run as an experiment")
 
     def _read_times(self) -> None:
         columns, rows = self._columns, self._table.rows

@@ -97,6 +97,13 @@ def test_a_log_whose_beginning_is_gone_never_passes(site, topic):
     assert not audit(site.cluster, "other").agrees
 
 
+def test_a_log_that_was_replaced_by_an_empty_one_never_passes(site):
+    store(site, [], [])
+    assert audit(site.cluster).agrees
+    site.restore(site.topics.changelog, [(0, POSITION_KEY, pack(Position(1, 5)))])
+    assert [each.verdict for each in audit(site.cluster).streams] == ["incomplete"]
+
+
 def test_the_budget_check_catches_a_rule_that_replay_alone_would_pass(site, monkeypatch):
     monkeypatch.setattr(Ledger, "level", lambda self, test, design: 0.02)
     script = serial([0.9] * 3)

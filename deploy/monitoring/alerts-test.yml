@@ -1,0 +1,24 @@
+rule_files: [alerts.yml]
+tests:
+  - name: Every alert fires on trouble
+    input_series:
+      - { series: 'fdrstream_lag{job="w", partition="0"}', values: 5000x70 }
+      - { series: 'fdrstream_stalled{job="w"}', values: 1x70 }
+      - { series: 'fdrstream_ready{job="w"}', values: 0x70 }
+      - { series: 'fdrstream_notices_total{job="w", code="invalid"}', values: 0+1x70 }
+      - { series: 'fdrstream_stream_level{job="w", stream="s"}', values: 0.0000001x70 }
+    promql_expr_test:
+      - expr: count(ALERTS{alertstate="firing"})
+        eval_time: 65m
+        exp_samples: [{ labels: "{}", value: 5 }]
+  - name: None fires on a healthy worker that sees retries
+    input_series:
+      - { series: 'fdrstream_lag{job="w", partition="0"}', values: 20x70 }
+      - { series: 'fdrstream_stalled{job="w"}', values: 0x70 }
+      - { series: 'fdrstream_ready{job="w"}', values: 1x70 }
+      - { series: 'fdrstream_notices_total{job="w", code="duplicate"}', values: 0+1x70 }
+      - { series: 'fdrstream_stream_level{job="w", stream="s"}', values: 0.001x70 }
+    promql_expr_test:
+      - expr: ALERTS
+        eval_time: 65m
+        exp_samples: []

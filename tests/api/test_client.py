@@ -1,0 +1,172 @@
+"""The Python API and the examples, against a real worker."""
+
+import asyncio
+import doctest
+import shutil
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
+from functools import partial
+from itertools import islice
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from processor import AsyncClient, Client, NoAnswer, Refused, Stream
+from processor.api import stream as stream_module
+from processor.procedures import sample_size as sample_size_module
+from tests.support.engine import serial
+from tests.support.site import Site, eventually
+
+ARMS = [{"count": 500, "mean": mean, "variance": 1.0} for mean in (0.0, 0.01, 1.0)]
+
+
+@pytest.fixture(scope="module")
+def served(kafka, tmp_path_factory):
+    with Site(kafka, tmp_path_factory.mktemp("served")) as site:
+        site.running = site.worker().wait_until_ready()
+        yield site
+
+
+@pytest.fixture(params=["Stream", "Client", "AsyncClient"])
+def open_stream(request):
+    """The three forms, behind the methods of `Stream`."""
+    if request.param == "Stream":
+        yield Stream
+        return
+    connection, name = request.getfixturevalue("served").connection, request.node.name
+    with asyncio.Runner() as runner:
+        client = Client(connection) if request.param == "Client" else runner.run(AsyncClient(connection).__aenter__())
+
+        def call(method, *arguments, **more):
+            result = getattr(client, method)(name, *arguments, **more)
+            return runner.run(result) if asyncio.iscoroutine(result) else result
+
+        def opened(procedure="ledger", params=None):
+            call("configure", procedure, params=params)
+            return SimpleNamespace(
+                **{method: partial(call, method) for method in ("start", "finish", "abandon", "observe")}
+            )
+
+        yield opened
+        client.close() if request.param == "Client" else runner.run(client.__aexit__())
+
+
+def test_start_finish_and_repeat(open_stream):
+    stream = open_stream("alpha-spending", params={"bound": 20})
+    started = stream.start(7, labels={"team": "pay"}, time=datetime(2025, 1, 1, tzinfo=UTC))
+    assert (started.level, started.index, started.outcome) == (pytest.approx(0.0025), 1, "pending")
+    assert stream.start(7, labels={"team": "pay"}) == started
+    decided = stream.finish("7", p_value=np.float64(0.0004), effect=np.float32(0.5))
+    assert (decided.is_discovery, decided.record.labels, decided.record.effect) == (True, {"team": "pay"}, 0.5)
+    assert stream.finish(7, 0.0004, effect=0.5) == decided
+    stream.start("b")
+    assert stream.abandon("b", "broken").outcome == "abandoned"
+
+
+def test_refusals_carry_their_notice(open_stream):
+    with pytest.raises(Refused, match="did you mean saffron"):
+        open_stream("safron")
+    stream = open_stream()
+    stream.start("a")
+    for call, code in (
+        (partial(stream.finish, "a", float("nan")), "invalid"),
+        (partial(stream.start, "a", lag=1), "conflict"),
+        (partial(stream.start, ""), "invalid"),
+        (partial(stream.start, "b", labels={"x": "y" * 300_000}), "too-large"),
+    ):
+        with pytest.raises(Refused) as refusal:
+            call()
+        assert refusal.value.notice.code == code
+    with pytest.raises(TypeError, match="prior_wieght"):
+        stream.start("b", prior_wieght=2)
+    assert stream.finish("a", 0.9).outcome == "no-discovery"
+
+
+def test_held_and_waiting_results_are_pending(open_stream):
+    stream = open_stream("batch-bh")
+    assert stream.finish("a", 1e-6).outcome == "pending"
+    assert [stream.start(name, batch=1, batch_size=2).level for name in "ab"] == [None, None]
+    assert stream.finish("a", 1e-6).outcome == "pending"
+    assert stream.finish("b", 0.9).outcome == "no-discovery"
+    assert stream.finish("a", 1e-6).outcome == "discovery"
+
+
+def test_interim_looks(open_stream):
+    stream = open_stream()
+    stream.start("a", sequential={"effect_scale": 0.5})
+    assert stream.observe("a", ARMS[0], ARMS[1]).outcome == "pending"
+    found = stream.observe("a", ARMS[0], ARMS[2] | {"count": 600})
+    assert found.is_discovery and found.interval.low < 1 < found.interval.high
+    assert stream.finish("a") == found
+
+
+def test_many_threads_share_a_client(served):
+    with (
+        Client(served.connection.brokers, namespace=served.connection.namespace) as client,
+        ThreadPoolExecutor(8) as pool,
+    ):
+        answers = list(pool.map(lambda n: client.start("threads", n % 50), range(100)))
+    assert [answer.experiment_id for answer in answers] == [str(n % 50) for n in range(100)]
+    assert {answer.index for answer in answers} == set(range(1, 51))
+
+
+def test_a_time_out_is_safe_to_repeat(site):
+    site.cluster.create_topics(4)
+    with Client(site.connection) as client:
+        with pytest.raises(NoAnswer, match="worker is running"):
+            client.start("s", "a", timeout=0.3)
+        site.worker()
+        assert client.start("s", "a").index == 1
+
+
+def test_a_feed_resumes_where_it_stopped(served):
+    served.send(serial([0.5] * 10, "feed"))
+    with Client(served.connection) as client:
+        with client.decisions("reader", stream="feed") as feed:
+            assert [each.index for each in islice(feed, 3)] == [1, 2, 3]
+        with pytest.raises(RuntimeError), client.decisions("reader", stream="feed") as feed:
+            assert [each.index for each in islice(feed, 2)] == [4, 5]
+            raise RuntimeError("the fifth was not handled")
+
+    async def the_rest():
+        async with (
+            AsyncClient(served.connection) as client,
+            client.decisions("reader", stream="feed", idle_timeout=6) as feed,
+        ):
+            with pytest.raises(TimeoutError):
+                await asyncio.wait_for(anext(feed), 0.001)
+            return [each.index async for each in feed]
+
+    assert asyncio.run(the_rest()) == [5, 6, 7, 8, 9, 10]
+
+
+def test_compare_reads_a_stream_from_kafka(served):
+    served.send(serial([0.450, 0.006, 0.022, 0.847, 0.130, 0.001, 0.266], "stampede"))
+    result = served.command(
+        "compare", "--stream", "stampede", "--procedure", "saffron,addis", "--set", "bound=20", "--format", "csv"
+    )
+    assert [line.split(",")[-2] for line in result.stdout.splitlines()[1:]] == ["2", "1", "2"]
+
+
+def test_the_python_examples(served):
+    platform = served.spawn([sys.executable, "examples/experiment_platform.py"])
+    shipper = served.spawn([sys.executable, "examples/ship_discoveries.py"])
+    assert platform.process.wait(60) == 0 and platform.log.endswith("users in each arm\ndiscovery\n"), platform.log
+    eventually(lambda: "shipping 'blue-button' in 'checkout'" in shipper.log)
+    assert shipper.interrupt() == 0
+
+
+@pytest.mark.skipif(not shutil.which("mvn"), reason="needs Maven")
+def test_the_java_example(served):
+    java = served.spawn(["sh", "-c", "cd examples/java && mvn -q -B compile exec:java"])
+    assert java.process.wait(280) == 0, java.log
+    assert all(line in java.log for line in ("checkout: discovery", "search: no-discovery", "emails: no-discovery"))
+    assert not any(message.headers() for message in served.messages(served.topics.events))  # None was forwarded.
+
+
+@pytest.mark.parametrize("module", [stream_module, sample_size_module])
+def test_docstring_examples(module):
+    result = doctest.testmod(module)
+    assert result.attempted and not result.failed

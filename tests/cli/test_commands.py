@@ -1,0 +1,120 @@
+"""The commands that need no broker."""
+
+import csv
+import io
+import json
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.engine import as_bytes, finish, start
+from tests.support.site import assert_one_clear_line, fdrstream
+
+
+def test_run_prints_stampede_in_each_format():
+    arguments = ("run", "example:stampede", "--procedure", "saffron", "--set", "bound=20")
+    assert [line.split()[1] for line in fdrstream(*arguments).stdout.splitlines() if " discovery " in line] == [
+        "C",
+        "G",
+    ]
+    rows = csv.DictReader(io.StringIO(fdrstream(*arguments, "--format", "csv").stdout))
+    assert [row["experiment_id"] for row in rows if row["outcome"] == "discovery"] == ["C", "G"]
+    assert [json.loads(line)["seq"] for line in fdrstream(*arguments, "--format", "jsonl").stdout.splitlines()] == list(
+        range(1, 15)
+    )
+
+
+def test_users_text_stays_text():
+    names = ["=cmd|' /C calc'!A0", "+1", " @x", "\x1b[2J\x9b[red]\u202e"]
+    events = b"\n".join(
+        as_bytes(event)
+        for name in names
+        for event in (start(name, "-s"), finish(name, 0.5, "-s", effect=-1), finish(name, 0.6, "-s"))
+    )
+    outputs = {
+        form: fdrstream("run", "-", "--format", form, input=events.decode()) for form in ("table", "csv", "jsonl")
+    }
+    assert all(
+        line.isprintable() for result in outputs.values() for line in (result.stdout + result.stderr).splitlines()
+    )
+    rows = list(csv.DictReader(io.StringIO(outputs["csv"].stdout)))
+    assert [(row["stream"], row["experiment_id"], row["effect"]) for row in rows[:3]] == [
+        ("'-s", "'" + name, "-1.0") for name in names[:3]
+    ]
+    assert json.loads(outputs["jsonl"].stdout.splitlines()[-1])["experiment_id"] == names[-1]
+    assert outputs["jsonl"].stderr == "4 notices: 4 conflict\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "phrase"),
+    [
+        (("run", "missing.csv"), "No such file"),
+        (("run", "."), "directory"),
+        (("run",), "FILE"),
+        (("run", "example:stampede", "--procedure", "safron"), "did you mean saffron"),
+        (("run", "example:stampede", "--alpha", "5"), "alpha must be in (0, 1)"),
+        (("run", "example:stampede", "--set", "lambda"), "NAME=VALUE"),
+        (("run", "example:stampede", "--encoding", "klingon"), "encoding"),
+        (("procedures", "nonsense"), "unknown"),
+        (("tail", "everything"), "decisions"),
+        (("audit", "--brokers", "localhost"), "HOST:PORT"),
+        (("audit", "--namespace", "a b"), "--namespace"),
+        (("audit", "--security-protocol", "SASL_SSL"), "--sasl-username"),
+        (("dashboard", "--host", "0.0.0.0"), "token"),
+        (("simulate", "--pi1", "2"), "--pi1"),
+        (("simulate", "--set", "colour=1"), "colour"),
+        (("compare",), "--stream"),
+        (("compare", "example:stampede", "--procedure", "e-lond"), "e_value"),
+        (("frobnicate",), "frobnicate"),
+    ],
+)
+def test_a_mistake_gives_one_clear_line(arguments, phrase):
+    assert_one_clear_line(fdrstream(*arguments), phrase)
+
+
+def test_procedures():
+    assert "addis-graph-uniform" in fdrstream("procedures").stdout
+    text = " ".join(fdrstream("procedures", "ledger").stdout.split())
+    assert all(
+        phrase in text
+        for phrase in ("Guarantee: mFDR", "Assumptions", "Under overlap: safe", "not peer reviewed", "lambda 0.25")
+    )
+
+
+def test_compare_reproduces_stampede_and_plots(tmp_path):
+    result = fdrstream("compare", "example:stampede", "--set", "bound=20", "--format", "csv", "--plot", cwd=tmp_path)
+    found = {row["procedure"]: int(row["discoveries"]) for row in csv.DictReader(io.StringIO(result.stdout))}
+    expected = {"uncorrected": 3, "alpha-spending": 1, "bh": 2, "addis": 1, "saffron": 2, "lord++": 0}
+    assert expected.items() <= found.items()
+    assert (tmp_path / "compare.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_compare_on_upworthy(upworthy):
+    rows = csv.DictReader(
+        io.StringIO(fdrstream("compare", upworthy, "--procedure", "ledger", "--format", "csv").stdout)
+    )
+    assert {row["procedure"]: row["discoveries"] for row in rows} == {"ledger": "1538", "bh": "1306"}
+
+
+def test_simulate_is_seeded_whatever_the_cores(tmp_path):
+    arguments = ("simulate", "--pi1", "0.1,0.3", "--overlap", "1,20", "--tests", 300, "--runs", 20, "--out", tmp_path)
+    tables = [fdrstream(*arguments, *more).stdout for more in (("--cores", 1), ("--cores", 2), ("--seed", 2))]
+    assert tables[0] == tables[1] != tables[2]
+    assert len(list(csv.DictReader((tmp_path / "results.csv").open()))) == 20
+    assert (tmp_path / "power-and-fdr.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("code", "unwanted"),
+    [
+        ("import processor.cli", "numpy msgspec rich"),
+        ("from processor import Stream", "confluent_kafka faust"),
+        ("from processor import Client, AsyncClient", "faust aiokafka matplotlib"),
+    ],
+)
+def test_heavy_imports_are_late(code, unwanted):
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True
+    ).split()
+    assert not set(loaded) & set(unwanted.split())

@@ -1,0 +1,148 @@
+"""TLS, SASL and the documented ACLs, on a real broker."""
+
+import re
+import time
+
+import pytest
+from confluent_kafka.admin import AclBinding, AdminClient
+
+from processor import Client, FdrstreamError
+from processor.cluster.broker import Broker, free_port
+from tests.support.certificates import issue
+from tests.support.engine import ROOT
+from tests.support.site import Site, assert_one_clear_line, fdrstream
+
+PASSWORD = "correct-horse-battery"
+USERS = ("admin", "worker", "producer", "reader", "auditor")
+PLAIN = "org.apache.kafka.common.security.plain.PlainLoginModule required "
+
+
+@pytest.fixture(scope="module")
+def secured(tmp_path_factory):
+    folder, port, sasl, mutual, controller = tmp_path_factory.mktemp("secured"), *(free_port() for _ in range(4))
+    authority = issue(folder, "ca")
+    issue(folder, "broker", authority)
+    issue(folder, "admin", authority, PASSWORD)
+    issue(folder, "stranger", issue(folder, "other-ca"))
+    (folder / "broker.pem").write_text((folder / "broker.key").read_text() + (folder / "broker.crt").read_text())
+    (folder / "password").write_text(PASSWORD + "\n")
+    listeners = {"PLAINTEXT": port, "SASL_SSL": sasl, "SSL": mutual, "CONTROLLER": controller}
+    settings = {
+        "listeners": ",".join(f"{name}://127.0.0.1:{number}" for name, number in listeners.items()),
+        "controller.quorum.voters": f"1@127.0.0.1:{controller}",
+        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,SSL:SSL,CONTROLLER:PLAINTEXT",
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": str(folder / "broker.pem"),
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": str(folder / "ca.crt"),
+        "listener.name.ssl.ssl.client.auth": "required",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": PLAIN
+        + " ".join(f'user_{name}="{PASSWORD}"' for name in USERS)
+        + ";",
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS;User:admin;User:CN=admin",
+    }
+    scram = []
+    for bits in (256, 512):
+        settings[f"listener.name.sasl_ssl.scram-sha-{bits}.sasl.jaas.config"] = (
+            "org.apache.kafka.common.security.scram.ScramLoginModule required;"
+        )
+        scram += ["--add-scram", f"SCRAM-SHA-{bits}=[name=admin,password={PASSWORD}]"]
+    with Broker(folder, port, settings, scram) as broker:
+        tls = {"ssl_ca": str(folder / "ca.crt")}
+        broker.sasl = {
+            "brokers": f"127.0.0.1:{sasl}",
+            "security_protocol": "SASL_SSL",
+            "sasl_username": "admin",
+            "sasl_password": PASSWORD,
+            **tls,
+        }
+        broker.mutual = {
+            "brokers": f"127.0.0.1:{mutual}",
+            "security_protocol": "SSL",
+            "ssl_key_password": PASSWORD,
+            **tls,
+        }
+        broker.mutual |= {"ssl_cert": str(folder / "admin.crt"), "ssl_key": str(folder / "admin.key")}
+        yield broker
+
+
+def environment(settings):
+    return {f"FDRSTREAM_{name.upper()}": value for name, value in settings.items()}
+
+
+@pytest.mark.parametrize("way", ["SCRAM-SHA-256", "SCRAM-SHA-512", "mutual TLS"])
+def test_both_kafka_libraries_get_in(secured, tmp_path, way):
+    with Site(
+        folder=tmp_path, **(secured.mutual if way == "mutual TLS" else secured.sasl | {"sasl_mechanism": way})
+    ) as site:
+        if site.environment.pop("FDRSTREAM_SASL_PASSWORD", None):
+            site.environment["FDRSTREAM_SASL_PASSWORD_FILE"] = str(secured.folder / "password")
+        worker = site.worker("--log-level", "debug")
+        with Client(site.connection) as client:
+            assert client.start("s", "a").index == 1
+        assert site.command("audit").returncode == 0
+        assert PASSWORD not in worker.log + repr(site.connection) + str(
+            [child.cmdline() for child in worker.children()]
+        )
+
+
+@pytest.mark.parametrize("command", [("audit",), ("worker", "--web-port", 0)])
+def test_each_way_of_being_turned_away_gives_one_clear_line(secured, command):
+    stranger = {
+        name: str(secured.folder / f"stranger.{end}") for name, end in (("ssl_cert", "crt"), ("ssl_key", "key"))
+    }
+    for settings, phrase in (
+        (secured.sasl | {"sasl_password": "wrong-secret"}, "refused the login"),
+        (secured.sasl | {"sasl_password": "wrong-secret", "sasl_mechanism": "PLAIN"}, "refused the login"),
+        (secured.sasl | {"ssl_ca": str(secured.folder / "other-ca.crt")}, "is not trusted"),
+        (secured.mutual | stranger, "refused the client's certificate"),
+        (secured.mutual | {"ssl_key_password": "wrong-secret"}, "TLS files"),
+    ):
+        result = fdrstream(*command, environment=environment(settings))
+        assert_one_clear_line(result, phrase)
+        assert "wrong-secret" not in result.stderr
+
+
+def test_the_documented_acls_suffice(secured, tmp_path):
+    table = re.findall(
+        r"^\| (\w+) \| (topic|group|transactional id) \| (.+?) \| (.+?) \|$",
+        (ROOT / "docs/operating.md").read_text(),
+        re.MULTILINE,
+    )
+    bindings = [
+        AclBinding(
+            kind.upper().replace(" ", "_"),
+            "acl." + name.strip("`*"),
+            "PREFIXED" if "*" in name else "LITERAL",
+            f"User:{user}",
+            "*",
+            operation,
+            "ALLOW",
+        )
+        for user, kind, names, operations in table
+        for name in names.split(", ")
+        for operation in operations.upper().replace("DESCRIBECONFIGS", "DESCRIBE_CONFIGS").split(", ")
+    ]
+    admin = AdminClient({"bootstrap.servers": secured.address})
+    for request in admin.create_acls(bindings).values():
+        request.result()
+    time.sleep(1)
+    sites = {
+        user: Site(
+            folder=tmp_path, namespace="acl", **secured.sasl | {"sasl_mechanism": "PLAIN", "sasl_username": user}
+        )
+        for user in USERS
+    }
+    with sites["worker"] as site, Client(site.worker() and sites["producer"].connection) as client:
+        client.start("s", "a")
+        assert client.finish("s", "a", 1e-9).is_discovery
+        with Client(sites["reader"].connection) as reader:
+            assert next(reader.decisions("your-service")).experiment_id == "a"
+        assert sites["auditor"].command("audit").returncode == 0
+        assert sites["reader"].command("tail", "decisions", "--no-follow").stdout.count("\n") == 1
+        assert_one_clear_line(sites["auditor"].command("publish", "example:stampede"), "not allowed")
+        assert_one_clear_line(sites["auditor"].command("worker", "--web-port", 0), "not allowed")
+        with pytest.raises(FdrstreamError, match="not allowed"), Client(sites["auditor"].connection) as auditor:
+            auditor.start("s", "b")
