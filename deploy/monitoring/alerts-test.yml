@@ -1,6 +1,7 @@
 rule_files: [alerts.yml]
 tests:
   - name: Every alert fires on trouble
+    interval: 1m
     input_series:
       - { series: 'fdrstream_lag{job="w", partition="0"}', values: 5000x70 }
       - { series: 'fdrstream_stalled{job="w"}', values: 1x70 }
@@ -12,6 +13,7 @@ tests:
         eval_time: 65m
         exp_samples: [{ labels: "{}", value: 5 }]
   - name: None fires on a healthy worker that sees retries
+    interval: 1m
     input_series:
       - { series: 'fdrstream_lag{job="w", partition="0"}', values: 20x70 }
       - { series: 'fdrstream_stalled{job="w"}', values: 0x70 }

@@ -100,7 +100,7 @@ class Exchange:
                         with suppress(Malformed, Unavailable):
                             self._match(message.key() or b"", decode_record(message.value(), self._registry))
         except Exception as error:
-            self._failure = error
+            self._failure = explain(error, "send events") if isinstance(error, KafkaException) else error
         with self._lock:
             for waiter in [waiter for waiters in self._waiters.values() for waiter in waiters]:
                 waiter.settle(self._failure)
@@ -116,5 +116,6 @@ class Exchange:
     def close(self) -> None:
         self._failure = self._failure or FdrstreamError("the client is closed")
         self._thread.join()
-        self._producer.purge()
-        self._producer.poll(0)
+        with suppress(KafkaException):  # A producer that has failed for good says so again.
+            self._producer.purge()
+            self._producer.poll(0)

@@ -7,7 +7,7 @@ from zlib import crc32
 from confluent_kafka import KafkaException
 
 from processor.audit.replay import Replay, Scope
-from processor.audit.verify import Progress, answered_upto, counting, replay_partition
+from processor.audit.verify import Progress, answered_upto, counting
 from processor.cluster.admin import Cluster, explain
 from processor.cluster.layout import check_partition_counts, check_recorded_count
 from processor.cluster.position import BARRIER_KEY, POSITION_KEY, Position
@@ -30,11 +30,12 @@ def rebuild(cluster: Cluster, progress: Progress | None = None) -> dict[int, Pos
     try:
         writers = [Writer(cluster.connection, number) for number in range(partitions)]
         scope = _scope(cluster, partitions)
-        scope.advance = counting(sum(scope.upto.values()), progress)
-        return {
-            number: _store(cluster, writer, number, replay_partition(cluster, number, scope), partitions)
-            for number, writer in enumerate(writers)
-        }
+        advance, positions = counting(sum(scope.upto.values()), progress), {}
+        for number, writer in enumerate(writers):
+            replay = Replay(cluster, number, scope)
+            replay.run(advance)
+            positions[number] = _store(cluster, writer, number, replay, partitions)
+        return positions
     except KafkaException as error:
         raise explain(error, "write the state (stop all workers, then run this again)") from None
 

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from hashlib import blake2b
 from math import inf, isclose
 from typing import Final
 
@@ -24,7 +25,7 @@ from processor.wire.events import decode_event
 _SAVE_EVERY: Final = 20_000
 
 
-@dataclass
+@dataclass(frozen=True)
 class Scope:
     """What a replay covers. Input below `upto` must be answered, and no record may answer input from `limit` on."""
 
@@ -34,10 +35,10 @@ class Scope:
     upto: Mapping[int, int]
     limit: Mapping[int, int]
     stream: str | None = None
-    advance: Callable[[int], None] = lambda count: None
-    # For each stream, a sum over its misplaced inputs less the same sum over their copies. It ends at 0.
-    unmatched: Counter[str | None] = field(default_factory=Counter)
-    forwarded: int = 0
+
+
+def _digest(origin: tuple[int, int], value: bytes | None) -> int:
+    return int.from_bytes(blake2b(b"%d:%d:" % origin + (value or b""), digest_size=16).digest())
 
 
 class Replay:
@@ -46,6 +47,9 @@ class Replay:
         self._registry = cluster.connection.registry()
         self.engine = Engine(referee=self._referee)
         self.reports: dict[str | None, StreamReport] = {}
+        # For each stream, a sum over its misplaced inputs less the same over their copies. All partitions' add to 0.
+        self.unmatched: Counter[str | None] = Counter()
+        self.forwarded = 0
         self.last_input: Message | None = None
         self._invariants: dict[str, Invariants] = {}
         self._answers: list[Entry] = []  # What was published for the input at hand.
@@ -68,7 +72,25 @@ class Replay:
         row = self.engine.row(record.stream, record.experiment_id) if record.stream and record.experiment_id else None
         return row is not None and not (row.evidence and row.evidence.p_value == row.p_value)
 
-    def run(self) -> None:
+    def _log_is_whole(self) -> bool:
+        scope, partition = self._scope, self._partition
+        gone = [
+            (f"the beginning of {topic} partition {number} is gone, so nothing in it can be proved", 0, beginning)
+            for (topic, number), beginning in scope.beginnings.items()
+            if number == partition and beginning
+        ]
+        if (end := scope.ends[self._cluster.topics.events, partition]) < scope.upto[partition]:
+            gone.append(
+                (f"input that the worker processed in partition {partition} is gone", scope.upto[partition], end)
+            )
+        for detail, expected, found in gone:
+            self.note(Difference("incomplete", detail, scope.stream, None, partition, None, expected, found))
+        return not gone
+
+    def run(self, advance: Callable[[int], None]) -> None:
+        """`advance` is told of each further stretch of input offsets."""
+        if not self._log_is_whole():
+            return
         scope, partition, upto = self._scope, self._partition, self._scope.upto[self._partition]
         place, published = (
             (self._cluster.topics.events, partition),
@@ -79,7 +101,7 @@ class Replay:
         for count, message in enumerate(read(self._cluster.connection, {place: reached}, scope.ends), 1):
             offset = message.offset()
             if (origin := forwarded_from(message)) and origin[1] < scope.upto.get(origin[0], 0):
-                scope.unmatched[(message.key() or b"").decode(errors="replace")] -= hash((origin, message.value()))
+                self.unmatched[(message.key() or b"").decode(errors="replace")] -= _digest(origin, message.value())
             if offset >= upto:
                 continue
             self._answers = []
@@ -90,7 +112,7 @@ class Replay:
             self.last_input = message
             if count % _SAVE_EVERY == 0:
                 self.save()
-                scope.advance(offset - reached)
+                advance(offset - reached)
                 reached = offset
         while entry:
             if not upto <= entry[0] < scope.limit.get(partition, inf):
@@ -98,7 +120,7 @@ class Replay:
             entry = next(entries, None)
         if published.disorder and not any(report.difference for report in self.reports.values()):
             self.note(published.disorder)
-        scope.advance(max(0, upto - reached))
+        advance(max(0, upto - reached))
 
     def save(self) -> None:
         """Turn the engine's objects into stored bytes, which take far less memory."""
@@ -111,8 +133,8 @@ class Replay:
             event = self._as_first_answered(event, found[0])
         expected: list[Record] = []
         if event.stream and partition_for(event.stream, scope.partitions) != partition:
-            scope.unmatched[event.stream] += hash(((partition, offset), data))
-            scope.forwarded += 1
+            self.unmatched[event.stream] += _digest((partition, offset), data)
+            self.forwarded += 1
         elif scope.stream in (None, event.stream):
             expected = self.engine.handle(event, data or b"", partition, offset)
             report = self._report(event.stream)

@@ -1,9 +1,12 @@
 """An audit of a whole namespace, or of one stream. It only reads, and is safe beside live workers."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from typing import Final
 
-from processor.audit.replay import Replay, Scope
+from processor.audit.parallel import findings_in_parallel, findings_of
+from processor.audit.replay import Scope
 from processor.audit.report import AuditReport, Difference, StreamReport
 from processor.cluster.admin import Cluster, Place
 from processor.cluster.partitioner import partition_for
@@ -13,6 +16,8 @@ from processor.errors import FdrstreamError
 from processor.text import quoted
 from processor.wire.payload import Malformed
 from processor.wire.records import decode_record
+
+PARALLEL_FROM: Final = 100_000  # Below this many inputs, starting processes takes longer than it saves.
 
 # Called with the input offsets replayed so far, and their total.
 Progress = Callable[[int, int], None]
@@ -64,35 +69,28 @@ def _scope(cluster: Cluster, stream: str | None) -> Scope:
     return Scope(partitions, cluster.beginnings(places), ends, upto, limit, stream)
 
 
-def replay_partition(cluster: Cluster, partition: int, scope: Scope) -> Replay:
-    replay = Replay(cluster, partition, scope)
-    for (topic, number), beginning in scope.beginnings.items():
-        if number == partition and beginning:
-            detail = f"the beginning of {topic} partition {number} is gone, so nothing in it can be proved"
-            replay.note(Difference("incomplete", detail, scope.stream, None, partition, None, 0, beginning))
-            return replay
-    if (end := scope.ends[cluster.topics.events, partition]) < scope.upto[partition]:
-        detail = f"the input of partition {partition} ends before the offset that the worker reached: it is gone"
-        replay.note(Difference("incomplete", detail, scope.stream, None, partition, None, scope.upto[partition], end))
-    replay.run()
-    return replay
-
-
-def audit(cluster: Cluster, stream: str | None = None, progress: Progress | None = None) -> AuditReport:
+def audit(
+    cluster: Cluster, stream: str | None = None, progress: Progress | None = None, processes: int = 1
+) -> AuditReport:
     scope = _scope(cluster, stream)
-    scope.advance = counting(sum(scope.upto.values()), progress)
-    reports = {
-        (name, partition): report
-        for partition in scope.upto
-        for name, report in replay_partition(cluster, partition, scope).reports.items()
-    }
+    total, processes = sum(scope.upto.values()), min(processes, sum(map(bool, scope.upto.values())))
+    if processes > 1 and total >= PARALLEL_FROM:
+        findings = findings_in_parallel(cluster, scope, counting(total, progress), processes)
+    else:
+        advance = counting(total, progress)
+        findings = [findings_of(cluster, partition, scope, advance) for partition in scope.upto]
+    reports = {(report.stream, report.partition): report for each in findings for report in each.reports}
     if stream is not None and not reports:
         raise FdrstreamError(f"the worker has processed nothing for a stream named {quoted(stream)}")
+    unmatched: Counter[str | None] = Counter()
+    for each in findings:
+        unmatched.update(each.unmatched)
     if stream is None and not any(report.verdict == "incomplete" for report in reports.values()):
-        for name in [name for name, balance in scope.unmatched.items() if balance]:
+        for name in [name for name, balance in unmatched.items() if balance]:
             home = partition_for(name, scope.partitions)
             detail = "its inputs on other partitions were not each forwarded exactly once"
             report = reports.setdefault((name, home), StreamReport(name, home))
             report.note(Difference("forwarding", detail, name, None, home, None))
     streams = sorted(reports.values(), key=lambda report: (report.stream is None, report.stream, report.partition))
-    return AuditReport(all(report.difference is None for report in streams), dict(scope.upto), scope.forwarded, streams)
+    agrees = all(report.difference is None for report in streams)
+    return AuditReport(agrees, dict(scope.upto), sum(each.forwarded for each in findings), streams)

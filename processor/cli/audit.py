@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import json
+import os
 import sys
 from typing import TYPE_CHECKING
 
@@ -51,8 +52,11 @@ def print_verdict(report: AuditReport) -> None:
 @click.command("audit")
 @click.option("--stream", metavar="NAME", help="Only this stream.")
 @click.option("--format", "form", type=click.Choice(["table", "json"]), default="table")
+@click.option(
+    "--processes", type=click.IntRange(1, 256), help="Partitions to replay at once. Default: one for each core."
+)
 @kafka_options
-def command(stream: str | None, form: str, connection: Connection) -> None:
+def command(stream: str | None, form: str, processes: int | None, connection: Connection) -> None:
     """Replay the input and check the published output against it.
 
     The exit status is 0 if they agree, and 1 if they differ or the log's beginning is gone. It only reads.
@@ -66,7 +70,7 @@ def command(stream: str | None, form: str, connection: Connection) -> None:
 
     gc.set_threshold(1_000_000, 20, 100)
     with progress_bar("Auditing") as progress:
-        report = audit(Cluster(connection), stream, progress)
+        report = audit(Cluster(connection), stream, progress, processes or os.cpu_count() or 1)
     if form == "json":
         print_json(msgspec.json.encode(report))
     else:

@@ -155,7 +155,7 @@ def command(
         if not report.agrees:
             sys.exit(1)
         if address:
-            say(f"\nThe dashboard is at {address} and Kafka at {broker.address}. Ctrl-C stops both.")
+            say(f"The dashboard is at {address} and Kafka at {broker.address}. Ctrl-C stops both.")
             with suppress(KeyboardInterrupt):
                 while True:
                     workers.tend()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import re
 from dataclasses import dataclass, field, fields
@@ -19,6 +20,9 @@ DEFAULT_BROKERS: Final = "127.0.0.1:9092"
 PROTOCOLS: Final = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 MECHANISMS: Final = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 SECRETS: Final = ("sasl_password", "ssl_key_password", "schema_registry_password")
+# Each fatal error is also raised, so librdkafka must not print it as well.
+_LIBRDKAFKA_LOG: Final = logging.getLogger("librdkafka")
+_LIBRDKAFKA_LOG.addHandler(logging.NullHandler())
 
 
 @dataclass(frozen=True)
@@ -126,6 +130,7 @@ class Connection:
             "bootstrap.servers": self.brokers,
             "client.id": "fdrstream",
             "log_level": 0,
+            "logger": _LIBRDKAFKA_LOG,
             "reconnect.backoff.max.ms": 1000,
             "allow.auto.create.topics": False,
             "enable.metrics.push": False,

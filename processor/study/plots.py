@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
+from statistics import median
 from typing import Any, Final
 
 from matplotlib.axes import Axes
@@ -132,6 +133,14 @@ def _mark_target(axes: Axes, alpha: float, highest: float) -> None:
     axes.set_ylim(0, max(highest, alpha) * 1.25)
 
 
+def _typical_levels(trace: Trace, run: int) -> list[tuple[float, float]]:
+    """Medians over runs of tests, since on a long stream one rule's spikes would hide the others."""
+    runs: defaultdict[int, list[float]] = defaultdict(list)
+    for index, level in sorted(trace.levels.items()):
+        runs[(index - 1) // run].append(level)
+    return [(number * run + (run + 1) / 2, level) for number, found in runs.items() if (level := median(found)) > 0]
+
+
 def plot_traces(traces: Sequence[Trace], path: Path) -> Path:
     """Levels and discoveries over time, for the longest streams."""
     lengths = {each.stream: each.tests for each in traces}
@@ -139,12 +148,13 @@ def plot_traces(traces: Sequence[Trace], path: Path) -> Path:
     procedures = list(dict.fromkeys(each.procedure for each in traces))
     figure, panels = _panels(len(streams))
     for stream, (levels, discoveries) in zip(streams, panels, strict=True):
+        run = 1 if lengths[stream] <= 500 else lengths[stream] // 100
         for each in (each for each in traces if each.stream == stream):
             style, found = _style(each.procedure, procedures), len(each.discovered)
             if each.procedure == OFFLINE_BH:
                 discoveries.axhline(found, linewidth=1, **style)
                 continue
-            points = sorted((index, level) for index, level in each.levels.items() if level > 0)
+            points = _typical_levels(each, run)
             levels.plot(
                 [index for index, _ in points], [level for _, level in points], linewidth=0.9, alpha=0.85, **style
             )
@@ -152,6 +162,11 @@ def plot_traces(traces: Sequence[Trace], path: Path) -> Path:
         levels.set_yscale("log")
         for axis in (levels.xaxis, discoveries.xaxis, discoveries.yaxis):
             axis.set_major_locator(MaxNLocator(8, integer=True))
-        _label(levels, f"Levels in {stream}", "test, in order of starting", "level")
+        _label(
+            levels,
+            f"Levels in {stream}",
+            "test, in order of starting",
+            "level" if run == 1 else f"median level of {run:,} tests",
+        )
         _label(discoveries, f"Discoveries in {stream}", "tests started", "discoveries so far")
     return _save(figure, panels[0][1], path)

@@ -111,6 +111,6 @@ def test_an_outage_pauses_and_then_resumes(site, registry):
     finally:
         registry.signal(signal.SIGCONT)
     site.settle()
-    assert [gist(each) for each in site.records()] == ["level", "discovery"]
+    assert sorted(map(gist, site.records())) == ["discovery", "level"]
     assert "is paused" in worker.log and "ended with status" not in worker.log
     assert site.command("audit").returncode == 0

@@ -103,3 +103,5 @@ def test_a_first_start_on_a_large_backlog(site):
     site.send(script)
     site.worker()
     site.assert_exactly(script)
+    alone, parallel = (site.command("audit", "--processes", count) for count in (1, 2))
+    assert (parallel.returncode, parallel.stdout) == (0, alone.stdout)
