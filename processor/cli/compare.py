@@ -20,13 +20,12 @@ _PLOTTED = ("ledger", "lord++", "saffron", "addis", "alpha-spending", "uncorrect
 
 def _from_kafka(connection: Connection, stream: str) -> list[Event]:
     from processor.cluster.admin import Cluster
-    from processor.cluster.partitioner import partition_for
+    from processor.cluster.effective import EffectiveInput
     from processor.cluster.reading import read_all
-    from processor.wire.events import decode_event
 
-    cluster, topic, registry = Cluster(connection), connection.topics.events, connection.registry()
-    messages = read_all(cluster, [(topic, partition_for(stream, cluster.wait_for(topic)))])
-    return [event for message in messages if (event := decode_event(message.value(), registry)).stream == stream]
+    cluster = Cluster(connection)
+    log = EffectiveInput(cluster, cluster.wait_for(connection.topics.events), stream)
+    return [event for event, _ in log.among(read_all(cluster, log.places))]
 
 
 def _from_file(file: str, reading: ReadOptions) -> History | list[Event]:
@@ -61,7 +60,7 @@ def command(
     reading: ReadOptions,
     connection: Connection,
 ) -> None:
-    """Count each rule's discoveries, and offline BH's, on one history.
+    """Count each rule's discoveries on one history.
 
     With no FILE, it reads the stream named by --stream from Kafka. Choosing a rule by its results on the same
     experiments voids its guarantee for them, so apply what you learn to a new stream.

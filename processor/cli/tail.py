@@ -1,7 +1,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -11,40 +11,45 @@ from processor.cli.options import kafka_options
 from processor.cli.output import print_json, warn
 
 if TYPE_CHECKING:
+    from processor.cluster.admin import Cluster, Place
     from processor.cluster.connection import Connection
     from processor.cluster.reading import Message
 
 
-def _event_lines(connection: Connection, partitions: int, stream: str | None) -> Callable[[Message], bytes | None]:
-    from processor.cluster.partitioner import partition_for
-    from processor.wire.events import decode_event
+def _messages(cluster: Cluster, places: list[Place], follow: bool) -> Iterator[Message]:
+    from processor.cluster import reading
+
+    beginnings = cluster.beginnings(places)
+    if gone := [number for (_, number), beginning in beginnings.items() if beginning]:
+        warn(f"the beginning of {places[0][0]} is gone in partitions {sorted(gone)}")
+    if not follow:
+        yield from reading.read_all(cluster, places)
+        return
+    for messages in reading.follow(cluster.connection, beginnings):
+        yield from messages
+        sys.stdout.flush()
+
+
+def _event_lines(cluster: Cluster, partitions: int, stream: str | None, follow: bool) -> Iterable[bytes]:
+    from processor.cluster.effective import EffectiveInput
     from processor.wire.export import export_input
 
-    registry = connection.registry()
-
-    def line(message: Message) -> bytes | None:
-        event = decode_event(message.value(), registry)
-        misplaced = event.stream is not None and partition_for(event.stream, partitions) != message.partition()
-        return None if misplaced or stream not in (None, event.stream) else export_input(event, message.value())
-
-    return line
+    log = EffectiveInput(cluster, partitions, stream)
+    for inputs in (log.among(_messages(cluster, log.places, follow)), log.stranded):
+        yield from (export_input(*each) for each in inputs)
 
 
-def _record_lines(connection: Connection, stream: str | None) -> Callable[[Message], bytes | None]:
+def _record_lines(cluster: Cluster, topic: str, partitions: int, stream: str | None, follow: bool) -> Iterable[bytes]:
     from processor.wire.payload import Malformed
     from processor.wire.records import decode_record, to_json
 
-    registry = connection.registry()
-
-    def line(message: Message) -> bytes | None:
-        try:
-            record = decode_record(message.value(), registry)
-        except Malformed as problem:
-            warn(f"skipping {message.topic()} partition {message.partition()}, offset {message.offset()}: {problem}")
-            return None
-        return to_json(record) if stream in (None, record.stream) else None
-
-    return line
+    registry, key = cluster.connection.registry(), stream and stream.encode(errors="replace")
+    for message in _messages(cluster, [(topic, number) for number in range(partitions)], follow):
+        if key in (None, message.key()):
+            try:
+                yield to_json(decode_record(message.value(), registry))
+            except Malformed as problem:
+                warn(f"skipping {topic} partition {message.partition()}, offset {message.offset()}: {problem}")
 
 
 @click.command("tail")
@@ -57,29 +62,15 @@ def command(topic: str, follow: bool, stream: str | None, connection: Connection
 
     `run` on the output of `tail events` gives the decisions that were published.
     """
-    from processor.cluster import reading
     from processor.cluster.admin import Cluster
-    from processor.cluster.partitioner import partition_for
     from processor.cluster.sending import TOPIC_WAIT_SECONDS
 
     cluster, name = Cluster(connection), getattr(connection.topics, topic)
     partitions = cluster.wait_for(name, seconds=TOPIC_WAIT_SECONDS if follow else 0)
-    places = [
-        (name, number) for number in (range(partitions) if stream is None else [partition_for(stream, partitions)])
-    ]
-    line_of = _event_lines(connection, partitions, stream) if topic == "events" else _record_lines(connection, stream)
-    beginnings = cluster.beginnings(places)
-    if gone := [number for (_, number), beginning in beginnings.items() if beginning]:
-        warn(f"the beginning of {name} is gone in partitions {sorted(gone)}")
-
-    def show(messages: Iterable[Message]) -> None:
-        for line in filter(None, map(line_of, messages)):
+    if topic == "events":
+        lines = _event_lines(cluster, partitions, stream, follow)
+    else:
+        lines = _record_lines(cluster, name, partitions, stream, follow)
+    with suppress(*[KeyboardInterrupt] * follow):  # Ctrl-C is how following ends.
+        for line in lines:
             print_json(line)
-        sys.stdout.flush()
-
-    if not follow:
-        return show(reading.read_all(cluster, places))
-    with suppress(KeyboardInterrupt):
-        for messages in reading.follow(connection, beginnings):
-            show(messages)
-    return None

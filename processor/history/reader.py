@@ -19,7 +19,7 @@ from processor.procedures.catalogue import DEFAULT_PROCEDURE, rule_named
 from processor.procedures.inputs import ALWAYS_ACCEPTED
 from processor.procedures.rule import Rule
 from processor.text import counted, quoted
-from processor.wire.events import event_from_fields
+from processor.wire.events import MAX_EVENT_BYTES, encode_event, event_from_fields
 
 T = TypeVar("T")
 _PROBABILITIES: Final = ("p_value", "local_fdr", "prior_null")
@@ -197,6 +197,8 @@ class History:
         event = event_from_fields(fields)
         if isinstance(event.body, Unusable):
             raise self._refused(cells, event.body.message)
+        if fields.keys() & {"labels", "support"} and len(encode_event(event)) > MAX_EVENT_BYTES:
+            raise self._refused(cells, f"its event would be larger than {MAX_EVENT_BYTES:,} bytes; shorten its cells")
         return event
 
     def _rehearse(self, settings: list[Event], events: list[Event]) -> None:

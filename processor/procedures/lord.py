@@ -105,7 +105,7 @@ class MonotoneAlphaInvesting(GrantRule):
     """Alpha-investing made monotone: pays for every test that is not a discovery."""
 
     name = "monotone-ai"
-    source = "Ramdas, Zrnic, Wainwright and Jordan 2018; the extension to overlap is this project's own"
+    source = "Foster and Stine 2008, as modified by Ramdas et al. 2017; the extension to overlap is this project's own"
     parameters = (opening_wealth(2), *gamma("power"), FDP_EPSILON)
 
     def terms(self) -> Budget:

@@ -119,6 +119,8 @@ class Lane:
         records: list[Record] = []
         forwards: list[Forward] = []
         count, last = 0, None
+        if self.blocked_by and not self._decode(self.inbox[0]):  # Waits for the registry without holding others up.
+            return
         # 1. Run the engine. It reads the table and keeps its changes to itself.
         with _computing:
             deadline = time.monotonic() + BATCH_SECONDS

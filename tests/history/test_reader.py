@@ -127,6 +127,7 @@ def test_a_workbook(read, tmp_path):
         ("id,sig\na,0.1\n", ("--column p_value=",)),
         ("", ("no p-value column",)),
         ("p\n", ("no rows",)),
+        pytest.param("p,label.x\n0.1," + "y" * 70_000, ("row 2", "65,536 bytes"), id="large"),
         ("id,p\nZoë,0.1\n".encode() + b"a\xff,0.2\n", ("line 3", "--encoding")),
         (b"PK\x03\x04broken", ("workbook",)),
         ('[\n {"type": "x"}\n]', ("JSON array",)),

@@ -94,9 +94,15 @@ def test_a_changed_partition_count(used):
     grow(used.topics.events)
     assert "must never change" in running.last_words()
     grow(*used.topics.outputs, used.topics.changelog)
-    used.write(used.topics.events, 5, as_bytes(SCRIPT[20]))
+    used.restore(used.topics.events, [(partition_for(each["stream"], 6), None, as_bytes(each)) for each in REST])
     used.partitions = 6
     assert_stops(used, "has 6 partitions", "was 4", "new --namespace")
+    # The remedy keeps every decision, and loses none of the events that came too late.
+    with Site(used.connection.brokers, used.folder, partitions=7) as moved:
+        moved.worker()
+        assert moved.command("publish", "-", input=used.command("tail", "events", "--no-follow").stdout).returncode == 0
+        moved.settle()
+        assert by_stream(moved.records()) == by_stream(play(SCRIPT))
 
 
 def test_unread_input_that_was_deleted(used):
