@@ -5,6 +5,7 @@ import json
 import subprocess
 import time
 from math import isclose
+from statistics import mean
 
 from benchmarks import workload
 from benchmarks.report import heading, ratio, row, spread, target
@@ -12,51 +13,55 @@ from benchmarks.stage import PEER_PYTHON
 from processor.engine.core import Engine, apply_changes
 from processor.engine.events import Configuration, Event
 from processor.procedures.inputs import Design, Evidence
-from tests.support.engine import ROOT, levels
+from tests.support.engine import ROOT
 from tests.support.site import fdrstream
 
 IMPC_SIZE = 172_328
 
 
-def run(procedure, steps, save_every=1000):
-    """Seconds, changelog bytes and levels."""
+def run(procedure, steps, saving=True):
+    """Seconds, changelog bytes and levels. The state is saved every 1,000 events."""
     events = [Event("s", f"experiment-{place:07}", Design() if p is None else Evidence(p)) for place, p in steps]
-    engine, written, records = Engine(), 0, []
+    engine, written, found = Engine(), 0, {}
     gc.collect()
     gc.disable()
     began = time.perf_counter()
     engine.handle(Event("s", None, Configuration(procedure)))
-    for first in range(0, len(events), save_every):
-        for event in events[first : first + save_every]:
-            records += engine.handle(event)
-        changes = engine.take_changes()
-        apply_changes(engine.store, changes)
-        written += sum(len(key) + len(value or b"") for key, value in changes.items())
+    for first in range(0, len(events), 1000):
+        for event in events[first : first + 1000]:
+            (record,) = engine.handle(event)
+            found[record.index] = record.level
+        if saving:
+            changes = engine.take_changes()
+            apply_changes(engine.store, changes)
+            written += sum(len(key) + len(value or b"") for key, value in changes.items())
     seconds = time.perf_counter() - began
     gc.enable()
-    return seconds, written, [record.level for record in levels(records)]
+    return seconds, written, list(found.values())
 
 
 def against_online_fdr(broker, runs):
-    heading("The engine against online-fdr", "rule", "fdrstream, s", "online-fdr, s", "ratio", "same levels", "target")
+    columns = ("fdrstream, s", "online-fdr, s", "ratio", "discoveries of each", "target")
+    heading("The engine against online-fdr", "rule", *columns)
     steps = workload.steps(20_000, 1000)
     for procedure in ("saffron", "addis"):
-        command = [PEER_PYTHON, "-m", "benchmarks.peers.online_fdr_engine", procedure]
-        ours = [run(procedure, steps) for _ in range(runs)]
-        theirs = [
-            json.loads(subprocess.check_output(command, input=json.dumps(steps).encode(), cwd=ROOT))
-            for _ in range(runs)
-        ]
-        same = sum(map(isclose, ours[0][2], theirs[0][1]))
+        command, ours, theirs = [PEER_PYTHON, "-m", "benchmarks.peers.online_fdr_engine", procedure], [], []
+        for _ in range(runs):
+            ours.append(run(procedure, steps, saving=False))
+            theirs.append(json.loads(subprocess.check_output(command, input=json.dumps(steps).encode(), cwd=ROOT)))
+        # online-fdr's ADDIS is another rule under overlap: it dates a reward from its test's start.
+        assert procedure == "addis" or all(map(isclose, ours[0][-1], theirs[0][-1])), "the levels differ"
+        found = (sum(p is not None and p <= side[0][-1][place] for place, p in steps) for side in (ours, theirs))
         seconds = [[each[0] for each in side] for side in (ours, theirs)]
         times = ratio(seconds[1], seconds[0])
-        row(
-            procedure,
-            *(spread(side, 2) for side in seconds),
-            f"{times:.0f}×",
-            f"{same:,} of 20,000",
-            target("≥ 10×", times >= 10),
-        )
+        figures = (*(spread(side, 2) for side in seconds), f"{times:.1f}×", "{:,} and {:,}".format(*found))
+        row(procedure, *figures, target("≥ 10×", times >= 10))
+
+
+def cost(procedure, steps, repeats):
+    """Microseconds and changelog bytes for each event."""
+    results = [run(procedure, steps)[:2] for _ in range(repeats)]
+    return 1e6 * mean(seconds for seconds, _ in results) / len(steps), results[0][1] / len(steps)
 
 
 def growth(broker, runs):
@@ -65,10 +70,9 @@ def growth(broker, runs):
     for never in (False, True):
         sizes = [workload.steps(tests, 1000, first_never_finishes=never) for tests in (20_000, 200_000)]
         for procedure, most in {"ledger": 1.2, "lord++": 2, "saffron": 2, "addis": 2}.items():
-            results = [
-                [[figure / len(steps) for figure in run(procedure, steps)[:2]] for steps in sizes] for _ in range(runs)
-            ]
-            small, large = ([1e6 * each[size][0] for each in results] for size in (0, 1))
+            # The short stream is repeated, so that both sizes are timed for equally long on a noisy machine.
+            results = [(cost(procedure, sizes[0], 10), cost(procedure, sizes[1], 1)) for _ in range(runs)]
+            small, large = ([each[size][0] for each in results] for size in (0, 1))
             few, many = (each[1] for each in results[0])
             verdict = target(f"≤ {most}×", max(ratio(large, small), many / few) <= most)
             figures = (spread(small, 1), spread(large, 1), f"{ratio(large, small):.2f}×", f"{few:.0f}", f"{many:.0f}")

@@ -29,7 +29,7 @@ from faust.types import TP, ConsumerMessage
 from processor.worker.lane import Fetch
 from processor.worker.lanes import Lanes
 
-BACKLOG_BYTES: Final = 8 * 2**20  # For each partition, before the one fetch that may exceed it.
+BACKLOG_BYTES: Final = 32 * 2**20  # Shared evenly by the partitions. One fetch may exceed a share.
 _BYTES_PER_RECORD: Final = 200
 _POLL_SECONDS: Final = 0.1
 _GATHER_SECONDS: Final = 0.01
@@ -81,7 +81,8 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         backlog = self.backlog[tp]
         while backlog and backlog[0][0] <= lane.committed:
             backlog.popleft()
-        return self.lanes.ready and sum(size for _, size in backlog) < BACKLOG_BYTES  # (6)
+        share = BACKLOG_BYTES / max(4, len(self.lanes.by_partition))
+        return self.lanes.ready and sum(size for _, size in backlog) < share  # (6)
 
     async def fetch(self) -> dict[TP, list[Fetch]]:
         try:
