@@ -1,5 +1,6 @@
 """Sending input to the events topic."""
 
+import time
 from typing import Any, Final
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
@@ -28,6 +29,29 @@ def produce(
             producer.poll(0.01)
 
 
+class KnownPlaces(set[object]):
+    """The partitions that know a producer. Call `introduce` right after producing to any other.
+
+    A partition takes any first sequence number from a producer that it does not know. If the first batch must be
+    retried, as on a new topic, a second can overtake it, and librdkafka then reports both as written.
+    """
+
+    def __init__(self, producer: Producer) -> None:
+        super().__init__()
+        self._producer, self._since = producer, time.monotonic()
+
+    def introduce(self, place: object) -> None:
+        while self._producer.flush(0.2):
+            pass
+        self.add(place)
+
+    def expire(self) -> None:
+        """Brokers forget a producer that is idle, by default after a day."""
+        if time.monotonic() - self._since > 600:
+            self.clear()
+            self._since = time.monotonic()
+
+
 class Sender:
     """Sends inputs in order, each to its stream's partition. All are durable once `flush` returns."""
 
@@ -39,7 +63,7 @@ class Sender:
         settings = {"message.timeout.ms": 30_000, "enable.gapless.guarantee": True, "delivery.report.only.error": True}
         self._producer = new_producer(cluster.connection, settings | {"on_delivery": self._report})
         self._producer.list_topics(self._topic, wait or 10)
-        self.sent = 0
+        self._known, self.sent = KnownPlaces(self._producer), 0
 
     def _report(self, error: KafkaError | None, message: Message) -> None:
         if error:
@@ -47,8 +71,12 @@ class Sender:
 
     def send(self, stream: str | None, data: bytes) -> None:
         key = None if stream is None else stream.encode()
+        partition = partition_for(stream, self._partitions)
+        self._known.expire()
         try:
-            produce(self._producer, self._topic, data, key, partition_for(stream, self._partitions))
+            produce(self._producer, self._topic, data, key, partition)
+            if partition not in self._known:
+                self._known.introduce(partition)
         except KafkaException as error:
             if error.args[0].code() != KafkaError.MSG_SIZE_TOO_LARGE:
                 raise explain(error, f"write to {self._topic}") from None

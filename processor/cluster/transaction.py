@@ -9,7 +9,7 @@ from processor.cluster.admin import REQUEST_SECONDS
 from processor.cluster.connection import Connection
 from processor.cluster.position import BARRIER_KEY, POSITION_KEY, Position
 from processor.cluster.reading import FORWARDED_FROM
-from processor.cluster.sending import new_producer, produce
+from processor.cluster.sending import KnownPlaces, new_producer, produce
 from processor.procedures.memory import Changes, pack
 
 TRANSACTION_SECONDS: Final = 30
@@ -64,6 +64,7 @@ class Writer:
             "linger.ms": 100,  # A commit sends at once, so this only fills batches.
         }
         self._producer = new_producer(connection, settings)
+        self._known = KnownPlaces(self._producer)
         # Without this, librdkafka learns of each topic and of its coordinator on one-second timers.
         for topic in connection.topics.all:
             self._producer.list_topics(topic, REQUEST_SECONDS)
@@ -81,16 +82,23 @@ class Writer:
         When it returns, the records are durable. If it raises, the outcome is unknown and the writer is spent.
         """
         producer, partition, topics, receipt = self._producer, self._partition, self._connection.topics, Receipt()
-        send, changelog = producer.produce, topics.changelog
+        send, changelog, known = producer.produce, topics.changelog, self._known
+        known.expire()
         producer.begin_transaction()
         for topic, key, value in outputs:
             send(topic, value, key, partition)
+            if topic not in known:
+                known.introduce(topic)
         for offset, target, key, value in forwards:
             produce(
                 producer, topics.events, value, key, target, headers=[(FORWARDED_FROM, b"%d:%d" % (partition, offset))]
             )
+            if target not in known:
+                known.introduce(target)
         for key, state in changes.items():
             send(changelog, state, key, partition)
+            if changelog not in known:
+                known.introduce(changelog)
         produce(
             producer,
             topics.changelog,

@@ -12,6 +12,7 @@ import urllib.request
 import uuid
 from collections import defaultdict
 from functools import cached_property
+from itertools import zip_longest
 
 import msgspec
 import psutil
@@ -24,7 +25,7 @@ from processor.cluster.broker import free_port
 from processor.cluster.connection import Connection
 from processor.cluster.position import committed_positions
 from processor.cluster.reading import last_messages, new_consumer, read_all
-from processor.cluster.sending import Sender, new_producer
+from processor.cluster.sending import KnownPlaces, Sender, new_producer
 from processor.engine.records import Notice
 from processor.errors import Unavailable
 from processor.wire.events import decode_event
@@ -85,6 +86,11 @@ def by_stream(records):
     return dict(streams)
 
 
+def hear_ctrl_c():
+    """A test run in the background ignores SIGINT, and its children would inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 class Running:
     """A command in its own process group, with its output in a file."""
 
@@ -92,7 +98,14 @@ class Running:
         self.log_path, self.url = log, f"http://127.0.0.1:{port}"
         with log.open("wb") as output:
             self.process = subprocess.Popen(
-                command, env=environment, stdin=stdin, stdout=output, stderr=output, cwd=ROOT, start_new_session=True
+                command,
+                env=environment,
+                stdin=stdin,
+                stdout=output,
+                stderr=output,
+                cwd=ROOT,
+                start_new_session=True,
+                preexec_fn=hear_ctrl_c,
             )
 
     @property
@@ -219,9 +232,11 @@ class Site:
     def restore(self, topic, messages):
         """Append (partition, key, value) triples, creating the topic if it is missing."""
         self.cluster.create_topics(self.partitions)
-        producer = new_producer(self.connection)
+        known = KnownPlaces(producer := new_producer(self.connection))
         for partition, key, value in messages:
             producer.produce(topic, value, key, partition)
+            if partition not in known:
+                known.introduce(partition)
         assert producer.flush(30) == 0
 
     def places(self, *topics):
@@ -253,7 +268,11 @@ class Site:
     def assert_exactly(self, script):
         """The output topics hold the records that the engine alone gives, to the bit, and nothing else."""
         self.settle()
-        assert by_place(self.records()) == by_place(play(script, partitions=self.partitions))
+        found, expected = by_place(self.records()), by_place(play(script, partitions=self.partitions))
+        # One pair at a time, since pytest would take minutes to show a difference between the wholes.
+        for place in found.keys() | expected.keys():
+            for published, due in zip_longest(found.get(place, ()), expected.get(place, ())):
+                assert published == due
 
     def aborted_records(self):
         places = self.places(*self.topics.outputs)
