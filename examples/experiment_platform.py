@@ -17,8 +17,8 @@ def run_ab_test(users_per_arm: int) -> tuple[float, float]:
 
 
 with Client() as client:  # FDRSTREAM_BROKERS, or 127.0.0.1:9092.
-    level = client.start("checkout", "blue-button", labels={"team": "payments"}).level
+    level = client.start("checkout", "express-pay", labels={"team": "payments"}).level
     users = sample_size(level, SMALLEST_LIFT, sqrt(BASE_RATE * (1 - BASE_RATE)))
     print(f"level {level:.5f}, so {users:,} users in each arm")
     lift, p_value = run_ab_test(users)
-    print(client.finish("checkout", "blue-button", p_value, effect=lift).outcome)
+    print(client.finish("checkout", "express-pay", p_value, effect=lift).outcome)

@@ -154,7 +154,7 @@ def test_the_python_examples(served):
     platform = served.spawn([sys.executable, "examples/experiment_platform.py"])
     shipper = served.spawn([sys.executable, "examples/ship_discoveries.py"])
     assert platform.process.wait(60) == 0 and platform.log.endswith("users in each arm\ndiscovery\n"), platform.log
-    eventually(lambda: "shipping 'blue-button' in 'checkout'" in shipper.log)
+    eventually(lambda: "shipping 'express-pay' in 'checkout'" in shipper.log)
     assert shipper.interrupt() == 0
 
 
