@@ -79,6 +79,7 @@ class Sender:
                 self._known.introduce(partition)
         except KafkaException as error:
             if error.args[0].code() != KafkaError.MSG_SIZE_TOO_LARGE:
+                self._failures.insert(0, error.args[0])  # The cause comes before the messages purged for it.
                 raise explain(error, f"write to {self._topic}") from None
             self.flush()
             raise FdrstreamError(
@@ -91,6 +92,6 @@ class Sender:
             while self._producer.flush(0.2):
                 pass
         except KafkaException as error:
-            self._failures.append(error.args[0])
+            self._failures.insert(0, error.args[0])
         if self._failures:
             raise explain(self._failures[0], f"write every event to {self._topic} (sending them again is safe)")
