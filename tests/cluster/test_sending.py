@@ -1,18 +1,24 @@
-"""Input that is sent the moment its topic exists."""
+"""Input that is sent while the broker is still making its topic's partitions."""
 
 import time
+
+from confluent_kafka.admin import NewTopic
 
 from processor.cluster.sending import Sender
 from tests.support.site import Site
 
 
 def test_the_first_events_on_a_new_topic_are_not_overtaken(kafka, tmp_path):
-    for _ in range(3):
-        site, sent = Site(kafka, tmp_path, partitions=20), [b"%d" % number for number in range(100)]
-        site.cluster.create_topics(20)
+    for _ in range(4):
+        site, sent = Site(kafka, tmp_path, partitions=100), [(f"stream-{n % 8}", b"%d" % n) for n in range(400)]
+        site.cluster  # noqa: B018
+        site.admin.create_topics([NewTopic(site.topics.events, site.partitions, 1)])[site.topics.events].result()
         sender = Sender(site.cluster)
-        for data in sent:
-            sender.send("s", data)
-            time.sleep(0.003)
+        for stream, data in sent:
+            sender.send(stream, data)
+            time.sleep(0.001)
         sender.flush()
-        assert [message.value() for message in site.messages(site.topics.events)] == sent
+        found = [(message.key().decode(), message.value()) for message in site.messages(site.topics.events)]
+        assert len(found) == len(sent)
+        assert sorted(found, key=lambda each: each[0]) == sorted(sent, key=lambda each: each[0])
+        site.delete_topic(site.topics.events)
