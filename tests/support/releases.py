@@ -1,0 +1,56 @@
+"""Released code, taken from git, and what it stored."""
+
+import base64
+import gzip
+import io
+import json
+import subprocess
+import sys
+import tarfile
+
+from tests.support.engine import FIXTURES, ROOT
+
+FIRST_RELEASE = "2d05e62"
+RECORDINGS = sorted(FIXTURES.glob("release-*"))
+
+
+class Release:
+    """A commit's code in a folder. It runs with this environment's libraries."""
+
+    def __init__(self, commit, folder):
+        archive = subprocess.check_output(["git", "archive", commit, "processor", "schemas"], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        self.folder = folder
+        # -P keeps the working directory's own package from being found first.
+        self.python = ["env", f"PYTHONPATH={folder}", sys.executable, "-P"]
+        self.command = [*self.python, "-m", "processor"]
+
+
+def as_text(data):
+    return None if data is None else base64.b64encode(data).decode()
+
+
+def as_data(text):
+    return None if text is None else base64.b64decode(text)
+
+
+class Recording:
+    """What tests/support/record_release.py wrote."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.stored = json.loads(gzip.decompress((folder / "topics.json.gz").read_bytes()))
+
+    def messages(self, name):
+        """(partition, key, value) triples."""
+        return [(partition, as_data(key), as_data(value)) for partition, key, value in self.stored[name]]
+
+    def restore(self, site):
+        for name in ("events", "levels", "decisions", "notices", "changelog"):
+            site.restore(getattr(site.topics, name), self.messages(name))
+
+    def unpack_broker(self, folder):
+        with tarfile.open(self.folder / "broker.tar.xz") as files:
+            files.extractall(folder, filter="data")
+        return folder
