@@ -4,20 +4,24 @@ import argparse
 import os
 import platform
 import tempfile
+from functools import partial
 from pathlib import Path
 
-from benchmarks import delay, engine, scale, throughput, workload
+from benchmarks import calibration, delay, engine, scale, throughput, workload
 from benchmarks.stage import WORKER, staged
 from processor.cluster.broker import Broker
+from tests.support.releases import FIRST_RELEASE
 
 PARTS = {
     "backlog": throughput.backlog,
+    "plans": throughput.plans,
     "streams": throughput.streams,
     "delay": delay.delay,
     "engine": engine.against_online_fdr,
     "growth": engine.growth,
     "million": scale.million,
     "deep": scale.deep_backlog,
+    "calibration": calibration.calibration,
     "commands": engine.commands,
 }
 
@@ -34,8 +38,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--against", default=FIRST_RELEASE, metavar="COMMIT", help="the other worker in `plans`")
     arguments = parser.parse_args()
-    parts = [PARTS[name] for name in arguments.parts or PARTS]
+    chosen = PARTS | {"plans": partial(throughput.plans, against=arguments.against)}
+    parts = [chosen[name] for name in arguments.parts or PARTS]
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}; runs: {arguments.runs}")
     with tempfile.TemporaryDirectory() as folder, Broker(Path(folder)) as broker:
         warm_up(broker)

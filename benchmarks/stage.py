@@ -11,7 +11,9 @@ from benchmarks.workload import expected_digests, published_digests
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import new_consumer
 from processor.cluster.sending import new_producer, produce
+from processor.engine.revisions import REVISION
 from tests.support.engine import ROOT, finish
+from tests.support.releases import Release
 from tests.support.site import Site
 
 PARTITIONS = 4
@@ -64,8 +66,8 @@ class Stage:
         assert published_digests(self.site) == expected, "the output is wrong"
 
 
-def expected_for(inputs, ending=True):
-    return expected_digests([*markers("warm"), *inputs, *markers("end") * ending], PARTITIONS)
+def expected_for(inputs, ending=True, revision=REVISION):
+    return expected_digests([*markers("warm"), *inputs, *markers("end") * ending], PARTITIONS, revision)
 
 
 @contextmanager
@@ -76,6 +78,8 @@ def staged(broker, contender, commit_seconds=1.0, flags=()):
         site.environment["TMPDIR"] = str(broker.folder)
         if contender == WORKER:
             running = site.worker(*flags)
+        elif isinstance(contender, Release):
+            running = site.worker(*flags, command=contender.command)
         else:
             arguments = (broker.address, site.connection.namespace, PARTITIONS, commit_seconds)
             running = site.spawn([PEER_PYTHON, "-m", f"benchmarks.peers.{PEERS[contender]}", *arguments])

@@ -5,6 +5,8 @@ from collections import defaultdict
 from benchmarks import workload
 from benchmarks.report import heading, ratio, row, spread, target
 from benchmarks.stage import WORKER, expected_for, staged
+from processor.engine.revisions import REVISION
+from tests.support.releases import FIRST_RELEASE, Release
 
 EVENTS = 400_000
 PLAIN_FAUST_EVENTS = 40_000
@@ -13,12 +15,15 @@ LEAST_RATIO = {"bare loop": 0.8, "Quix Streams": 2, "plain Faust": 15}
 
 def rates(broker, runs, jobs):
     """`jobs` maps a name to a contender and its inputs. They take turns, so that drift falls on all alike."""
-    expected, found = {id(inputs): expected_for(inputs) for _, inputs in jobs.values()}, defaultdict(list)
+    expected, found = {}, defaultdict(list)
     for _ in range(runs):
         for name, (contender, inputs) in jobs.items():
             with staged(broker, contender) as stage:
                 found[name].append(len(inputs) / stage.seconds_for(inputs))
-                stage.check(expected[id(inputs)])
+                revision = contender.revision if isinstance(contender, Release) else REVISION
+                if (id(inputs), revision) not in expected:
+                    expected[id(inputs), revision] = expected_for(inputs, revision=revision)
+                stage.check(expected[id(inputs), revision])
     return found
 
 
@@ -32,6 +37,23 @@ def backlog(broker, runs):
         for name, least in LEAST_RATIO.items():
             times = ratio(found[WORKER], found[name])
             row(form, name, spread(found[name]), f"{times:.2f}×", target(f"≥ {least}×", times >= least))
+
+
+def plans(broker, runs, against=FIRST_RELEASE):
+    """Bare p-values beside another commit's worker, and two-arm planned experiments beside both."""
+    heading("Planned experiments", "input", "experiments", "worker", "events/s", f"ratio to {against}")
+    release = Release(against, broker.folder / against)
+    for form in ("JSON", "Avro"):
+        bare = list(workload.events(EVENTS, 16, avro=form == "Avro"))
+        planned = list(workload.events(EVENTS, 16, avro=form == "Avro", planned=True))
+        jobs = {
+            ("p-values", against): (release, bare),
+            ("p-values", "this"): (WORKER, bare),
+            ("planned", "this"): (WORKER, planned),
+        }
+        found = rates(broker, runs, jobs)
+        for name, values in found.items():
+            row(form, *name, spread(values), f"{ratio(values, found['p-values', against]):.2f}×")
 
 
 def streams(broker, runs):

@@ -10,6 +10,8 @@ import numpy as np
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import read_all
 from processor.engine.core import Engine
+from processor.engine.revisions import REVISION
+from processor.inference.normal import upper_quantile
 from processor.study.world import Scenario, World
 from processor.wire.events import decode_event, encode_event
 from processor.wire.records import avro_encoder
@@ -24,7 +26,15 @@ def steps(tests, overlap, seed=0, first_never_finishes=False):
     ]
 
 
-def events(count, streams, avro=False):
+def planned_fields(p):
+    """A start's plan, or the counts of a two-arm experiment whose p-value is about `p`."""
+    if p is None:
+        return {"goals": {"purchase": "increase"}}
+    conversions = {"control": 2000, "treatment": 2000 + round(60 * upper_quantile(p))}
+    return {"results": [{"variant": arm, "count": 20_000, "conversions": each} for arm, each in conversions.items()]}
+
+
+def events(count, streams, avro=False, planned=False):
     """(stream, bytes) pairs, with the streams taking turns. An event's `time` is its place."""
     tests = count // streams // 2
     turns = zip_longest(*(steps(tests, min(100, tests // 4), seed) for seed in range(streams)))
@@ -32,18 +42,20 @@ def events(count, streams, avro=False):
     for turn in turns:
         for number, (test, p) in enumerate(turn):
             stream, name = f"stream-{number}", f"experiment-{test}"
-            data = json.dumps(
-                (start(name, stream) if p is None else finish(name, p, stream)) | {"time": place}
-            ).encode()
+            event = start(name, stream) if p is None else finish(name, p, stream)
+            if planned:
+                event.pop("p_value", None)
+                event |= planned_fields(p)
+            data = json.dumps(event | {"time": place}).encode()
             yield stream, encode_event(decode_event(data)) if avro else data
             place += 1
 
 
-def expected_digests(inputs, partitions):
+def expected_digests(inputs, partitions, revision=REVISION):
     engine, encode, offsets, digests = Engine(), avro_encoder(), [0] * partitions, defaultdict(hashlib.sha256)
     for stream, data in inputs:
         partition = partition_for(stream, partitions)
-        for record in engine.handle(decode_event(data), data, partition, offsets[partition]):
+        for record in engine.handle(decode_event(data, revision=revision), data, partition, offsets[partition]):
             digests[("LevelAssigned", "Decision", "Notice").index(type(record).__name__), partition].update(
                 encode(record)
             )

@@ -1,24 +1,41 @@
-"""An experiment platform starts a test, sizes it for the level that it gets, and finishes it."""
+"""An experiment platform starts a test with its plan, sizes it for the level that it gets, and sends the counts."""
 
 import random
-from math import erfc, sqrt
 
 from processor import Client, sample_size
 
-BASE_RATE, SMALLEST_LIFT = 0.10, 0.01
+# Stands in for your users. Green sells most, but many of its buyers want their money back.
+TRUE_RATES = {
+    "control": {"purchase": 0.100, "refund": 0.010},
+    "blue": {"purchase": 0.113, "refund": 0.010},
+    "green": {"purchase": 0.120, "refund": 0.014},
+}
 
 
-def run_ab_test(users_per_arm: int) -> tuple[float, float]:
-    """Stands in for your traffic, and returns the lift and its two-sided p-value."""
+def run_ab_test(users_per_arm: int) -> list[dict]:
     chance = random.Random(1)
-    control, treatment = (sum(chance.random() < rate for _ in range(users_per_arm)) for rate in (0.10, 0.115))
-    pooled, lift = (control + treatment) / (2 * users_per_arm), (treatment - control) / users_per_arm
-    return lift, erfc(abs(lift) / sqrt(4 * pooled * (1 - pooled) / users_per_arm))
+    results = []
+    for variant, rates in TRUE_RATES.items():
+        for metric, rate in rates.items():
+            conversions = sum(chance.random() < rate for _ in range(users_per_arm))
+            results.append({"variant": variant, "metric": metric, "count": users_per_arm, "conversions": conversions})
+    return results
 
 
 with Client() as client:  # FDRSTREAM_BROKERS, or 127.0.0.1:9092.
-    level = client.start("checkout", "express-pay", labels={"team": "payments"}).level
-    users = sample_size(level, SMALLEST_LIFT, sqrt(BASE_RATE * (1 - BASE_RATE)))
-    print(f"level {level:.5f}, so {users:,} users in each arm")
-    lift, p_value = run_ab_test(users)
-    print(client.finish("checkout", "express-pay", p_value, effect=lift).outcome)
+    started = client.start(
+        "checkout",
+        "express-pay",
+        variants=["blue", "green"],
+        goals={"purchase": "increase"},
+        guardrails={"refund": "decrease"},
+        traffic={"control": 1, "blue": 1, "green": 1},
+        labels={"team": "payments"},
+    )
+    users = sample_size(started.level, effect=0.01, baseline_rate=0.10, variants=2, guardrails=1)
+    print(f"level {started.level:.5f}, so {users:,} users in each arm")
+
+    answer = client.finish("checkout", "express-pay", results=run_ab_test(users))
+    print(f"ship {answer.winner}" if answer.winner else "ship nothing")
+    if answer.reason:
+        print(answer.reason)

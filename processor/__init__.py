@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from processor.cluster.connection import Connection
     from processor.engine.records import Decision, LevelAssigned, Notice
     from processor.errors import FdrstreamError, Unavailable
-    from processor.procedures.sample_size import sample_size
+    from processor.inference.analysis import Comparison
+    from processor.inference.sample_size import sample_size
 
 __all__ = [
     "Answer",
     "AsyncClient",
     "Client",
+    "Comparison",
     "Connection",
     "Decision",
     "FdrstreamError",
@@ -40,7 +42,8 @@ _HOMES = {
     "cluster.connection": ("Connection",),
     "engine.records": ("Decision", "LevelAssigned", "Notice"),
     "errors": ("FdrstreamError", "Unavailable"),
-    "procedures.sample_size": ("sample_size",),
+    "inference.analysis": ("Comparison",),
+    "inference.sample_size": ("sample_size",),
     "api.stream": ("Stream",),
 }
 

@@ -2,14 +2,16 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import Any, Final, NotRequired, TypedDict
+from typing import Any, Final, Literal, NotRequired, TypedDict
 
 from processor.engine import events
 from processor.engine.events import Event, Unusable
 from processor.engine.records import Decision, Interval, LevelAssigned, Notice, Record
 from processor.errors import FdrstreamError, Unavailable
+from processor.inference.analysis import Comparison
+from processor.procedures.inputs import PLAN_FIELDS
 from processor.procedures.rule import DISCOVERY
 from processor.wire.events import decode_event, encode_event
 
@@ -19,9 +21,29 @@ _NOT_REFUSALS: Final = ("duplicate", "held", "pending", "accepted")
 Time = datetime | str | int
 
 
-class SequentialPlan(TypedDict):
+Direction = Literal["increase", "decrease"]
+
+
+class SequentialPlan(TypedDict, total=False):
+    """Give `effect_scale`, or with goals `expected_count`."""
+
     effect_scale: float
-    min_count: NotRequired[int]
+    expected_count: int
+    min_count: int
+
+
+class ResultRow(TypedDict):
+    """One arm on one metric. schemas/experiment-finished.avsc lists the forms."""
+
+    variant: str
+    metric: NotRequired[str]
+    count: NotRequired[int]
+    conversions: NotRequired[int]
+    mean: NotRequired[float]
+    variance: NotRequired[float]
+    effect: NotRequired[float]
+    standard_error: NotRequired[float]
+    two_sided_p_value: NotRequired[float]
 
 
 class ArmSummary(TypedDict):
@@ -35,6 +57,12 @@ class ArmSummary(TypedDict):
 class StartFields(TypedDict, total=False):
     """schemas/experiment-started.avsc describes each."""
 
+    goals: Mapping[str, Direction]
+    variants: Sequence[str]
+    control: str
+    guardrails: Mapping[str, Direction]
+    traffic: Mapping[str, float]
+    backfill: bool
     labels: Mapping[str, str]
     time: Time
     lag: int
@@ -53,6 +81,7 @@ class StartFields(TypedDict, total=False):
 class FinishFields(TypedDict, total=False):
     """schemas/experiment-finished.avsc describes each."""
 
+    results: Sequence[ResultRow]
     effect: float
     time: Time
     standard_error: float
@@ -67,6 +96,8 @@ class Answer:
     """How an experiment stands. `outcome` is `pending` until it is decided.
 
     `record` is the level, decision or notice that answered; for a repeated call it is a `duplicate` notice.
+    `winner` is the variant to ship, unless `backfill` says that the experiment is past. Without a plan, a repeated
+    call brings no `effect`, `standard_error` or `reason`.
     """
 
     stream: str
@@ -77,8 +108,14 @@ class Answer:
     p_value: float | None
     threshold: float | None
     sample_size: int | None = field(compare=False)
-    interval: Interval | None
+    interval: Interval | None = field(hash=False)
     record: Record = field(compare=False, repr=False)
+    winner: str | None = None
+    comparisons: list[Comparison] | None = field(default=None, hash=False)
+    effect: float | None = field(default=None, compare=False)
+    standard_error: float | None = field(default=None, compare=False)
+    reason: str | None = field(default=None, compare=False)
+    backfill: bool = False
 
     @property
     def is_discovery(self) -> bool:
@@ -117,6 +154,10 @@ class Request:
         # The service ignores unknown fields, which here would hide a typing mistake.
         if unknown := fields.keys() - {*events.BODIES[kind].__struct_fields__, "time", "acknowledge"}:
             raise TypeError(f"{kind} has no field {unknown.pop()!r}")
+        if kind == events.STARTED and fields.get("goals") is None:
+            for name in PLAN_FIELDS:
+                if fields.get(name) is not None:
+                    raise TypeError(f"{name} is part of a plan, and needs goals")
         named = {"type": kind, "stream": stream, "experiment_id": experiment_id, **fields}
         self.kind, self.data = (
             kind,
@@ -141,9 +182,14 @@ def configure_request(stream: str, procedure: str, alpha: float, params: Mapping
 
 
 def observe_request(
-    stream: str, experiment_id: str | int, control: ArmSummary, treatment: ArmSummary, time: Time | None
+    stream: str,
+    experiment_id: str | int,
+    control: ArmSummary | None,
+    treatment: ArmSummary | None,
+    results: Sequence[ResultRow] | None,
+    time: Time | None,
 ) -> Request:
-    fields = {"control": control, "treatment": treatment, "time": time, "acknowledge": True}
+    fields = {"control": control, "treatment": treatment, "results": results, "time": time, "acknowledge": True}
     return Request(events.OBSERVED, stream, experiment_id, fields)
 
 
@@ -151,8 +197,30 @@ def answer_from(record: Record) -> Answer:
     """Raises `Refused` for a refusal."""
     if isinstance(record, Notice) and record.code not in _NOT_REFUSALS:
         raise Refused(record)
-    test = (record.stream or "", record.experiment_id or "", record.index, record.level)
+    answer = Answer(
+        stream=record.stream or "",
+        experiment_id=record.experiment_id or "",
+        index=record.index,
+        level=record.level,
+        outcome=PENDING,
+        p_value=None,
+        threshold=None,
+        sample_size=None if isinstance(record, Decision) else record.sample_size,
+        interval=None,
+        record=record,
+        backfill=record.backfill,
+    )
     if isinstance(record, LevelAssigned):
-        return Answer(*test, PENDING, None, None, record.sample_size, None, record)
-    size = None if isinstance(record, Decision) else record.sample_size
-    return Answer(*test, record.outcome or PENDING, record.p_value, record.threshold, size, record.interval, record)
+        return answer
+    return replace(
+        answer,
+        outcome=record.outcome or PENDING,
+        p_value=record.p_value,
+        threshold=record.threshold,
+        interval=record.interval,
+        winner=record.winner,
+        comparisons=record.comparisons,
+        effect=record.effect,
+        standard_error=record.standard_error,
+        reason=record.reason,
+    )

@@ -2,7 +2,7 @@
 
 import asyncio
 import time as clock
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Self, Unpack
 
 from processor.api.answers import (
@@ -10,6 +10,7 @@ from processor.api.answers import (
     ArmSummary,
     FinishFields,
     Request,
+    ResultRow,
     StartFields,
     Time,
     answer_from,
@@ -121,13 +122,14 @@ class AsyncClient:
         self,
         stream: str,
         experiment_id: str | int,
-        control: ArmSummary,
-        treatment: ArmSummary,
+        control: ArmSummary | None = None,
+        treatment: ArmSummary | None = None,
         *,
+        results: Sequence[ResultRow] | None = None,
         time: Time | None = None,
         timeout: float | None = None,
     ) -> Answer:
-        return await self._ask(observe_request(stream, experiment_id, control, treatment, time), timeout)
+        return await self._ask(observe_request(stream, experiment_id, control, treatment, results, time), timeout)
 
     def decisions(
         self, group: str, *, stream: str | None = None, idle_timeout: float | None = None

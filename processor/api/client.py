@@ -1,6 +1,6 @@
 """The service, from Python."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Self, Unpack
 
 from processor.api.answers import (
@@ -8,6 +8,7 @@ from processor.api.answers import (
     ArmSummary,
     FinishFields,
     Request,
+    ResultRow,
     StartFields,
     Time,
     answer_from,
@@ -95,14 +96,15 @@ class Client:
         self,
         stream: str,
         experiment_id: str | int,
-        control: ArmSummary,
-        treatment: ArmSummary,
+        control: ArmSummary | None = None,
+        treatment: ArmSummary | None = None,
         *,
+        results: Sequence[ResultRow] | None = None,
         time: Time | None = None,
         timeout: float | None = None,
     ) -> Answer:
-        """An interim look at a test that was started with `sequential`."""
-        return self._ask(observe_request(stream, experiment_id, control, treatment, time), timeout)
+        """An interim look at a test that was started with `sequential`: `results` with a plan, or else two arms."""
+        return self._ask(observe_request(stream, experiment_id, control, treatment, results, time), timeout)
 
     def decisions(self, group: str, *, stream: str | None = None, idle_timeout: float | None = None) -> DecisionFeed:
         """All decisions from the beginning, or from where `group` last stopped."""

@@ -1,6 +1,6 @@
 """The engine in this process, with no Kafka."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Unpack
 
 from processor.api.answers import (
@@ -8,6 +8,7 @@ from processor.api.answers import (
     ArmSummary,
     FinishFields,
     Request,
+    ResultRow,
     StartFields,
     Time,
     answer_from,
@@ -60,10 +61,16 @@ class Stream:
         return self._ask(Request(ABANDONED, self.name, experiment_id, {"reason": reason, "time": time}))
 
     def observe(
-        self, experiment_id: str | int, control: ArmSummary, treatment: ArmSummary, *, time: Time | None = None
+        self,
+        experiment_id: str | int,
+        control: ArmSummary | None = None,
+        treatment: ArmSummary | None = None,
+        *,
+        results: Sequence[ResultRow] | None = None,
+        time: Time | None = None,
     ) -> Answer:
-        """An interim look at a test that was started with `sequential`."""
-        return self._ask(observe_request(self.name, experiment_id, control, treatment, time))
+        """An interim look at a test that was started with `sequential`: `results` with a plan, or else two arms."""
+        return self._ask(observe_request(self.name, experiment_id, control, treatment, results, time))
 
     def _ask(self, request: Request) -> Answer:
         records = self._engine.handle(request.event, request.data, 0, self._offset)

@@ -4,14 +4,15 @@ from collections.abc import Callable, Iterator, Sequence
 from math import isclose
 from typing import Any, Final
 
-from msgspec import to_builtins
+from msgspec import structs, to_builtins
 
 from processor.audit.report import Difference
 from processor.engine.records import Decision, Interval, LevelAssigned, Notice, Record
+from processor.inference.analysis import Comparison
 
 TOLERANCE: Final = 1e-9
 _NOUNS: Final = {LevelAssigned: "level", Decision: "decision", Notice: "notice"}
-_COMPUTED: Final = ("level", "threshold", "wealth", "interval")
+_COMPUTED: Final = ("level", "threshold", "wealth", "interval", "comparisons")
 
 Published = tuple[Record, int]  # With its own offset.
 
@@ -20,6 +21,12 @@ def _close(expected: Any, found: Any, absolute: float = 0.0) -> bool:
     if isinstance(expected, Interval) and isinstance(found, Interval):
         slack = TOLERANCE * (expected.high - expected.low)
         return _close(expected.low, found.low, slack) and _close(expected.high, found.high, slack)
+    if isinstance(expected, list) and isinstance(found, list):
+        return len(expected) == len(found) and all(map(_close, expected, found))
+    if isinstance(expected, Comparison) and isinstance(found, Comparison):
+        # Only the p-value takes a logarithm. The rest has the same bits on every machine.
+        rest_is_equal = structs.replace(found, p_value=expected.p_value) == expected
+        return rest_is_equal and _close(expected.p_value, found.p_value)
     both_numbers = isinstance(expected, float) and isinstance(found, float)
     return both_numbers and isclose(expected, found, rel_tol=TOLERANCE, abs_tol=absolute)
 

@@ -65,6 +65,8 @@ class Invariants:
                 return f"{record.outcome} does not follow from p = {p} and the threshold {record.threshold}"
             if record.e_value is not None and found != (record.e_value * (record.level or 0.0) >= 1):
                 return f"{record.outcome} does not follow from e = {record.e_value} and the level {record.level}"
+        if record.winner is not None and (broken := _check_winner(record)):
+            return broken
         self._discoveries += found
         if record.discoveries != self._discoveries:
             return f"discoveries is {record.discoveries}, but {self._discoveries} were published"
@@ -72,3 +74,14 @@ class Invariants:
             free = found if terms.odds else p > terms.high or (terms.low is not None and p <= terms.low)
             self._charged -= self._charge(level or 0.0) if free else 0.0
         return None
+
+
+def _check_winner(record: Decision) -> str | None:
+    if record.outcome != "discovery":
+        return f"it names a winner, but its outcome is {record.outcome}"
+    own = [each for each in record.comparisons or () if each.variant == record.winner]
+    for won in own:
+        harms_another_metric = any(each.harmful for each in own if each is not won)
+        if won.p_value <= (record.p_value or 0.0) and not harms_another_metric:
+            return None
+    return "its winner has no comparison that reaches its p-value without harm to another metric"

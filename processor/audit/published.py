@@ -7,7 +7,8 @@ from typing import Final
 from processor.audit.report import Difference
 from processor.cluster.admin import Cluster, Place
 from processor.cluster.reading import read
-from processor.engine.records import REVISION, Decision, LevelAssigned, Notice, Record
+from processor.engine.records import Decision, LevelAssigned, Notice, Record
+from processor.engine.revisions import REVISION
 from processor.errors import FdrstreamError
 from processor.wire.payload import Malformed
 from processor.wire.records import decode_record

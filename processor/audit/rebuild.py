@@ -14,7 +14,7 @@ from processor.cluster.position import BARRIER_KEY, POSITION_KEY, Position
 from processor.cluster.reading import forwarded_from, read, read_all
 from processor.cluster.transaction import Writer
 from processor.errors import FdrstreamError
-from processor.procedures.memory import Changes
+from processor.store import Changes
 from processor.text import quoted
 
 _KEYS_PER_TRANSACTION: Final = 50_000
@@ -60,7 +60,7 @@ def _store(cluster: Cluster, writer: Writer, number: int, replay: Replay, partit
                 f"cannot rebuild {where}: {difference.detail}; a state that disagrees with what was published could "
                 "decide an experiment twice, so see `fdrstream audit`"
             )
-    replay.save()
+    replay.take_silent_tail()
     store, last = replay.engine.store, replay.last_input
     remains = {message.key() for message in read_all(cluster, [(cluster.topics.changelog, number)])}
     changes: Changes = {key: None for key in remains if key and key not in (BARRIER_KEY, POSITION_KEY)} | store

@@ -16,11 +16,11 @@ from processor.audit.report import MAX_LISTED, Difference, StreamReport
 from processor.cluster.admin import Cluster, Place
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import Message, forwarded_from, read
+from processor.cluster.revisions import AsAnswered
 from processor.engine.core import Engine, apply_changes
 from processor.engine.events import Configuration, Event, Unusable
 from processor.engine.records import Decision, LevelAssigned, Notice, Record
 from processor.procedures.rule import DISCOVERY
-from processor.wire.events import decode_event
 
 _SAVE_EVERY: Final = 20_000
 
@@ -44,7 +44,7 @@ def _digest(origin: tuple[int, int], value: bytes | None) -> int:
 class Replay:
     def __init__(self, cluster: Cluster, partition: int, scope: Scope) -> None:
         self._cluster, self._partition, self._scope = cluster, partition, scope
-        self._registry = cluster.connection.registry()
+        self._inputs = AsAnswered(cluster.connection.registry())
         self.engine = Engine(referee=self._referee)
         self.reports: dict[str | None, StreamReport] = {}
         # For each stream, a sum over its misplaced inputs less the same over their copies. All partitions' add to 0.
@@ -126,9 +126,24 @@ class Replay:
         """Turn the engine's objects into stored bytes, which take far less memory."""
         apply_changes(self.engine.store, self.engine.take_changes())
 
+    def take_silent_tail(self) -> None:
+        """Go on over the inputs that follow and cause no record. An earlier revision may have taken them already."""
+        self.save()
+        scope = self._scope
+        place = (self._cluster.topics.events, self._partition)
+        for message in read(self._cluster.connection, {place: scope.upto[self._partition]}, scope.ends):
+            event = self._inputs.read(message, published=None)
+            if partition_for(event.stream, scope.partitions) != self._partition or self.engine.handle(event):
+                break
+            self.save()
+            self.last_input = message
+        self.engine = Engine(self.engine.store)  # Forgets the input that ended the tail.
+
     def _replay(self, message: Message, offset: int) -> None:
         data, scope, partition = message.value(), self._scope, self._partition
-        event, found = decode_event(data, self._registry), [entry[-1] for entry in self._answers]
+        found = [entry[-1] for entry in self._answers]
+        # The last, because a record that is out of order comes before the input's own.
+        event = self._inputs.read(message, found[-1].revision if found and found[-1].offset == offset else None)
         if found and type(found[0]) is Notice and found[0].offset == offset:
             event = self._as_first_answered(event, found[0])
         expected: list[Record] = []
@@ -141,6 +156,8 @@ class Replay:
             if not report.events:
                 report.first_offset = offset
             report.events, report.last_offset = report.events + 1, offset
+            if expected and event.revision not in report.revisions:
+                report.revisions.append(event.revision)
         if expected != found:
             published = [(entry[-1], entry[3]) for entry in self._answers if scope.stream in (None, entry[-1].stream)]
             for difference in differences(expected, published, partition, self._derives_p):
@@ -167,7 +184,7 @@ class Replay:
         body = (
             Unusable("invalid", notice.message, configures) if notice.code == "invalid" else Unusable("malformed", "")
         )
-        return Event(notice.stream, notice.experiment_id, body, notice.time)
+        return Event(notice.stream, notice.experiment_id, body, time=notice.time, revision=event.revision)
 
     def _check_alone(self, record: Record, output_offset: int) -> None:
         report = self._report(record.stream)

@@ -37,6 +37,7 @@ class StreamReport(Struct):
     difference: Difference | None = None
     # The first offsets of inputs that were refused, stay refused, and would be accepted by this release.
     accepted_now: list[int] = []
+    revisions: list[int] = []  # Those that answered, in order.
 
     def note(self, difference: Difference) -> None:
         if self.difference is None:

@@ -31,10 +31,9 @@ def _from_kafka(connection: Connection, stream: str) -> list[Event]:
 def _from_file(file: str, reading: ReadOptions) -> History | list[Event]:
     from processor.history.reader import History
     from processor.history.source import open_source
-    from processor.wire.events import decode_event
 
     with open_source(file, reading) as source:
-        return source if isinstance(source, History) else [decode_event(data) for data in source]
+        return source if isinstance(source, History) else [event for event, _ in source]
 
 
 @click.command("compare")

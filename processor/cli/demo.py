@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from processor.engine.records import Decision
     from processor.history.options import ReadOptions
     from processor.history.source import Input
+    from processor.study.company import Company
     from processor.worker.supervisor import Supervisor
 
 _PARTITIONS, _SHOWN = 4, 5
@@ -36,7 +37,7 @@ def _stream_through(cluster: Cluster, workers: Supervisor, inputs: list[Input], 
 
     sender = Sender(cluster)
     for event, data in inputs:
-        sender.send(event.stream, data)
+        sender.send(event.stream, data, event.revision)
     sender.flush()
     with progress_bar("Deciding") as progress:
         done = 0
@@ -64,40 +65,44 @@ def _read_decisions(cluster: Cluster) -> list[Decision]:
 def _show_some(decisions: list[Decision]) -> None:
     """The last few with a small p-value, among which the rules differ."""
     close = [each for each in decisions if each.p_value is not None and each.p_value <= each.alpha] or decisions
-    columns = ("stream", "experiment_id", "outcome", "p_value", "level")
+    outcome = ("outcome", "winner") if any(each.comparisons for each in decisions) else ("outcome",)
+    columns = ("stream", "experiment_id", *outcome, "p_value", "level")
+    rows = ([getattr(each, name) for name in columns] for each in close[-_SHOWN:])
     print(f"\n{min(_SHOWN, len(close))} of the {counted(len(decisions), 'decision')} read back from Kafka:\n")
-    print_table(columns, ([getattr(each, name) for name in columns] for each in close[-_SHOWN:]), text_columns=3)
+    print_table(columns, rows, text_columns=2 + len(outcome))
 
 
-def _show_summary(decisions: list[Decision], real: set[tuple[str, str]] | None) -> None:
-    counts: Counter[tuple[str, str]] = Counter()
-    for each in decisions:
-        false = real is not None and (each.stream, each.retest_of or each.experiment_id) not in real
-        ours = each.outcome == "discovery"
-        naive = each.p_value is not None and each.p_value <= 0.05 and not each.retest_of
-        counts[each.stream, "tests"] += 1
-        for way, found in (("ours", ours), ("naive", naive)):
-            counts[each.stream, way] += found
-            counts[each.stream, f"{way} false"] += found and false
-
-    def figures(stream: str, name: str) -> tuple[object, ...]:
-        found, false = counts[stream, name], counts[stream, f"{name} false"]
-        return (found,) if real is None else (found, f"{false:,} ({false / max(found, 1):.0%})")
-
-    false_column = () if real is None else ("of which false",)
+def _show_discoveries(decisions: list[Decision]) -> None:
+    """For a user's file, where nobody knows which effects are real."""
+    tests = Counter(each.stream for each in decisions)
+    ours = Counter(each.stream for each in decisions if each.outcome == "discovery")
+    first_tests = [each for each in decisions if not each.retest_of]
+    usual = Counter(each.stream for each in first_tests if each.p_value is not None and each.p_value <= 0.05)
+    rows = ((stream, tests[stream], ours[stream], usual[stream]) for stream in sorted(tests))
     print()
-    print_table(
-        ("stream", "tests", "discoveries", *false_column, "  every test at 5%", *false_column),
-        (
-            (name, counts[name, "tests"], *figures(name, "ours"), *figures(name, "naive"))
-            for name in sorted({s for s, _ in counts})
-        ),
+    print_table(("stream", "tests", "discoveries", "  every test at 5%"), rows)
+
+
+def _show_what_ships(decisions: list[Decision], company: Company) -> None:
+    from processor.study.trial import DOES_NOTHING, HARMS, HELPS
+
+    careful = company.shipped_at_five_percent(only_gains=True)
+    ours = company.shipped_by(decisions)
+    approaches = {
+        "any result with p < 0.05": company.shipped_at_five_percent(only_gains=False),
+        "gains with p < 0.05, guardrails checked": careful,
+        "fdrstream's winners": ours,
+    }
+    rows = []
+    for name, shipped in approaches.items():
+        share = (shipped.total() - shipped[HELPS]) / max(shipped.total(), 1)
+        rows.append((name, shipped[HELPS], shipped[DOES_NOTHING], shipped[HARMS], f"{share:.0%}"))
+    print()
+    print_table(("if you ship", HELPS, DOES_NOTHING, HARMS, "no help"), rows)
+    print(
+        f"\nCareful tests at 5% would ship {careful[DOES_NOTHING]:,} changes that do nothing. "
+        f"fdrstream ships {ours[DOES_NOTHING]:,}."
     )
-    if real is not None:
-        by_us, by_naive = (
-            sum(count for (_, name), count in counts.items() if name == f"{way} false") for way in ("ours", "naive")
-        )
-        print(f"\nTesting everything at 5% would ship {by_naive:,} changes that do nothing. fdrstream ships {by_us:,}.")
 
 
 @click.command("demo")
@@ -118,20 +123,21 @@ def command(
     from processor.cluster.admin import Cluster
     from processor.cluster.connection import Connection
     from processor.history.source import inputs_of, open_source
-    from processor.study.company import SHARES_OF_REAL_EFFECTS, simulate_company
+    from processor.study.company import SHARES_THAT_HELP, simulate_company
     from processor.wire.events import encode_event
     from processor.worker.logs import configure_logs
     from processor.worker.protocol import WorkerOptions
     from processor.worker.supervisor import Supervisor
 
+    company = None
     if file:
         with open_source(file, reading) as source:
-            inputs, real = list(inputs_of(source, configuration)), None
+            inputs = list(inputs_of(source, configuration))
     else:
         company = simulate_company(configuration, seed, leave_running=serve)
-        inputs, real = [(event, encode_event(event)) for event in company.events], company.real
-        size = f"{len(SHARES_OF_REAL_EFFECTS)} streams, up to {company.most_in_flight:,} at once"
-        print(f"A simulated company runs A/B tests in {size}. Most do nothing.", flush=True)
+        inputs = [(event, encode_event(event)) for event in company.events]
+        size = f"{len(SHARES_THAT_HELP)} streams, up to {company.most_in_flight:,} at once"
+        print(f"A simulated company runs A/B tests in {size}.", flush=True)
     configure_logs("text", "warning")
     with ExitStack() as stack:
         say("Starting Apache Kafka and a worker…")
@@ -145,7 +151,10 @@ def command(
         _stream_through(cluster, workers, inputs, broker.check)
         decisions = _read_decisions(cluster)
         _show_some(decisions)
-        _show_summary(decisions, real)
+        if company:
+            _show_what_ships(decisions, company)
+        else:
+            _show_discoveries(decisions)
         with progress_bar("Auditing") as progress:
             report = audit(cluster, progress=progress)
         if notices := sum(stream.notices for stream in report.streams):

@@ -93,8 +93,8 @@ def parameters(texts: tuple[str, ...]) -> dict[str, object]:
 
 def checked_configuration(procedure: str | None, alpha: float | None, params: dict[str, object]) -> Configuration:
     from processor.engine.events import Configuration
+    from processor.errors import Refusal
     from processor.procedures.catalogue import settle
-    from processor.procedures.inputs import Refusal
 
     try:
         settle(procedure, alpha, params)

@@ -13,9 +13,9 @@ from processor.errors import FdrstreamError
 )
 def command(name: str | None, form: str) -> None:
     """List the procedures, or describe one."""
+    from processor.errors import Refusal
     from processor.procedures import description
     from processor.procedures.catalogue import CATALOGUE, rule_named
-    from processor.procedures.inputs import Refusal
 
     if form == "markdown":
         print(description.markdown(), end="")

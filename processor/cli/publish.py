@@ -33,7 +33,7 @@ def command(file: str, configuration: Configuration | None, reading: ReadOptions
         sender = Sender(Cluster(connection))
         try:
             for event, data in inputs:
-                sender.send(event.stream, data)
+                sender.send(event.stream, data, event.revision)
         finally:
             sender.flush()
     say(f"published {counted(sender.sent, 'event')} to {connection.topics.events}")

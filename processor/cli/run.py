@@ -8,7 +8,7 @@ import click
 
 from processor.cli.options import history_options, procedure_options
 from processor.cli.output import print_json, print_table, say, write_csv
-from processor.text import counted
+from processor.text import counted, printable
 from processor.times import iso_time
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _COLUMNS = ("stream", "experiment_id", "outcome", "index", "p_value", "level", "threshold", "discoveries", "wealth")
 _MORE_COLUMNS = ("seq", "procedure", "alpha", "effect", "e_value", "false_discovery_bound", "retest_of", "reason")
+_PLAN_COLUMNS = ("winner", "standard_error", "backfill")
 _NOTICES_SHOWN = 5
 
 
@@ -38,13 +39,28 @@ def _csv_row(decision: Decision) -> list[object]:
     interval = (decision.interval.low, decision.interval.high) if decision.interval else (None, None)
     time = None if decision.time is None else iso_time(decision.time)
     labels = "; ".join(f"{name}={value}" for name, value in decision.labels.items())
-    return [*(getattr(decision, name) for name in _COLUMNS + _MORE_COLUMNS), *interval, time, labels]
+    return [
+        *(getattr(decision, name) for name in _COLUMNS + _MORE_COLUMNS),
+        *interval,
+        time,
+        labels,
+        *(getattr(decision, name) for name in _PLAN_COLUMNS),
+    ]
 
 
 def _print_decisions(decisions: list[Decision], tests: Counter[str]) -> None:
     extra = ("e_value", "false_discovery_bound")
     columns = [*_COLUMNS, *(name for name in extra if any(getattr(each, name) is not None for each in decisions))]
-    print_table(columns, ([getattr(each, name) for name in columns] for each in decisions), text_columns=3)
+    text_columns = 3
+    if any(each.comparisons is not None for each in decisions):
+        columns[text_columns:text_columns] = ["winner", "effect"]
+        text_columns += 1
+    if any(each.backfill for each in decisions):
+        columns.append("backfill")
+    print_table(columns, ([getattr(each, name) for name in columns] for each in decisions), text_columns)
+    for each in decisions:
+        if each.reason and each.outcome != "abandoned":
+            print(printable(f"{each.stream}/{each.experiment_id}: {each.reason}"))
     outcomes, decided = (
         Counter((each.stream, each.outcome) for each in decisions),
         Counter(each.stream for each in decisions),
@@ -100,7 +116,8 @@ def command(file: str, form: str, partitions: int, configuration: Configuration 
         _print_decisions(decisions, tests)
     elif form == "csv":
         write_csv(
-            (*_COLUMNS, *_MORE_COLUMNS, "interval_low", "interval_high", "time", "labels"), map(_csv_row, decisions)
+            (*_COLUMNS, *_MORE_COLUMNS, "interval_low", "interval_high", "time", "labels", *_PLAN_COLUMNS),
+            map(_csv_row, decisions),
         )
     if notices:
         say(

@@ -9,6 +9,7 @@ import click
 
 from processor.cli.options import kafka_options
 from processor.cli.output import print_json, warn
+from processor.text import counted
 
 if TYPE_CHECKING:
     from processor.cluster.admin import Cluster, Place
@@ -35,6 +36,9 @@ def _event_lines(cluster: Cluster, partitions: int, stream: str | None, follow: 
     from processor.wire.export import export_input
 
     log = EffectiveInput(cluster, partitions, stream)
+    if log.unreadable_records:
+        unreadable = counted(log.unreadable_records, "published record")
+        warn(f"cannot read {unreadable}, so an old input may replay under a later revision; check --schema-registry")
     for inputs in (log.among(_messages(cluster, log.places, follow)), log.stranded):
         yield from (export_input(*each) for each in inputs)
 

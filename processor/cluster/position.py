@@ -7,7 +7,7 @@ from msgspec import DecodeError, Struct
 from processor.cluster.admin import Cluster
 from processor.cluster.reading import last_messages
 from processor.errors import FdrstreamError
-from processor.procedures.memory import NewerState, unpack
+from processor.store import NewerState, unpack
 
 POSITION_KEY: Final = b"position"
 BARRIER_KEY: Final = b"barrier"

@@ -1,7 +1,7 @@
 """Reading committed messages, with no group and no commits."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
 from typing import Any, Final, Protocol, cast
 
@@ -53,7 +53,9 @@ def raise_unless_passing(error: KafkaError, topic: str | None) -> None:
         raise explain(error, f"read {topic or 'from Kafka'}")
 
 
-def read(connection: Connection, starts: Mapping[Place, int], ends: Mapping[Place, int]) -> Iterator[Message]:
+def read(
+    connection: Connection, starts: Mapping[Place, int], ends: Mapping[Place, int]
+) -> Generator[Message, None, None]:
     """Each partition's committed messages in order, from its start up to its end."""
     remaining = {place: ends[place] for place, start in starts.items() if start < ends[place]}
     if not remaining:
@@ -79,7 +81,7 @@ def read(connection: Connection, starts: Mapping[Place, int], ends: Mapping[Plac
                 raise Unavailable(f"Kafka sent nothing from {topic} partition {partition} for {STALL_SECONDS:.0f} s")
 
 
-def read_all(cluster: Cluster, places: list[Place]) -> Iterator[Message]:
+def read_all(cluster: Cluster, places: list[Place]) -> Generator[Message, None, None]:
     return read(cluster.connection, cluster.beginnings(places), cluster.settled_ends(places))
 
 

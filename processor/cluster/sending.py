@@ -8,6 +8,8 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 from processor.cluster.admin import Cluster, explain
 from processor.cluster.connection import Connection
 from processor.cluster.partitioner import partition_for
+from processor.cluster.revisions import headers_for
+from processor.engine.revisions import REVISION
 from processor.errors import FdrstreamError
 
 TOPIC_WAIT_SECONDS: Final = 30.0
@@ -69,12 +71,13 @@ class Sender:
         if error:
             self._failures.append(error)
 
-    def send(self, stream: str | None, data: bytes) -> None:
+    def send(self, stream: str | None, data: bytes, revision: int = REVISION) -> None:
+        """An earlier `revision` is for a copy of an old log."""
         key = None if stream is None else stream.encode()
         partition = partition_for(stream, self._partitions)
         self._known.expire()
         try:
-            produce(self._producer, self._topic, data, key, partition)
+            produce(self._producer, self._topic, data, key, partition, headers=headers_for(revision))
             if partition not in self._known:
                 self._known.introduce(partition)
         except KafkaException as error:

@@ -9,8 +9,9 @@ from processor.cluster.admin import REQUEST_SECONDS
 from processor.cluster.connection import Connection
 from processor.cluster.position import BARRIER_KEY, POSITION_KEY, Position
 from processor.cluster.reading import FORWARDED_FROM
+from processor.cluster.revisions import headers_for
 from processor.cluster.sending import KnownPlaces, new_producer, produce
-from processor.procedures.memory import Changes, pack
+from processor.store import Changes, pack
 
 TRANSACTION_SECONDS: Final = 30
 
@@ -24,6 +25,7 @@ class Forward(NamedTuple):
     target: int
     key: bytes
     value: bytes
+    revision: int
 
 
 class Receipt:
@@ -89,12 +91,11 @@ class Writer:
             send(topic, value, key, partition)
             if topic not in known:
                 known.introduce(topic)
-        for offset, target, key, value in forwards:
-            produce(
-                producer, topics.events, value, key, target, headers=[(FORWARDED_FROM, b"%d:%d" % (partition, offset))]
-            )
-            if target not in known:
-                known.introduce(target)
+        for forward in forwards:
+            headers = [(FORWARDED_FROM, b"%d:%d" % (partition, forward.offset)), *headers_for(forward.revision)]
+            produce(producer, topics.events, forward.value, forward.key, forward.target, headers=headers)
+            if forward.target not in known:
+                known.introduce(forward.target)
         for key, state in changes.items():
             send(changelog, state, key, partition)
             if changelog not in known:

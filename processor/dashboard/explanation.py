@@ -13,6 +13,17 @@ def _told_apart(first: float, second: float) -> tuple[str, str]:
 
 
 def explain(experiment: Mapping[str, Any]) -> str:
+    sentences = [_verdict(experiment)]
+    if experiment["winner"]:
+        sentences.append(f"The winner is {experiment['winner']}.")
+    if experiment["reason"] and experiment["status"] != ABANDONED:
+        sentences.append(f"Note: {experiment['reason']}.")
+    if experiment["backfill"]:
+        sentences.append("It is a past experiment, so nobody should act on it.")
+    return " ".join(sentences)
+
+
+def _verdict(experiment: Mapping[str, Any]) -> str:
     status, level, p, threshold = (experiment[name] for name in ("status", "level", "p_value", "threshold"))
     if status == "running":
         if level is None:

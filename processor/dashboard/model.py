@@ -22,13 +22,14 @@ _SCHEMA: Final = """
 CREATE TABLE experiments (
     stream TEXT, "index" INTEGER, experiment_id TEXT, status TEXT, level REAL, alpha REAL, labels TEXT,
     started_at INTEGER, finished_at INTEGER, p_value REAL, threshold REAL, e_value REAL, effect REAL, reason TEXT,
-    interval_low REAL, interval_high REAL, searched TEXT, PRIMARY KEY (stream, "index")
+    interval_low REAL, interval_high REAL, winner TEXT, backfill INTEGER DEFAULT 0, searched TEXT,
+    PRIMARY KEY (stream, "index")
 ) WITHOUT ROWID;
 CREATE INDEX by_status ON experiments (stream, status, "index");
 """
 _LEVEL: Final = """
-INSERT INTO experiments (stream, "index", experiment_id, searched, level, alpha, labels, started_at, status)
-VALUES (?, ?, ?, ?, ?, ?, ?, ?, 'running')
+INSERT INTO experiments (stream, "index", experiment_id, searched, level, alpha, labels, started_at, backfill, status)
+VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, 'running')
 ON CONFLICT DO UPDATE SET started_at = excluded.started_at, labels = excluded.labels, alpha = excluded.alpha
 """
 _DECIDED: Final = [
@@ -44,9 +45,11 @@ _DECIDED: Final = [
     "reason",
     "interval_low",
     "interval_high",
+    "winner",
+    "backfill",
 ]
 _DECISION: Final = f"""
-INSERT INTO experiments (stream, "index", experiment_id, searched, {", ".join(_DECIDED)}) VALUES ({", ".join("?" * 16)})
+INSERT INTO experiments (stream, "index", experiment_id, searched, {", ".join(_DECIDED)}) VALUES ({", ".join("?" * 18)})
 ON CONFLICT DO UPDATE SET {", ".join(f"{name} = excluded.{name}" for name in _DECIDED)}
 """
 _PENDING: Final = """
@@ -140,7 +143,7 @@ class Model:
                 )
                 if isinstance(record, LevelAssigned):
                     view.levels.add((record.seq, record.time, record.wealth, record.level, None))
-                    database.execute(_LEVEL, shared)
+                    database.execute(_LEVEL, (*shared, record.backfill))
                 else:
                     view.decisions.add((record.seq, record.time, record.wealth, record.level, record.discoveries))
                     view.outcomes[record.outcome] += 1
@@ -154,7 +157,7 @@ class Model:
                         record.reason,
                     )
                     interval = structs.astuple(record.interval) if record.interval else (None, None)
-                    database.execute(_DECISION, (*shared, *result, *interval))
+                    database.execute(_DECISION, (*shared, *result, *interval, record.winner, record.backfill))
 
     def streams(self, search: str, offset: int, limit: int) -> Page:
         with self._lock:
@@ -183,6 +186,7 @@ class Model:
         for item in items:
             del item["searched"]
             item |= {"labels": json.loads(item["labels"] or "{}"), "explanation": explain(item)}
+            item["backfill"] = bool(item["backfill"])
         return _page(items, offset, limit)
 
     def notices(self, stream: str | None, offset: int, limit: int) -> Page:

@@ -1,13 +1,17 @@
 """The engine: events in, records out, and the changed keys on request."""
 
-from processor.engine import admission
+from typing import Any
+
+from processor.engine import admission, looks, publishing
 from processor.engine.events import Abandonment, Configuration, Event, Look, Unusable
 from processor.engine.lifecycle import Step
+from processor.engine.publishing import Cause
 from processor.engine.records import Record
 from processor.engine.state import Row, StreamState
-from processor.procedures.inputs import Design, Evidence, Refusal
-from processor.procedures.memory import Changes
+from processor.errors import Refusal
+from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import Referee
+from processor.store import Changes
 
 Store = dict[bytes, bytes]
 
@@ -35,39 +39,24 @@ class Engine:
 
     def handle(self, event: Event, data: bytes = b"", partition: int = 0, offset: int = 0) -> list[Record]:
         """The records that an event causes. `data`, `partition` and `offset` are only quoted in them."""
-        step, body, experiment_id, row = (
-            Step(event, data, partition, offset),
-            event.body,
-            event.experiment_id or "",
-            None,
-        )
+        body = event.body
         if isinstance(body, Unusable) and not (body.is_configuration and event.stream):
-            step.notify(body.code, body.message)
-            return step.records
+            return [publishing.notice(Cause(event, data, partition, offset), body.code, body.message)]
         assert event.stream
-        stream = step.stream = self._streams.get(event.stream) or self._open(event.stream)
-        if experiment_id:
-            row = stream.rows.get(experiment_id)
+        stream = self._streams.get(event.stream) or self._open(event.stream)
+        step = Step(event=event, data=data, partition=partition, offset=offset, stream=stream, records=[])
+        row = stream.rows.get(event.experiment_id) if event.experiment_id else None
         try:
-            _check(stream, experiment_id, row, event)
+            checked = _check(stream, row, event)
         except Refusal as refusal:
             step.notify(refusal.code, refusal.message, row)
             if not isinstance(body, Configuration | Unusable) or stream.head.configured or stream.head.started:
                 return step.records
             stream.head.configuration_refused = True
         else:
-            if isinstance(body, Design):
-                step.start(experiment_id, row, body)
-            elif isinstance(body, (Evidence, Abandonment)):
-                step.end(experiment_id, row, body)
-            elif isinstance(body, Look) and row:
-                step.observe(experiment_id, row, body)
-            elif isinstance(body, Configuration):
-                stream.adopt(admission.check_configuration(stream, body))
-                stream.head.configured, stream.head.configuration_refused = True, False
-                if event.acknowledge:
-                    step.notify("accepted", f"the stream uses {stream.settings.procedure}")
-        self._streams[event.stream] = self._changed[event.stream] = stream
+            _apply(step, row, checked)
+        self._streams[event.stream] = stream
+        self._changed[event.stream] = stream
         return step.records
 
     def refusal_of(self, event: Event) -> Refusal | None:
@@ -75,9 +64,9 @@ class Engine:
         if isinstance(event.body, Unusable):
             return Refusal(event.body.code, event.body.message)
         assert event.stream
-        stream, experiment_id = self._streams.get(event.stream) or self._open(event.stream), event.experiment_id or ""
+        stream = self._streams.get(event.stream) or self._open(event.stream)
         try:
-            _check(stream, experiment_id, stream.rows.get(experiment_id), event)
+            _check(stream, stream.rows.get(event.experiment_id or ""), event)
         except Refusal as refusal:
             return refusal
         return None
@@ -100,15 +89,29 @@ class Engine:
         return stream
 
 
-def _check(stream: StreamState, experiment_id: str, row: Row | None, event: Event) -> None:
+def _check(stream: StreamState, row: Row | None, event: Event) -> Any:
+    """Raises `Refusal`, or returns what the check worked out that `_apply` needs too."""
     body = event.body
     if isinstance(body, Design):
-        admission.check_start(stream, experiment_id, row, body)
+        return admission.check_start(stream, event.experiment_id or "", row, body)
+    if isinstance(body, (Evidence, Abandonment)):
+        return admission.check_end(stream, event.experiment_id or "", row, body)
+    if isinstance(body, Look):
+        return looks.check(row, body)
+    if isinstance(body, Configuration):
+        return admission.check_configuration(stream, body)
+    raise Refusal(body.code, body.message)
+
+
+def _apply(step: Step, row: Row | None, checked: Any) -> None:
+    body = step.event.body
+    experiment_id = step.event.experiment_id or ""
+    if isinstance(body, Design):
+        step.start(experiment_id, held=row, design=body)
     elif isinstance(body, (Evidence, Abandonment)):
-        admission.check_end(stream, experiment_id, row, body)
+        step.end(experiment_id, row, body, pairs=checked)
     elif isinstance(body, Look):
-        admission.check_look(row, body)
-    elif isinstance(body, Configuration):
-        admission.check_configuration(stream, body)
+        assert row
+        step.observe(experiment_id, row, body, pairs=checked)
     else:
-        raise Refusal(body.code, body.message)
+        step.configure(settings=checked)

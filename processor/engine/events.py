@@ -4,7 +4,11 @@ from typing import Any, Final
 
 from msgspec import Struct
 
-from processor.procedures.inputs import Design, Evidence, NonNegative, Real, RefusalCode, Whole
+from processor.engine.revisions import REVISION
+from processor.errors import RefusalCode
+from processor.inference.difference import Arm
+from processor.inference.results import Results
+from processor.procedures.inputs import Design, Evidence
 
 
 class Configuration(Struct, omit_defaults=True):
@@ -17,17 +21,12 @@ class Abandonment(Struct, omit_defaults=True, gc=False):
     reason: str | None = None
 
 
-class Arm(Struct, gc=False):
-    count: Whole
-    mean: Real
-    variance: NonNegative
+class Look(Struct, omit_defaults=True, gc=False):
+    """Summaries of all data so far: two arms, or a planned experiment's `results`."""
 
-
-class Look(Struct, gc=False):
-    """Summaries of all data so far."""
-
-    control: Arm
-    treatment: Arm
+    control: Arm | None = None
+    treatment: Arm | None = None
+    results: Results | None = None
 
 
 class Unusable(Struct):
@@ -42,13 +41,17 @@ Body = Design | Evidence | Abandonment | Look | Configuration | Unusable
 
 
 class Event(Struct, gc=False):
-    """Only an unusable event can lack its stream. `acknowledge` asks for a notice where there would be no record."""
+    """Only an unusable event can lack its stream.
+
+    `acknowledge` asks for a notice where there would be no record. `revision` read the event, and answers it.
+    """
 
     stream: str | None
     experiment_id: str | None
     body: Body
     time: int | None = None
     acknowledge: bool = False
+    revision: int = REVISION
 
 
 CONFIGURED: Final = "stream-configured"

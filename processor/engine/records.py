@@ -4,8 +4,8 @@ from typing import Any, Final
 
 from msgspec import Struct
 
-# Raise this when a change gives an accepted input another result, and keep the old behaviour for replays.
-REVISION: Final = 1
+from processor.inference.analysis import Comparison
+
 NOTICE_INPUT_BYTES: Final = 4096
 
 NOTICE_CODES: Final = (
@@ -50,6 +50,7 @@ class LevelAssigned(Struct, tag="level-assigned", gc=False):
     sample_size: int | None = None
     params: dict[str, Any] | None = None
     budget: BudgetTerms | None = None
+    backfill: bool = False
 
 
 class Decision(Struct, tag="decision", gc=False):
@@ -78,6 +79,9 @@ class Decision(Struct, tag="decision", gc=False):
     e_value: float | None = None
     interval: Interval | None = None
     false_discovery_bound: int | None = None
+    winner: str | None = None
+    comparisons: list[Comparison] | None = None
+    backfill: bool = False
 
 
 class Notice(Struct, tag="notice", gc=False):
@@ -99,6 +103,12 @@ class Notice(Struct, tag="notice", gc=False):
     threshold: float | None = None
     sample_size: int | None = None
     interval: Interval | None = None
+    winner: str | None = None
+    comparisons: list[Comparison] | None = None
+    effect: float | None = None
+    standard_error: float | None = None
+    reason: str | None = None
+    backfill: bool = False
 
 
 Record = LevelAssigned | Decision | Notice

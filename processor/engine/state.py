@@ -6,10 +6,13 @@ from msgspec import Struct
 
 from processor.engine.events import Abandonment, Look
 from processor.engine.records import Interval
+from processor.engine.revisions import FIRST_REVISION
+from processor.inference.analysis import Analysis
+from processor.inference.traffic import Counts
 from processor.procedures.catalogue import CATALOGUE, Settings, settle
 from processor.procedures.inputs import Design, Evidence
-from processor.procedures.memory import Changes, Memory, Read, pack, unpack
-from processor.procedures.rule import Referee, Test
+from processor.procedures.rule import Referee, Test, Verdict
+from processor.store import Changes, Memory, Read, pack, unpack
 
 DEFAULT_SETTINGS: Final = settle()
 # No UTF-8 text holds this byte, so one stream's keys can never be another's.
@@ -46,6 +49,20 @@ class Row(Struct, array_like=True, omit_defaults=True, gc=False):
     look: Look | None = None
     interval: Interval | None = None
     retest_of: str | None = None
+    revision: int = FIRST_REVISION  # That of its start.
+    analysis: Analysis | None = None  # Of a planned experiment's results, or of its latest usable look.
+    best_analysis: Analysis | None = None  # Of an earlier look, if that one gave `p_value`.
+    first_counts: Counts | None = None  # At the first usable look.
+
+    def take_verdict(self, verdict: Verdict) -> None:
+        assert self.test
+        self.test.level = verdict.level
+        self.outcome = verdict.outcome
+        self.threshold = verdict.threshold
+        if verdict.p_value is not None:
+            self.p_value = verdict.p_value
+        if verdict.interval:
+            self.interval = Interval(*verdict.interval)
 
 
 class Retest(Struct, array_like=True):
@@ -75,6 +92,12 @@ class StreamState:
         self._rule_memory = Memory(self._read, self._prefix)
         self.rule = CATALOGUE[settings.procedure](settings.params, self._rule_memory)
         self.rule.referee = self._referee
+
+    def wealth(self) -> float | None:
+        """The slack of the budget invariant, for a rule that keeps it."""
+        if self.rule.budget is None:
+            return None
+        return self.rule.alpha * (self.head.discoveries or 1) - self.head.charged
 
     def save(self, changes: Changes) -> None:
         if self.head.started:

@@ -14,7 +14,7 @@ from processor.history.options import ReadOptions
 from processor.history.reader import History
 from processor.history.table import XLS_MARK, XLSX_MARK, read_table
 from processor.procedures.inputs import Design
-from processor.wire.events import decode_event, encode_event
+from processor.wire.events import encode_event
 from processor.wire.export import import_input
 
 EXAMPLES: Final = Path(__file__).with_name("examples")
@@ -36,7 +36,7 @@ def _locate(name: str) -> Path:
 
 
 @contextmanager
-def open_source(name: str, options: ReadOptions) -> Iterator[History | Iterator[bytes]]:
+def open_source(name: str, options: ReadOptions) -> Iterator[History | Iterator[Input]]:
     """A history, or else the inputs that a file of events holds. `-` is standard input."""
     path = _locate(name)
     try:
@@ -56,17 +56,16 @@ def open_source(name: str, options: ReadOptions) -> Iterator[History | Iterator[
             yield History(read_table(source.read(), options), stem, options)
 
 
-def inputs_of(source: History | Iterator[bytes], configuration: Configuration | None) -> Iterator[Input]:
+def inputs_of(source: History | Iterator[Input], configuration: Configuration | None) -> Iterator[Input]:
     """`configuration` is for the streams that the source does not configure before their first start."""
     if isinstance(source, History):
         return ((event, encode_event(event)) for event in source.events(configuration))
     return _configured(source, configuration)
 
 
-def _configured(lines: Iterator[bytes], configuration: Configuration | None) -> Iterator[Input]:
+def _configured(inputs: Iterator[Input], configuration: Configuration | None) -> Iterator[Input]:
     configured: set[str | None] = set()
-    for data in lines:
-        event = decode_event(data)
+    for event, data in inputs:
         body = event.body
         if configuration and event.stream not in configured:
             if isinstance(body, Design):

@@ -7,7 +7,8 @@ from typing import ClassVar, Final
 
 from msgspec import Struct
 
-from processor.procedures.inputs import Design, Evidence, Refusal
+from processor.errors import Refusal
+from processor.procedures.inputs import Design, Evidence
 from processor.procedures.parameters import Number, gamma
 from processor.procedures.rule import ABANDONED, DISCOVERY, NO_DISCOVERY, ErrorRate, Rule, Test, Verdict
 from processor.text import quoted

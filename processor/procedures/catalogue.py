@@ -5,10 +5,10 @@ from typing import Any, Final
 
 from msgspec import Struct
 
+from processor.errors import Refusal
 from processor.procedures import batch, decay, graph, investing, lond, lord, rewarded, spending, step_up
 from processor.procedures.contextual import ContextualLord
 from processor.procedures.cost_aware import CostAware
-from processor.procedures.inputs import Refusal
 from processor.procedures.ledger import Ledger
 from processor.procedures.lord_ci import LordCI
 from processor.procedures.parameters import ALPHA, BOUND, Derived, Parameter, Values, check_together

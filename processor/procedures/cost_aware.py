@@ -4,8 +4,9 @@ from bisect import bisect_left
 from math import ceil, sqrt
 from typing import Final, NamedTuple
 
-from processor.procedures.inputs import Design, Refusal
-from processor.procedures.normal import last_where, upper_quantile, upper_tail
+from processor.errors import Refusal
+from processor.inference.normal import last_where, upper_quantile, upper_tail
+from processor.procedures.inputs import Design
 from processor.procedures.parameters import FDP_EPSILON, Number, Parameter, require
 from processor.procedures.rule import ErrorRate, Test
 from processor.procedures.timing import Result, StartRule

@@ -28,10 +28,19 @@ def facts(rule: type[Rule]) -> dict[str, str]:
         "A start needs": ", ".join(rule.start_needs),
         "A finish needs": " or ".join(" and ".join(names) for names in rule.finish_needs),
         "Also takes": ", ".join(sorted(rule.fields - needed)),
+        "Planned experiments": _plans(rule),
         "Limit": f"{rule.max_tests:,} tests in a stream" if rule.max_tests else "",
         "Source": rule.source,
     }
     return {name: text for name, text in listed.items() if text}
+
+
+def _plans(rule: type[Rule]) -> str:
+    if not rule.takes_plans():
+        return "no, since it does not decide on a p-value"
+    if any(parameter.name == "tau" for parameter in rule.parameters):
+        return "yes; with τ < 1, only those with one variant, one goal and no guardrail"
+    return "yes"
 
 
 def _default(parameter: Parameter) -> str:

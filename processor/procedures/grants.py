@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from processor.procedures.gamma import Gamma
-from processor.procedures.memory import Floats, Memory
+from processor.store import Floats, Memory
 
 Ints = NDArray[np.int64]
 _MADE_AT, _GAP, _AMOUNT = range(3)

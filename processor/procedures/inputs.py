@@ -1,33 +1,12 @@
-"""What a rule is told about a test, and how it refuses."""
+"""What a start and a finish say about a test."""
 
-from typing import Annotated, Final, Literal
+from typing import Annotated, Final
 
 from msgspec import Meta, Struct
 
-# Far beyond any real measurement, and small enough that products of two stay finite.
-_HUGE: Final = 1e100
-Probability = Annotated[float, Meta(ge=0, le=1)]
-Real = Annotated[float, Meta(ge=-_HUGE, le=_HUGE)]
-NonNegative = Annotated[float, Meta(ge=0, le=_HUGE)]
-Positive = Annotated[float, Meta(ge=1e-30, le=1e30)]
-Whole = Annotated[int, Meta(ge=0, le=2**53)]
-Count = Annotated[int, Meta(ge=1, le=2**53)]
-
-RefusalCode = Literal["malformed", "invalid", "too-large", "conflict", "duplicate", "exhausted"]
-
-
-class Refusal(Exception):
-    """Raised before anything changes, so that a refused event spends nothing."""
-
-    def __init__(self, code: RefusalCode, message: str) -> None:
-        super().__init__(message)
-        self.code: RefusalCode = code
-        self.message = message
-
-
-class Sequential(Struct, omit_defaults=True, gc=False):
-    effect_scale: Positive
-    min_count: Annotated[int, Meta(ge=2, le=2**53)] = 100
+from processor.inference.plan import DEFAULT_CONTROL, DEFAULT_VARIANTS, Plan, Sequential
+from processor.inference.results import Results
+from processor.ranges import Count, NonNegative, Positive, Probability, Real, Whole
 
 
 class Design(Struct, omit_defaults=True, gc=False):
@@ -45,6 +24,24 @@ class Design(Struct, omit_defaults=True, gc=False):
     effect_size: Positive | None = None
     sample_cost: Positive | None = None
     max_samples: Count | None = None
+    goals: dict[str, str] | None = None
+    variants: tuple[str, ...] | None = None
+    control: str | None = None
+    guardrails: dict[str, str] | None = None
+    traffic: dict[str, Positive] | None = None
+    backfill: bool = False
+
+    def plan(self) -> Plan:
+        """With the defaults filled in. Only a start with `goals` has one."""
+        assert self.goals is not None
+        return Plan(
+            goals=self.goals,
+            guardrails=self.guardrails or {},
+            variants=DEFAULT_VARIANTS if self.variants is None else self.variants,
+            control=DEFAULT_CONTROL if self.control is None else self.control,
+            traffic=self.traffic,
+            sequential=self.sequential,
+        )
 
 
 class Evidence(Struct, omit_defaults=True, gc=False):
@@ -57,6 +54,8 @@ class Evidence(Struct, omit_defaults=True, gc=False):
     z: Real | None = None
     local_fdr: Probability | None = None
     support: list[Probability] | None = None
+    results: Results | None = None
 
 
-ALWAYS_ACCEPTED: Final = frozenset({"labels", "batch", "batch_size", "effect", "standard_error"})
+ALWAYS_ACCEPTED: Final = frozenset({"labels", "batch", "batch_size", "effect", "standard_error", "backfill"})
+PLAN_FIELDS: Final = ("goals", "variants", "control", "guardrails", "traffic")

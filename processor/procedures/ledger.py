@@ -8,7 +8,7 @@ from processor.procedures.rule import Budget, ErrorRate, Test
 from processor.procedures.timing import Result, StartRule
 
 SHARES: Final = tuple(2 ** (7 - pot) / 255 for pot in range(8))
-SLOWNESS: Final = tuple(4.0**pot for pot in range(8))
+SLOWDOWN: Final = 4.0  # From one pot to the next.
 
 OVERLAP_GUARANTEE: Final = "mFDR ≤ α however overlapping tests depend on each other. FDR ≤ α under independence."
 OVERLAP_ASSUMPTIONS: Final = (
@@ -49,12 +49,16 @@ class Ledger(StartRule):
         if self.running > self.peak:
             self.peak = self.running
         self.running += 1
-        pots, spread, stake = self.pots, 16 + self.peak / 4, 0.0
+        divisor = 16 + self.peak / 4
+        stake = 0.0
+        pots = []
         # A loop, because sum() rounds differently from Python 3.12 on.
-        for pot, slowness in enumerate(SLOWNESS):
-            drawn = pots[pot] / (spread * slowness)
-            pots[pot] -= drawn
+        for pot in self.pots:
+            drawn = pot / divisor
+            pots.append(pot - drawn)
             stake += drawn
+            divisor *= SLOWDOWN
+        self.pots = pots
         if self.width * stake <= self.cap:
             return self.width * stake
         pots[0] += max(0.0, stake - self.cap / self.width)

@@ -2,9 +2,9 @@
 
 from math import ulp
 
+from processor.inference.normal import upper_quantile, upper_tail
 from processor.procedures.inputs import Evidence
 from processor.procedures.lord import GrantRule
-from processor.procedures.normal import upper_quantile, upper_tail
 from processor.procedures.parameters import FDP_EPSILON, gamma, opening_wealth, require
 from processor.procedures.rule import DISCOVERY, ErrorRate, Verdict
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 from math import fsum
 from typing import Any, Final
 
-from processor.procedures.inputs import Refusal
+from processor.errors import Refusal
 from processor.text import quoted
 
 Values = Mapping[str, Any]

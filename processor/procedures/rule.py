@@ -11,8 +11,8 @@ from msgspec import Struct
 
 from processor.procedures.gamma import Gamma, gamma_of
 from processor.procedures.inputs import Design, Evidence
-from processor.procedures.memory import Memory
 from processor.procedures.parameters import Parameter, Values
+from processor.store import Memory
 
 DISCOVERY: Final = "discovery"
 NO_DISCOVERY: Final = "no-discovery"
@@ -99,7 +99,16 @@ class Rule(ABC):
         self.alpha: float = params["alpha"]
         self.budget: Budget | None = None
         self.referee: Referee | None = None
+        self.bound: int | None = params["bound"]
+        self.retest_after: int | None = params.get("retest_after")
+        self.fdp_epsilon: float | None = params.get("fdp_epsilon")
+        self.discards = discards(params)
         self.prepare()
+
+    @classmethod
+    def takes_plans(cls) -> bool:
+        """A plan reduces to one p-value, so any rule that decides on that takes it."""
+        return ("p_value",) in cls.finish_needs
 
     def prepare(self) -> None:  # noqa: B027
         """Set the state of a new stream, and open what is kept in `memory`."""
@@ -142,6 +151,11 @@ class Rule(ABC):
 
     def load(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+
+
+def discards(params: Values) -> bool:
+    """Whether a p-value above some τ costs nothing. Null p-values must then be uniformly conservative."""
+    return bool(params.get("tau", 1) < 1)
 
 
 @cache

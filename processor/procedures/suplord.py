@@ -3,9 +3,9 @@
 from itertools import zip_longest
 from math import log, log1p
 
+from processor.inference.normal import last_where
 from processor.procedures.grants import Grants
 from processor.procedures.inputs import Evidence
-from processor.procedures.normal import last_where
 from processor.procedures.parameters import FDP_EPSILON, Number, gamma, whole
 from processor.procedures.rule import DISCOVERY, ErrorRate, Test, Verdict
 from processor.procedures.timing import FinishRule

@@ -6,10 +6,11 @@ from typing import Any, ClassVar
 
 from msgspec import Struct
 
-from processor.procedures.inputs import Design, Evidence, Refusal
-from processor.procedures.memory import Memory
+from processor.errors import Refusal
+from processor.procedures.inputs import Design, Evidence
 from processor.procedures.parameters import Values
 from processor.procedures.rule import DISCOVERY, Rule, Test, Verdict
+from processor.store import Memory
 
 
 class Result(Struct, array_like=True, gc=False):
@@ -54,9 +55,9 @@ class StartRule(Rule):
     def admit(self, index: int, design: Design) -> None:
         if design.lag and self.started and design.lag > self.lag + 1:
             raise Refusal("invalid", f"lag must be at most {self.lag + 1}, one more than the previous test's lag")
-        if design.lag and self.params.get("retest_after"):
+        if design.lag and self.retest_after:
             raise Refusal("invalid", "lag cannot be used with retest_after, because retests shift the tests' places")
-        if design.sequential and self.params.get("tau", 1) < 1:
+        if design.sequential and self.discards:
             raise Refusal("invalid", "sequential needs tau = 1: a p-value stopped early is not uniformly conservative")
 
     def start(self, test: Test, design: Design) -> Sequence[Verdict]:

@@ -1,6 +1,8 @@
-"""The demo's simulated company, which knows which of its effects are real."""
+"""The demo's simulated company, which knows what each of its changes really does."""
 
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from itertools import accumulate
 from typing import Final
@@ -8,56 +10,106 @@ from typing import Final
 import numpy as np
 
 from processor.engine.events import Abandonment, Body, Configuration, Event
-from processor.procedures.catalogue import DEFAULT_PROCEDURE, rule_named
+from processor.engine.records import Decision
+from processor.procedures.catalogue import rule_named, settle
 from processor.procedures.inputs import Design, Evidence
-from processor.study.world import Scenario, World
+from processor.procedures.rule import DISCOVERY, Rule, discards
+from processor.study.trial import Trial
+from processor.study.world import Scenario, World, evidence_from
 from processor.times import epoch_milliseconds
 
-SHARES_OF_REAL_EFFECTS: Final = {"checkout": 0.1, "emails": 0.03, "onboarding": 0.2, "search": 0.06}
+# For each stream, the share of its changes that help. As many do harm, and the rest do nothing.
+SHARES_THAT_HELP: Final = {"checkout": 0.1, "emails": 0.03, "onboarding": 0.15, "search": 0.06}
 _IDEAS: Final = ("button", "layout", "copy", "ranking", "price", "timing", "image")
-_TESTS, _IN_FLIGHT, _ABANDONED_SHARE = 4000, 320, 0.01
+_TESTS: Final = 4000
+_IN_FLIGHT: Final = 320
+_ABANDONED_SHARE: Final = 0.01
 _FIRST_DAY: Final = epoch_milliseconds(datetime(2025, 1, 1, tzinfo=UTC))
 _BETWEEN_STARTS: Final = 2 * 3_600_000
 
 
-@dataclass(frozen=True)
+@dataclass
 class Company:
-    events: list[Event]
-    real: set[tuple[str, str]]
+    """`finished` has each experiment that brought a result, by stream and id."""
+
+    events: list[Event] = field(default_factory=list)
+    finished: dict[tuple[str, str], Trial] = field(default_factory=dict)
 
     @property
     def most_in_flight(self) -> int:
         tests = (event for event in self.events if event.experiment_id)
         return max(accumulate(1 if isinstance(event.body, Design) else -1 for event in tests))
 
+    def shipped_at_five_percent(self, only_gains: bool) -> Counter[str]:
+        """How many of the shipped changes help, do nothing, and harm."""
+        choices = ((trial, trial.usual_choice(only_gains)) for trial in self.finished.values())
+        return Counter(trial.truth[variant] for trial, variant in choices if variant)
+
+    def shipped_by(self, decisions: Iterable[Decision]) -> Counter[str]:
+        shipped: Counter[str] = Counter()
+        for decision in decisions:
+            if decision.outcome == DISCOVERY and (decision.effect or 0) > 0:
+                trial = self.finished[decision.stream, decision.retest_of or decision.experiment_id]
+                shipped[trial.truth[decision.winner or trial.plan.variants[0]]] += 1
+        return shipped
+
 
 def simulate_company(configuration: Configuration | None, seed: int, leave_running: bool = False) -> Company:
     """With `leave_running`, tests that outlast the last start have not finished."""
-    rule, random = (
-        rule_named((configuration and configuration.procedure) or DEFAULT_PROCEDURE),
-        np.random.default_rng(seed),
-    )
-    events, real = list[Event](), set()
+    given = configuration or Configuration()
+    settings = settle(given.procedure, given.alpha, given.params)
+    rule = rule_named(settings.procedure)
+    simple = discards(settings.params) or not rule.takes_plans()
+    random = np.random.default_rng(seed)
+    company = Company()
+    for stream, share in SHARES_THAT_HELP.items():
+        trials = [Trial(share, simple, random) for _ in range(_TESTS)]
+        for event, trial in _events(stream, trials, rule, random, leave_running):
+            company.events.append(event)
+            if isinstance(event.body, Evidence):
+                company.finished[stream, event.experiment_id or ""] = trial
+    company.events.sort(key=lambda event: event.time or 0)
+    if configuration:
+        company.events[:0] = [Event(stream, None, configuration) for stream in SHARES_THAT_HELP]
+    return company
+
+
+def _events(
+    stream: str, trials: list[Trial], rule: type[Rule], random: np.random.Generator, leave_running: bool
+) -> Iterator[tuple[Event, Trial]]:
     overlap = 1 if rule.overlap == "refused" else _IN_FLIGHT
-    for stream, share in SHARES_OF_REAL_EFFECTS.items():
-        world, time = World(Scenario(_TESTS, share, effect=3.5, overlap=overlap), random), _FIRST_DAY
-        abandoned = random.random(_TESTS) < _ABANDONED_SHARE
-        for place, finishing in world.order:
-            idea = _IDEAS[place % len(_IDEAS)]
-            body: Body
-            if not finishing:
-                body, time = world.design(place, rule), _FIRST_DAY + place * _BETWEEN_STARTS
-                body.labels = {"idea": idea}
-            elif abandoned[place]:
-                body = Abandonment("sample ratio mismatch")
-            else:
-                body = world.evidence(place, rule)
-            if isinstance(body, Evidence) and body.effect is None:
-                body.effect = round((world.means[place] + world.noise[place]) * 0.004, 5)
-            events.append(Event(stream, f"{idea}-{place + 1}", body, time))
-            if world.real[place]:
-                real.add((stream, f"{idea}-{place + 1}"))
-            if leave_running and place == _TESTS - 1:
-                break
-    settings = [Event(stream, None, configuration) for stream in SHARES_OF_REAL_EFFECTS if configuration]
-    return Company(settings + sorted(events, key=lambda event: event.time or 0), real)
+    world = World(Scenario(tests=len(trials), overlap=overlap), random)
+    time = _FIRST_DAY
+    for place, finishing in world.order:
+        idea = _IDEAS[place % len(_IDEAS)]
+        trial = trials[place]
+        body: Body
+        if not finishing:
+            time = _FIRST_DAY + place * _BETWEEN_STARTS
+            body = _start(world.design(place, rule), trial, rule, idea)
+        elif random.random() < _ABANDONED_SHARE:
+            body = Abandonment("sample ratio mismatch")
+        else:
+            body = _finish(trial, rule, world.scenario)
+        yield Event(stream=stream, experiment_id=f"{idea}-{place + 1}", body=body, time=time), trial
+        if leave_running and place == len(trials) - 1:
+            return
+
+
+def _start(design: Design, trial: Trial, rule: type[Rule], idea: str) -> Design:
+    design.labels = {"idea": idea}
+    if rule.takes_plans():
+        design.goals = dict(trial.plan.goals)
+        design.variants = trial.plan.variants
+        design.guardrails = dict(trial.plan.guardrails) or None
+    return design
+
+
+def _finish(trial: Trial, rule: type[Rule], scenario: Scenario) -> Evidence:
+    if rule.takes_plans():
+        return Evidence(results=trial.results)
+    (difference,) = trial.differences.values()
+    evidence = evidence_from(difference.z, rule, expected_z=scenario.effect)
+    if evidence.effect is None:
+        evidence.effect = difference.effect
+    return evidence

@@ -51,13 +51,16 @@ def can_run(events: Sequence[Event], procedure: str) -> bool:
     starts = [(event.stream, event.body) for event in events if isinstance(event.body, Design)]
     finishes = [event.body for event in events if isinstance(event.body, Evidence)]
     longest = max(Counter(stream for stream, _ in starts).values(), default=0)
+    planned = rule.takes_plans() and any(design.goals for _, design in starts)
     return (
         longest <= (rule.max_tests or longest)
         and all(getattr(design, name) is not None for _, design in starts for name in rule.start_needs)
-        and any(
-            all(getattr(end, name) is not None for name in names) for end in finishes for names in rule.finish_needs
-        )
+        and (planned or any(_brings(end, names) for end in finishes for names in rule.finish_needs))
     )
+
+
+def _brings(evidence: Evidence, names: Iterable[str]) -> bool:
+    return all(getattr(evidence, name) is not None for name in names)
 
 
 def trace(events: Iterable[Event], procedure: str) -> list[Trace]:

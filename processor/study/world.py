@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from math import exp, sqrt
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from processor.engine.events import Configuration, Event
 from processor.engine.records import Decision, LevelAssigned, Notice
 from processor.errors import FdrstreamError
 from processor.history.schedule import interleave
+from processor.inference.normal import upper_tail
 from processor.procedures.catalogue import DEFAULT_PROCEDURE, rule_named
 from processor.procedures.inputs import Design, Evidence
-from processor.procedures.normal import upper_tail
 from processor.procedures.rule import Rule
 
 
@@ -63,13 +64,10 @@ class World:
         return design
 
     def evidence(self, place: int, rule: type[Rule], samples: int | None = None) -> Evidence:
-        needs = rule.finish_needs[0]
-        if needs == ("p_value",) and not samples:
-            return Evidence(self.p_values[place])
-        z, effect = self.means[place] * sqrt(samples or 1) + self.noise[place], self.scenario.effect
-        likelihood_ratio = exp(min(700.0, effect * z - effect**2 / 2))
-        statistics = {"p_value": upper_tail(z), "e_value": likelihood_ratio, "z": z, "effect": z, "standard_error": 1.0}
-        return Evidence(**{name: statistics[name] for name in needs})  # type: ignore[arg-type]
+        if rule.takes_plans() and not samples:
+            return Evidence(p_value=self.p_values[place])
+        z = self.means[place] * sqrt(samples or 1) + self.noise[place]
+        return evidence_from(z, rule, expected_z=self.scenario.effect)
 
     def decisions(self, configuration: Configuration) -> list[Decision]:
         """Each test's id is its place. A test that the rule has no room for is left out."""
@@ -97,6 +95,18 @@ class World:
         if decision.interval:
             return not decision.interval.low <= self.means[place] <= decision.interval.high
         return not self.real[place]
+
+
+def evidence_from(z: float, rule: type[Rule], expected_z: float) -> Evidence:
+    """The statistic that the rule needs. An e-value is the likelihood ratio of `expected_z` to 0."""
+    statistics: dict[str, Any] = {
+        "p_value": upper_tail(z),
+        "e_value": exp(min(700.0, expected_z * z - expected_z**2 / 2)),
+        "z": z,
+        "effect": z,
+        "standard_error": 1.0,
+    }
+    return Evidence(**{name: statistics[name] for name in rule.finish_needs[0]})
 
 
 def place_of(decision: Decision) -> int:

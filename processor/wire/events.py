@@ -1,149 +1,98 @@
 """Events from bytes and to bytes."""
 
-from __future__ import annotations
-
-import re
 from datetime import datetime
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, Final
+from typing import Any, Final
 
 import msgspec
+from msgspec import structs
 
-from processor.engine.events import BODIES, CONFIGURED, Body, Event, Unusable
-from processor.procedures.inputs import Design, Refusal
+from processor.engine.events import BODIES, CONFIGURED, Body, Event, Look, Unusable
+from processor.engine.revisions import REVISION
+from processor.errors import Refusal
+from processor.inference.difference import Arm
+from processor.procedures.inputs import Design
 from processor.text import quoted
 from processor.times import epoch_milliseconds
 from processor.wire import schemas
-from processor.wire.payload import Malformed, read_fields
-
-if TYPE_CHECKING:
-    from processor.wire.registry import Registry
+from processor.wire.bodies import BODY_READERS, NO_ARM, NO_EFFECT_SCALE, checked_name, whole_as_text
+from processor.wire.payload import Malformed, SchemaSource, read_fields
 
 MAX_EVENT_BYTES: Final = 64 * 1024
-MAX_NAME_BYTES: Final = 512
-MAX_LABELS: Final = 64
 # An event too large to take is still read up to this size, to learn its stream.
 _MAX_READ_BYTES: Final = 256 * 1024
-_TIMES: Final = range(-62_135_596_800_000, 253_402_300_800_000)  # The years 1 to 9999.
+_EARLIEST_TIME: Final = -62_135_596_800_000  # The year 1.
+_LATEST_TIME: Final = 253_402_300_799_999  # The end of 9999.
 _TYPES: Final = {body: kind for kind, body in BODIES.items()}
+_NO_ARM: Final = msgspec.convert(NO_ARM, Arm)
+_READERS: Final = {kind: BODY_READERS[body] for kind, body in BODIES.items()}
 
 
-def decode_event(data: bytes | None, registry: Registry | None = None) -> Event:
+def decode_event(data: bytes | None, registry: SchemaSource | None = None, revision: int = REVISION) -> Event:
     """Never fails on bad input, which becomes an `Unusable` event. Raises `Unavailable` in a registry outage."""
     size = len(data or b"")
     if size > _MAX_READ_BYTES:
-        return Event(None, None, _too_large(size, False))
+        return Event(stream=None, experiment_id=None, body=_too_large(size), revision=revision)
     try:
-        fields = read_fields(data, registry)
+        fields = read_fields(data, registry, revision)
     except Malformed as error:
-        return Event(
-            None, None, _too_large(size, False) if size > MAX_EVENT_BYTES else Unusable("malformed", str(error))
-        )
-    event = event_from_fields(fields)
+        problem = _too_large(size) if size > MAX_EVENT_BYTES else Unusable("malformed", str(error))
+        return Event(stream=None, experiment_id=None, body=problem, revision=revision)
+    event = event_from_fields(fields, revision)
     if size > MAX_EVENT_BYTES:
-        event.body = _too_large(size, fields.get("type") == CONFIGURED)
+        event.body = _too_large(size, is_configuration=fields.get("type") == CONFIGURED)
     return event
 
 
-def _too_large(size: int, is_configuration: bool) -> Unusable:
-    return Unusable(
-        "too-large", f"the event has {size:,} bytes, and the limit is {MAX_EVENT_BYTES:,}", is_configuration
-    )
+def _too_large(size: int, is_configuration: bool = False) -> Unusable:
+    message = f"the event has {size:,} bytes, and the limit is {MAX_EVENT_BYTES:,}"
+    return Unusable("too-large", message, is_configuration=is_configuration)
 
 
-def event_from_fields(fields: dict[str, Any]) -> Event:
+def event_from_fields(fields: dict[str, Any], revision: int = REVISION) -> Event:
     kind = fields.get("type")
+    read_body = _READERS.get(kind) if isinstance(kind, str) else None
     stream = experiment_id = None
     try:
-        stream = _name("stream", fields.get("stream"))
+        stream = checked_name("stream", fields.get("stream"))
         if kind != CONFIGURED:
-            experiment_id = _name("experiment_id", _whole_as_text(fields.get("experiment_id")))
-        time, acknowledge = fields.get("time"), fields.get("acknowledge")
+            given_id = fields.get("experiment_id")
+            experiment_id = checked_name(
+                "experiment_id", given_id if type(given_id) is str else whole_as_text(given_id)
+            )
+        acknowledge = fields.get("acknowledge")
         if acknowledge is not None and not isinstance(acknowledge, bool):
             raise Refusal("invalid", f"acknowledge must be true or false, not {quoted(acknowledge)}")
-        if isinstance(kind, str) and kind in BODIES:
-            body = _body(fields, BODIES[kind])
-            return Event(stream, experiment_id, body, None if time is None else _time(time), bool(acknowledge))
+        if read_body:
+            return Event(
+                stream=stream,
+                experiment_id=experiment_id,
+                body=read_body(fields, revision),
+                time=_time(fields.get("time")),
+                acknowledge=acknowledge or False,
+                revision=revision,
+            )
     except Refusal as refusal:
-        if isinstance(kind, str) and kind in BODIES:
-            return Event(stream, experiment_id, Unusable(refusal.code, refusal.message, kind == CONFIGURED))
-    return Event(stream, experiment_id, Unusable("malformed", f"type {quoted(kind)} is none of {', '.join(BODIES)}"))
+        problem = Unusable(refusal.code, refusal.message, is_configuration=kind == CONFIGURED)
+    if read_body is None:
+        problem = Unusable("malformed", f"type {quoted(kind)} is none of {', '.join(BODIES)}")
+    return Event(stream=stream, experiment_id=experiment_id, body=problem, revision=revision)
 
 
-def _name(field: str, value: object) -> str:
-    if not isinstance(value, str):
-        raise Refusal(
-            "invalid", f"{field} is missing" if value is None else f"{field} must be text, not {quoted(value)}"
-        )
-    if not value or value.isspace():
-        raise Refusal("invalid", f"{field} is empty")
-    if len(value) > MAX_NAME_BYTES // 4 and len(value.encode()) > MAX_NAME_BYTES:
-        raise Refusal("too-large", f"{field} is longer than {MAX_NAME_BYTES} bytes")
-    return value
-
-
-def _as_whole(value: object) -> object:
-    return int(value) if type(value) is float and value.is_integer() and abs(value) <= 2**53 else value
-
-
-def _whole_as_text(value: object) -> object:
-    return str(value) if type(value) is not str and type(value := _as_whole(value)) is int else value
-
-
-def _time(value: object) -> int:
-    if type(value) is int and _TIMES.start <= value < _TIMES.stop:
+def _time(value: object) -> int | None:
+    if value is None or (type(value) is int and _EARLIEST_TIME <= value <= _LATEST_TIME):
         return value
     try:
         moment = datetime.fromisoformat(value) if isinstance(value, str) else value
         if isinstance(moment, datetime):
             moment = epoch_milliseconds(moment)
-        if isinstance(moment, int | float) and not isinstance(moment, bool) and int(moment) in _TIMES:
-            return int(moment)
+        if isinstance(moment, int | float) and not isinstance(moment, bool):
+            milliseconds = int(moment)
+            if _EARLIEST_TIME <= milliseconds <= _LATEST_TIME:
+                return milliseconds
     except (ValueError, OverflowError):
         pass
     raise Refusal("invalid", f"time must be ISO 8601 or epoch milliseconds, not {quoted(value)}")
-
-
-def _body(fields: dict[str, Any], kind: type[Body]) -> Body:
-    try:
-        body: Body = msgspec.convert(fields, kind)
-    except msgspec.ValidationError:
-        try:
-            body = msgspec.convert(_loosened(fields), kind)
-        except msgspec.ValidationError as error:
-            raise Refusal("invalid", _naming_the_field(str(error), fields)) from None
-    if isinstance(body, Design):
-        if len(body.labels) > MAX_LABELS:
-            raise Refusal("too-large", f"there are {len(body.labels):,} labels, and the limit is {MAX_LABELS}")
-        if body.batch is not None:
-            _name("batch", body.batch)
-    return body
-
-
-def _loosened(fields: dict[str, Any]) -> dict[str, Any]:
-    """The fields as their writer must have meant them: null for absent, 3.0 for 3, a number for its text."""
-    loose = {
-        name: {key: _as_whole(each) for key, each in value.items() if each is not None}
-        if isinstance(value, dict)
-        else _as_whole(value)
-        for name, value in fields.items()
-        if value is not None
-    }
-    loose["batch"] = _whole_as_text(loose.get("batch"))
-    if isinstance(labels := loose.get("labels"), dict):
-        loose["labels"] = {
-            key: str(each).lower() if isinstance(each, int | float) else each for key, each in labels.items()
-        }
-    return loose
-
-
-def _naming_the_field(error: str, fields: dict[str, Any]) -> str:
-    problem, _, path = error.replace("`", "").partition(" - at $.")
-    problem = re.sub(r"\bfloat\b", "a number", re.sub(r"\bint\b", "a whole number", problem.replace(" | null", "")))
-    problem = problem[:1].lower() + problem[1:]
-    if not path:
-        return problem
-    return f"{path} is {quoted(fields[path])}: {problem}" if path in fields else f"{path}: {problem}"
 
 
 def fields_of(event: Event) -> dict[str, Any]:
@@ -159,8 +108,16 @@ def fields_of(event: Event) -> dict[str, Any]:
     return fields
 
 
-def encode_event(event: Event, prefix: bytes | None = None) -> bytes:
-    """A usable event as single-object Avro, or with another prefix."""
-    schema = schemas.current(_TYPES[type(event.body)])
-    fields = SimpleNamespace(**msgspec.structs.asdict(event), **msgspec.structs.asdict(event.body))
-    return schema.write(prefix or schema.header, fields)
+def encode_event(event: Event) -> bytes:
+    """A usable event as single-object Avro, in the oldest version of its schema that holds it."""
+    record = SimpleNamespace(**structs.asdict(event), **structs.asdict(_with_stand_ins(event.body)))
+    schema = schemas.oldest_for(_TYPES[type(event.body)], record)
+    return schema.header + schema.write(record)
+
+
+def _with_stand_ins(body: Body) -> Body:
+    if isinstance(body, Look) and body.results:
+        return structs.replace(body, control=_NO_ARM, treatment=_NO_ARM)
+    if isinstance(body, Design) and body.sequential and body.sequential.effect_scale is None:
+        return structs.replace(body, sequential=structs.replace(body.sequential, effect_scale=NO_EFFECT_SCALE))
+    return body

@@ -3,12 +3,17 @@
 import json
 from base64 import b64decode, b64encode
 from contextlib import suppress
-from typing import Final
+from typing import Any, Final
 
 from processor.engine.events import CONFIGURED, Event, Unusable
+from processor.engine.revisions import FIRST_REVISION, REVISION
+from processor.errors import FdrstreamError
+from processor.text import quoted
 from processor.wire.events import decode_event, encode_event, fields_of
 
 RAW_INPUT: Final = "raw-input"
+# On the line of an input that an earlier revision answered.
+ANSWERED_BY: Final = "answered_by_revision"
 
 
 def json_line(fields: object) -> bytes:
@@ -18,24 +23,51 @@ def json_line(fields: object) -> bytes:
 
 def export_input(event: Event, data: bytes | None) -> bytes:
     """The event's JSON form where that means the same, and otherwise its bytes in a `raw-input` wrapper."""
-    body, data = event.body, data or b""
+    fields = _replayable_fields(event, data or b"")
+    if event.revision < REVISION:
+        fields[ANSWERED_BY] = event.revision
+    return json_line(fields)
+
+
+def _replayable_fields(event: Event, data: bytes) -> dict[str, Any]:
+    body = event.body
+    needs_registry = data.startswith(b"\0")  # A replay has none.
     if not isinstance(body, Unusable):
         with suppress(TypeError):
-            if decode_event(line := json_line(fields_of(event))) == event:
-                return line
-        if data.startswith(b"\0"):  # A replay has no registry.
+            fields = fields_of(event)
+            if decode_event(json_line(fields), revision=event.revision) == event:
+                return fields
+        if needs_registry:
             data = encode_event(event)
-    elif body.is_configuration and data.startswith(b"\0"):
+    elif body.is_configuration and needs_registry:
         # Without the registry these bytes would not be known as a configuration, and would leave no trace.
-        return json_line({"type": CONFIGURED, "stream": event.stream, "params": body.message})
-    fields = {"type": RAW_INPUT, "stream": event.stream, "experiment_id": event.experiment_id}
-    return json_line(fields | {"problem": getattr(body, "message", None), "base64": b64encode(data).decode()})
+        return {"type": CONFIGURED, "stream": event.stream, "params": body.message}
+    return {
+        "type": RAW_INPUT,
+        "stream": event.stream,
+        "experiment_id": event.experiment_id,
+        "problem": body.message if isinstance(body, Unusable) else None,
+        "base64": b64encode(data).decode(),
+    }
 
 
-def import_input(line: bytes) -> bytes:
-    """The input that a line stands for."""
-    if RAW_INPUT.encode() in line:
+def import_input(line: bytes) -> tuple[Event, bytes]:
+    """The event that a line stands for, and the input that gives it."""
+    data = line
+    revision = REVISION
+    if RAW_INPUT.encode() in line or ANSWERED_BY.encode() in line:
         with suppress(ValueError, KeyError, TypeError, RecursionError):
-            if (fields := json.loads(line))["type"] == RAW_INPUT:
-                return b64decode(fields["base64"], validate=True)
-    return line
+            fields = json.loads(line)
+            if isinstance(fields, dict) and ANSWERED_BY in fields:
+                revision = _known_revision(fields.pop(ANSWERED_BY))
+                data = json_line(fields)
+            if fields["type"] == RAW_INPUT:
+                data = b64decode(fields["base64"], validate=True)
+    return decode_event(data, revision=revision), data
+
+
+def _known_revision(value: object) -> int:
+    if type(value) is not int or not FIRST_REVISION <= value <= REVISION:
+        known = f"this release knows the revisions {FIRST_REVISION} to {REVISION}"
+        raise FdrstreamError(f"a line has {ANSWERED_BY} {quoted(value)}, and {known}; upgrade fdrstream")
+    return value

@@ -1,19 +1,15 @@
 """A message's bytes as a mapping of fields, whichever of the three encodings it has."""
 
-from __future__ import annotations
-
 import json
 import re
 from codecs import BOM_UTF8
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any, Final
+from typing import Any, Final, Protocol
 
 import msgspec
 
+from processor.engine.revisions import REVISION
 from processor.wire.schemas import SINGLE_OBJECT_HEADER_BYTES, SINGLE_OBJECT_MARKER, by_header
-
-if TYPE_CHECKING:
-    from processor.wire.registry import Registry
 
 MAX_DEPTH: Final = 32
 FRAME_HEADER_BYTES: Final = 5
@@ -25,7 +21,19 @@ class Malformed(Exception):
     """The bytes are no message of ours, and never will be."""
 
 
-def read_fields(data: bytes | None, registry: Registry | None = None) -> dict[str, Any]:
+class WriterSchema(Protocol):
+    type: str
+
+    def read(self, data: bytes, start: int) -> dict[str, Any]: ...
+
+
+class SchemaSource(Protocol):
+    """What reading needs of a schema registry."""
+
+    def schema(self, schema_id: int) -> WriterSchema: ...
+
+
+def read_fields(data: bytes | None, registry: SchemaSource | None = None, revision: int = REVISION) -> dict[str, Any]:
     """Raises `Malformed`, or `Unavailable` if the registry must be asked and does not answer."""
     if not data:
         raise Malformed("the message is a tombstone or is empty")
@@ -34,11 +42,14 @@ def read_fields(data: bytes | None, registry: Registry | None = None) -> dict[st
             raise Malformed("the message has a schema registry's framing, but no --schema-registry is set")
         if len(data) < FRAME_HEADER_BYTES:
             raise Malformed("the message ends inside its schema id")
-        schema, start = registry.schema(int.from_bytes(data[1:FRAME_HEADER_BYTES])), FRAME_HEADER_BYTES
-    elif own := data[0] == SINGLE_OBJECT_MARKER[0] and by_header().get(data[:SINGLE_OBJECT_HEADER_BYTES]):
-        schema, start = own, SINGLE_OBJECT_HEADER_BYTES
-    elif data.startswith(SINGLE_OBJECT_MARKER):
-        raise Malformed("the Avro fingerprint is that of no schema in this release")
+        schema = registry.schema(int.from_bytes(data[1:FRAME_HEADER_BYTES]))
+        start = FRAME_HEADER_BYTES
+    elif data[0] == SINGLE_OBJECT_MARKER[0] and data.startswith(SINGLE_OBJECT_MARKER):
+        own = by_header().get(data[:SINGLE_OBJECT_HEADER_BYTES])
+        if own is None or own.since > revision:
+            raise Malformed("the Avro fingerprint is that of no schema in this release")
+        schema = own
+        start = SINGLE_OBJECT_HEADER_BYTES
     else:
         return _read_json(data)
     try:

@@ -1,41 +1,56 @@
-"""Output records to bytes and from bytes."""
+"""Output records to bytes and from bytes. Each is written in the oldest version of its schema that holds it."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Final
+from collections.abc import Callable
+from functools import cache
+from operator import attrgetter
+from typing import Final
 
 import msgspec
 
 from processor.engine.records import Decision, LevelAssigned, Notice, Record
 from processor.wire import schemas
-from processor.wire.payload import Malformed, read_fields
-
-if TYPE_CHECKING:
-    from processor.wire.registry import Registry
+from processor.wire.payload import Malformed, SchemaSource, read_fields
+from processor.wire.schemas import OwnSchema
 
 RECORD_TYPES: Final[dict[type[Record], str]] = {LevelAssigned: "level-assigned", Decision: "decision", Notice: "notice"}
 _CLASSES: Final = {kind: record for record, kind in RECORD_TYPES.items()}
+_encode_json: Final = msgspec.json.Encoder().encode
 
 Encoder = Callable[[Record], bytes]
-to_json: Final[Encoder] = msgspec.json.Encoder().encode
 
 
-def avro_encoder(prefixes: Mapping[str, bytes] | None = None) -> Encoder:
-    """Single-object Avro, or Avro behind the given prefix for each type of record."""
+def avro_encoder(prefix_of: Callable[[OwnSchema], bytes] = attrgetter("header")) -> Encoder:
+    """Single-object Avro, or Avro behind another prefix for each schema."""
     writers = {
-        record: (schemas.current(kind).write, prefixes[kind] if prefixes else schemas.current(kind).header)
-        for record, kind in RECORD_TYPES.items()
+        record_type: [(schema.holds, prefix_of(schema), schema.write) for schema in schemas.versions(kind)]
+        for record_type, kind in RECORD_TYPES.items()
     }
 
     def encode(record: Record) -> bytes:
-        write, prefix = writers[type(record)]
-        return write(prefix, record)
+        for holds, prefix, write in writers[type(record)]:
+            if holds(record):
+                return prefix + write(record)
+        raise AssertionError("the newest schema holds every record")
 
     return encode
 
 
-def decode_record(data: bytes | None, registry: Registry | None = None) -> Record:
+@cache
+def _json_endings(record_type: type[Record]) -> list[tuple[Callable[[object], bool], bytes]]:
+    """For each superseded version, how the JSON of a record that it holds ends: with the later fields' defaults."""
+    *superseded, _ = schemas.versions(RECORD_TYPES[record_type])
+    return [(schema.holds, b"," + _encode_json(schema.lacks).removeprefix(b"{")) for schema in superseded]
+
+
+def to_json(record: Record) -> bytes:
+    text = _encode_json(record)
+    for holds, ending in _json_endings(type(record)):
+        if holds(record):
+            return text[: -len(ending)] + b"}"
+    return text
+
+
+def decode_record(data: bytes | None, registry: SchemaSource | None = None) -> Record:
     """Reads any of the encodings that a worker writes. Raises `Malformed`, or `Unavailable` in a registry outage."""
     fields = read_fields(data, registry)
     try:

@@ -104,11 +104,10 @@ class Registry:
                     self._known[schema_id] = own
         return self._known[schema_id]
 
-    def prefix(self, topic: str, kind: str, shared_topic: bool = False) -> bytes:
+    def prefix(self, topic: str, own: schemas.OwnSchema, shared_topic: bool = False) -> bytes:
         """Register one of our schemas, and return what goes before each message.
 
         The subject is the one that Confluent's topic name strategy gives, or topic and record name on a shared topic.
         """
-        own = schemas.current(kind)
         subject = f"{topic}-{own.name if shared_topic else 'value'}"
         return b"\0" + self._ask(lambda: self._client.register_schema(subject, Schema(own.text, "AVRO"))).to_bytes(4)

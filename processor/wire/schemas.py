@@ -1,14 +1,21 @@
-"""The Avro schemas in `schemas/`, by message type and by fingerprint."""
+"""The Avro schemas in `schemas/`, by message type and by fingerprint.
+
+A superseded version lies in the folder `revision-N`, for the last revision that had no newer one.
+"""
 
 import json
 import re
+from collections.abc import Callable
 from functools import cache, cached_property
+from operator import attrgetter, itemgetter
 from pathlib import Path
-from typing import Final
+from typing import Any, Final
 
 from fastavro.schema import fingerprint, to_parsing_canonical_form
 
-from processor.wire.specialise import Reader, Schema, Writer, reader_for, writer_for
+from processor.engine.events import BODIES
+from processor.engine.revisions import FIRST_REVISION, REVISION
+from processor.wire.avro_codegen import Reader, Schema, Writer, reader_for, writer_for
 
 SINGLE_OBJECT_MARKER: Final = b"\xc3\x01"
 SINGLE_OBJECT_HEADER_BYTES: Final = 10
@@ -23,12 +30,11 @@ def message_type(record_name: str) -> str:
     return re.sub("(?<=[a-z])(?=[A-Z])", "-", record_name.rpartition(".")[2]).lower()
 
 
-def single_object_header(schema: Schema) -> bytes:
-    return SINGLE_OBJECT_MARKER + bytes.fromhex(fingerprint(to_parsing_canonical_form(schema), "CRC-64-AVRO"))
-
-
 class OwnSchema:
-    def __init__(self, path: Path) -> None:
+    """One version of a schema. `since` is the first revision that knew it."""
+
+    def __init__(self, path: Path, since: int) -> None:
+        self.since = since
         self.text = path.read_text(encoding="utf-8")
         self.schema: Schema = json.loads(self.text)
         self.name = f"{self.schema['namespace']}.{self.schema['name']}"
@@ -36,23 +42,68 @@ class OwnSchema:
 
     @cached_property
     def header(self) -> bytes:
-        return single_object_header(self.schema)
+        """What single-object encoding puts before a message."""
+        digest = fingerprint(to_parsing_canonical_form(self.schema), "CRC-64-AVRO")
+        return SINGLE_OBJECT_MARKER + bytes.fromhex(digest)
 
     @cached_property
-    def read(self) -> Reader:
-        return reader_for(self.schema)
+    def lacks(self) -> dict[str, Any]:
+        """The fields that later versions added, with their defaults."""
+        added = current(self.type).schema["fields"][len(self.schema["fields"]) :]
+        return {field["name"]: field["default"] for field in added}
+
+    @cached_property
+    def holds(self) -> Callable[[Any], bool]:
+        """Whether a record has only defaults in the fields that this version lacks."""
+        if not self.lacks:
+            return lambda record: True
+        values_of = attrgetter(*self.lacks)
+        defaults = itemgetter(*self.lacks)(self.lacks)
+        return lambda record: values_of(record) == defaults
 
     @cached_property
     def write(self) -> Writer:
         return writer_for(self.schema)
 
+    @cached_property
+    def _read(self) -> Reader:
+        return reader_for(
+            self.schema,
+            # The first revision left nested fields to fastavro, and a replay must judge damaged ones as it did.
+            flat_only=self.since == FIRST_REVISION,
+            # In an event null means absent, and most fields are.
+            omit_nulls=self.type in BODIES,
+        )
+
+    def read(self, data: bytes, start: int) -> dict[str, Any]:
+        fields, end = self._read(data, start)
+        if end != len(data):
+            raise ValueError("the length does not fit the schema")
+        return fields
+
 
 @cache
+def versions(kind: str) -> tuple[OwnSchema, ...]:
+    """Oldest first."""
+    found = []
+    since = FIRST_REVISION
+    for revision in range(FIRST_REVISION, REVISION):
+        if (path := FOLDER / f"revision-{revision}" / f"{kind}.avsc").exists():
+            found.append(OwnSchema(path, since))
+            since = revision + 1
+    return (*found, OwnSchema(FOLDER / f"{kind}.avsc", since))
+
+
 def current(kind: str) -> OwnSchema:
-    return OwnSchema(FOLDER / f"{kind}.avsc")
+    return versions(kind)[-1]
+
+
+def oldest_for(kind: str, record: object) -> OwnSchema:
+    """Readers know only the fingerprints that they were built with, so the oldest that fits reaches the most."""
+    return next(schema for schema in versions(kind) if schema.holds(record))
 
 
 @cache
 def by_header() -> dict[bytes, OwnSchema]:
-    """Every version ever released. A superseded schema moves to a subfolder, so that old logs stay readable."""
-    return {schema.header: schema for schema in map(OwnSchema, FOLDER.rglob("*.avsc"))}
+    """Every version ever released."""
+    return {schema.header: schema for path in FOLDER.glob("*.avsc") for schema in versions(path.stem)}

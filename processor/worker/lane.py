@@ -10,12 +10,14 @@ from zlib import crc32
 
 from processor.cluster.partitioner import partition_for
 from processor.cluster.position import BARRIER_KEY, POSITION_KEY, Position, newer_state, parse_position
+from processor.cluster.revisions import Header, requested_revision
 from processor.cluster.transaction import Forward, Output, Writer
 from processor.engine.core import Engine, Store, apply_changes
 from processor.engine.events import Event
 from processor.engine.records import Decision, LevelAssigned, Notice, Record
+from processor.engine.revisions import REVISION
 from processor.errors import Unavailable
-from processor.procedures.memory import FORMAT_VERSION, NewerState
+from processor.store import FORMAT_VERSION, NewerState
 from processor.wire.events import decode_event
 from processor.wire.records import RECORD_TYPES, Encoder, avro_encoder, to_json
 from processor.worker import metrics
@@ -32,6 +34,7 @@ class Fetched(Protocol):
     offset: int
     key: bytes | None
     value: bytes | None
+    headers: Sequence[Header]
 
 
 class Fetch(NamedTuple):
@@ -54,7 +57,8 @@ class Context:
         if self.options.output_format == "json":
             return to_json
         if registry := self.registry:
-            return avro_encoder({kind: registry.prefix(self.topic_of[cls], kind) for cls, kind in RECORD_TYPES.items()})
+            topics = {kind: self.topic_of[record_type] for record_type, kind in RECORD_TYPES.items()}
+            return avro_encoder(prefix_of=lambda schema: registry.prefix(topics[schema.type], schema))
         return avro_encoder()
 
 
@@ -150,7 +154,11 @@ class Lane:
         """Nothing in a registry outage: calling the input malformed would be contradicted by a replay."""
         try:
             _ = self.context.encode
-            events = [decode_event(record.value, self.context.registry) for record in chunk]
+            registry = self.context.registry
+            events = [
+                decode_event(record.value, registry, requested_revision(record.headers) if record.headers else REVISION)
+                for record in chunk
+            ]
         except Unavailable as outage:
             self.blocked_by = str(outage)
             return []
@@ -165,4 +173,11 @@ class Lane:
             if event.stream is None or (home := partition_for(event.stream, partitions)) == partition:
                 records += handle(event, record.value or b"", partition, record.offset)
             else:
-                forwards.append(Forward(record.offset, home, event.stream.encode(), record.value or b""))
+                forward = Forward(
+                    offset=record.offset,
+                    target=home,
+                    key=event.stream.encode(),
+                    value=record.value or b"",
+                    revision=event.revision,
+                )
+                forwards.append(forward)

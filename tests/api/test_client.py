@@ -15,8 +15,9 @@ import pytest
 
 from processor import AsyncClient, Client, NoAnswer, Refused, Stream
 from processor.api import stream as stream_module
-from processor.procedures import sample_size as sample_size_module
+from processor.inference import sample_size as sample_size_module
 from tests.support.engine import serial
+from tests.support.plans import EVEN_TRAFFIC, GREEN_HELD_BACK, GUARDED, WITH_LOOKS, experiment, two_arms
 from tests.support.site import Site, eventually
 
 ARMS = [{"count": 500, "mean": mean, "variance": 1.0} for mean in (0.0, 0.01, 1.0)]
@@ -102,6 +103,35 @@ def test_interim_looks(open_stream):
     assert stream.finish("a") == found
 
 
+def test_a_planned_experiment(open_stream):
+    stream = open_stream()
+    assert stream.start("a", traffic=EVEN_TRAFFIC, **GUARDED).winner is None
+    with pytest.raises(Refused, match="no row for 'green' on 'refund'"):
+        stream.finish("a", results=GREEN_HELD_BACK[:-1])
+    rows = [row | {"conversions": np.int64(row["conversions"])} for row in GREEN_HELD_BACK]
+    answer = stream.finish("a", results=rows)
+    assert (answer.winner, answer.p_value, answer.effect) == (
+        "blue",
+        pytest.approx(1.848425946e-4),
+        pytest.approx(0.0115),
+    )
+    assert [each.harmful for each in answer.comparisons] == [False, False, False, True]
+    repeated = stream.finish("a", results=rows)
+    assert repeated == answer and len({repeated, answer}) == 1
+    assert repeated.reason == answer.reason and "green" in answer.reason
+    with pytest.raises(TypeError, match="needs goals"):
+        stream.start("b", variants=["blue"])
+
+
+def test_planned_looks_at_a_past_experiment(open_stream):
+    stream = open_stream()
+    assert stream.start("a", backfill=True, **WITH_LOOKS).backfill
+    assert stream.observe("a", results=two_arms(1000, 1010, (10_000, 10_000))).outcome == "pending"
+    found = stream.observe("a", results=two_arms(2000, 2300))
+    assert (found.winner, found.p_value, found.backfill) == ("treatment", pytest.approx(3.345194677e-5), True)
+    assert stream.finish("a") == found
+
+
 def test_many_threads_share_a_client(served):
     with (
         Client(served.connection.brokers, namespace=served.connection.namespace) as client,
@@ -151,10 +181,14 @@ def test_compare_reads_a_stream_from_kafka(served):
 
 
 def test_the_python_examples(served):
+    served.send(
+        [*serial([1e-9], "checkout"), *experiment(GUARDED | {"backfill": True}, GREEN_HELD_BACK, "past", "checkout")]
+    )
     platform = served.spawn([sys.executable, "examples/experiment_platform.py"])
     shipper = served.spawn([sys.executable, "examples/ship_discoveries.py"])
-    assert platform.process.wait(60) == 0 and platform.log.endswith("users in each arm\ndiscovery\n"), platform.log
-    eventually(lambda: "shipping 'express-pay' in 'checkout'" in shipper.log)
+    assert platform.process.wait(60) == 0 and "users in each arm\nship blue\ngreen would" in platform.log, platform.log
+    eventually(lambda: "shipping 'blue' of 'express-pay' in 'checkout'" in shipper.log)
+    assert shipper.log.count("in 'checkout'") == 1
     assert shipper.interrupt() == 0
 
 
@@ -162,7 +196,7 @@ def test_the_python_examples(served):
 def test_the_java_example(served):
     java = served.spawn(["sh", "-c", "cd examples/java && mvn -q -B compile exec:java"])
     assert java.process.wait(280) == 0, java.log
-    assert all(line in java.log for line in ("checkout: discovery", "search: no-discovery", "emails: no-discovery"))
+    assert all(line in java.log for line in ("checkout: ship blue", "search: ship nothing", "emails: ship nothing"))
     assert not any(message.headers() for message in served.messages(served.topics.events))  # None was forwarded.
 
 

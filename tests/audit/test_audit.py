@@ -10,11 +10,13 @@ from processor.audit.verify import audit
 from processor.cluster.position import POSITION_KEY, Position
 from processor.engine.records import Decision, LevelAssigned, Notice
 from processor.errors import FdrstreamError
+from processor.inference import analysis
 from processor.procedures.gamma import Gamma
 from processor.procedures.ledger import Ledger
-from processor.procedures.memory import pack
+from processor.store import pack
 from processor.wire.records import avro_encoder
 from tests.support.engine import as_bytes, configure, decisions, finish, levels, play, serial, start
+from tests.support.plans import GREEN_HELD_BACK, GUARDED, experiment
 from tests.support.scripts import busy_script, weave
 from tests.support.site import eventually
 
@@ -66,6 +68,39 @@ def test_tampering_is_named(site, name):
     reports = {report["stream"]: report for report in json.loads(result.stdout)["streams"]}
     assert (result.returncode, reports["s"]["verdict"], reports["other"]["verdict"]) == (1, "differs", "agrees")
     assert (reports["s"]["difference"]["kind"], reports["s"]["difference"]["experiment_id"]) == (kind, experiment)
+
+
+def altered_comparison(decision, **fields):
+    return replace(decision, comparisons=[*decision.comparisons[:-1], replace(decision.comparisons[-1], **fields)])
+
+
+@pytest.mark.parametrize(
+    ("alter", "agrees"),
+    [
+        (lambda true: replace(true, winner="green"), False),
+        (lambda true: replace(true, reason=None), False),
+        (lambda true: replace(true, backfill=True), False),
+        (lambda true: replace(true, comparisons=true.comparisons[:2]), False),
+        (lambda true: altered_comparison(true, harmful=False), False),
+        (lambda true: altered_comparison(true, p_value=0.9), False),
+        (lambda true: altered_comparison(true, p_value=nextafter(true.comparisons[-1].p_value, 0)), True),
+        (lambda true: replace(true, p_value=nextafter(true.p_value, 1)), True),
+    ],
+)
+def test_a_planned_decision_may_differ_only_by_rounding(site, alter, agrees):
+    script = experiment(GUARDED, GREEN_HELD_BACK)
+    level, decision = play(script)
+    store(site, script, [level, alter(decision)])
+    assert audit(site.cluster).agrees == agrees
+
+
+def test_the_independent_checks_catch_a_harmful_winner(site, monkeypatch):
+    choose = analysis._choose_best
+    monkeypatch.setattr(analysis, "_choose_best", lambda found, claims, harms: choose(found, claims, harms={}))
+    script = experiment(GUARDED, GREEN_HELD_BACK)
+    store(site, script, play(script))
+    difference = audit(site.cluster).streams[0].difference
+    assert difference.kind == "invariant" and "winner" in difference.detail
 
 
 def test_the_report(site):

@@ -9,6 +9,7 @@ import sys
 import pytest
 
 from tests.support.engine import as_bytes, finish, start
+from tests.support.plans import GREEN_HELD_BACK, GUARDED, experiment
 from tests.support.site import assert_one_clear_line, fdrstream
 
 
@@ -23,6 +24,20 @@ def test_run_prints_stampede_in_each_format():
     assert [json.loads(line)["seq"] for line in fdrstream(*arguments, "--format", "jsonl").stdout.splitlines()] == list(
         range(1, 15)
     )
+
+
+def test_run_and_compare_show_what_a_plan_decided():
+    events = "\n".join(map(json.dumps, experiment(GUARDED | {"variants": ["=blue", "green"]}, GREEN_HELD_BACK)))
+    events = events.replace('"blue"', '"=blue"')
+    header, row, reason, *_ = fdrstream("run", "-", input=events).stdout.splitlines()
+    assert (
+        dict(zip(header.split(), row.split(), strict=True)).items() >= {"winner": "=blue", "effect": "0.0115"}.items()
+    )
+    assert reason == "s/a: green would have won, but was held back because it is worse on refund"
+    (row,) = csv.DictReader(io.StringIO(fdrstream("run", "-", "--format", "csv", input=events).stdout))
+    assert (row["winner"], row["backfill"]) == ("'=blue", "False")
+    compared = fdrstream("compare", "-", "--procedure", "ledger,lond", "--format", "csv", input=events).stdout
+    assert [row["discoveries"] for row in csv.DictReader(io.StringIO(compared))] == ["1", "1", "1"]
 
 
 def test_users_text_stays_text():

@@ -18,10 +18,11 @@ from tests.support.site import COMMAND, Site, assert_one_clear_line, eventually,
 def test_demo_shows_why_the_product_exists_and_cleans_up(tmp_path):
     result = fdrstream("demo", environment={"TMPDIR": str(tmp_path)})
     assert result.returncode == 0, result.stderr
-    naive, ours = map(
-        int, re.search(r"ship (\d+) changes that do nothing. fdrstream ships (\d+)", result.stdout).groups()
-    )
-    assert naive > 10 * ours > 0
+    table = re.findall(r"([\d,]+) +([\d,]+) +([\d,]+) +\d+%$", result.stdout, re.MULTILINE)
+    naive, careful, ours = ([int(cell.replace(",", "")) for cell in row] for row in table)
+    assert re.search("helps +does nothing +harms", result.stdout)
+    assert naive[1] > 10 * ours[1] > 0 and naive[2] > 10 * ours[2]
+    assert ours[0] / sum(ours) >= 0.95 > careful[0] / sum(careful)
     assert int(re.search(r"up to ([\d,]+) at once", result.stdout)[1].replace(",", "")) > 1000
     assert "Audit passed" in result.stdout.splitlines()[-1] and len(result.stdout.splitlines()) <= 24
     assert not list(tmp_path.glob("fdrstream-*"))

@@ -14,6 +14,7 @@ from processor.cluster.broker import free_port
 from processor.cluster.partitioner import partition_for
 from processor.wire import schemas
 from tests.support.engine import configure, finish, gist, notices, play, start
+from tests.support.plans import GREEN_HELD_BACK, GUARDED, WITH_LOOKS, experiment, look, two_arms
 from tests.support.site import Site, by_stream, eventually, fdrstream, fetch
 
 HOME = partition_for("s", 4)
@@ -95,6 +96,22 @@ def test_framing_in_and_out_with_older_and_newer_writers(site):
     assert fdrstream("run", "-", "--format", "jsonl", input=exported).stdout.count('"type":"decision"') == 2
     forgotten = fdrstream("audit", "--brokers", site.connection.brokers, "--namespace", site.connection.namespace)
     assert forgotten.returncode != 0 and "--schema-registry" in forgotten.stdout + forgotten.stderr
+
+
+def test_a_planned_experiment_in_and_out(site):
+    site.worker()
+    script = [start("bare"), finish("bare", 0.5), *experiment(GUARDED, GREEN_HELD_BACK)]
+    script += [start("b", **WITH_LOOKS), look("b", two_arms(2000, 2300))]
+    site.restore(site.topics.events, [(HOME, b"s", framed(site, event)) for event in script])
+    site.settle()
+    assert by_stream(site.records()) == by_stream(play(script))
+    client = SchemaRegistryClient({"url": site.connection.schema_registry})
+    context = SerializationContext(site.topics.decisions, MessageField.VALUE)
+    read = [AvroDeserializer(client)(each.value(), context) for each in site.messages(site.topics.decisions)]
+    assert [each.get("winner", "older schema") for each in read] == ["older schema", "blue", "treatment"]
+    assert site.command("audit").returncode == 0
+    exported = site.command("tail", "events", "--no-follow").stdout
+    assert '"winner":"blue"' in fdrstream("run", "-", "--format", "jsonl", input=exported).stdout
 
 
 def test_an_outage_pauses_and_then_resumes(site, registry):

@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 
 from processor.engine.core import Engine
-from processor.engine.events import Arm, Configuration, Event, Look
+from processor.engine.events import Configuration, Event, Look
+from processor.inference.difference import Arm
+from processor.inference.plan import Sequential
 from processor.procedures.catalogue import CATALOGUE, settle
-from processor.procedures.inputs import Design, Evidence, Sequential
+from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import ErrorRate
 from processor.study.world import Scenario, World, place_of
 
@@ -178,11 +180,12 @@ def test_the_false_discovery_bound_rarely_fails():
 
 @pytest.mark.parametrize("true_difference", [0.0, 0.15])
 def test_peeking_at_unequal_arms_keeps_the_level_and_the_coverage(true_difference):
+    """The small arm is the noisy one, which leaves the test the least slack."""
     random, engine, misses, tests = np.random.default_rng(3), Engine(), 0, 400
     engine.handle(Event("s", None, Configuration("uncorrected", ALPHA)))
     for test in map(str, range(tests)):
         engine.handle(Event("s", test, Design(sequential=Sequential(0.2))))
-        control, treatment = random.normal(0, 1, 4000), random.normal(true_difference, 2, 12_000)
+        control, treatment = random.normal(0, 2, 4000), random.normal(true_difference, 1, 12_000)
         for count in range(100, 4001, 100):
             arms = (
                 Arm(len(arm), float(arm.mean()), float(arm.var(ddof=1)))

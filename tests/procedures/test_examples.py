@@ -5,7 +5,7 @@ from math import log
 import pytest
 
 from processor import Refused, Stream, sample_size
-from processor.procedures.sequential import always_valid_interval, always_valid_p
+from processor.inference.unpooled_looks import always_valid_interval, always_valid_p
 from tests.support.engine import (
     EXAMPLE_GAMMA,
     configure,
@@ -213,9 +213,10 @@ def test_always_valid_p():
     assert always_valid_p(1.0, 0.0, 0.5) == 1
 
 
-def test_a_look_publishes_its_p_value_effect_and_interval():
+def test_a_look_of_the_first_revision_publishes_its_p_value_effect_and_interval():
     records = play(
-        [configure("uncorrected", 0.1), start("a", sequential={"effect_scale": 0.5}), observe("a", 100, 0.4)]
+        [configure("uncorrected", 0.1), start("a", sequential={"effect_scale": 0.5}), observe("a", 100, 0.4)],
+        revision=1,
     )
     (decision,), margin = decisions(records), (0.02 * 0.27 / 0.25 * log(0.27 / (0.02 * 0.1**2))) ** 0.5
     assert (decision.p_value, decision.effect) == printed((0.0905042, 0.4))
@@ -223,9 +224,9 @@ def test_a_look_publishes_its_p_value_effect_and_interval():
     assert always_valid_interval(0.4, 0.02, 0.5, decision.p_value)[0] == pytest.approx(0, abs=1e-12)
 
 
-def test_a_finish_decides_on_the_best_look():
+def test_a_finish_of_the_first_revision_decides_on_the_best_look():
     looks = [observe("a", 100, 0.4), observe("a", 200, 0.0)]
-    (decision,) = decisions(play([start("a", sequential={"effect_scale": 0.5}), *looks, finish("a")]))
+    (decision,) = decisions(play([start("a", sequential={"effect_scale": 0.5}), *looks, finish("a")], revision=1))
     assert (decision.outcome, decision.p_value) == ("no-discovery", printed(0.0905042))
 
 

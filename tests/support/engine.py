@@ -6,6 +6,7 @@ from pathlib import Path
 from processor.cluster.partitioner import partition_for
 from processor.engine.core import Engine, apply_changes
 from processor.engine.records import Decision, LevelAssigned, Notice
+from processor.engine.revisions import REVISION
 from processor.wire.events import decode_event
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
@@ -57,11 +58,11 @@ def as_bytes(event):
     return json.dumps(event).encode() if isinstance(event, dict) else event
 
 
-def play(script, restart_after=lambda place: False, partitions=1):
+def play(script, restart_after=lambda place: False, partitions=1, revision=REVISION):
     """Every record, with the partitions and offsets that new topics would give."""
     engine, records, offsets = Engine(), [], [0] * partitions
     for place, data in enumerate(map(as_bytes, script)):
-        event = decode_event(data)
+        event = decode_event(data, revision=revision)
         partition = partition_for(event.stream, partitions)
         records += engine.handle(event, data or b"", partition, offsets[partition])
         offsets[partition] += 1

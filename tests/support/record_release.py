@@ -8,6 +8,7 @@ import sys
 import tarfile
 import tempfile
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import fastavro
@@ -16,7 +17,8 @@ from processor.cluster.broker import free_port
 from processor.cluster.partitioner import partition_for
 from processor.procedures.catalogue import CATALOGUE
 from processor.wire import schemas
-from tests.support.engine import FIXTURES, as_bytes, configure, decisions, finish, observe, start
+from tests.support.engine import FIXTURES, as_bytes, configure, decisions, finish, start
+from tests.support.plans import rate_look
 from tests.support.releases import Release, as_text
 from tests.support.scripts import AWKWARD, awkward_events, rule_script, weave
 from tests.support.site import Site, eventually
@@ -25,15 +27,7 @@ PARTITIONS = 2
 RARE = {"effect_scale": 0.002}
 
 
-def rare_look(experiment_id, control, treatment, **fields):
-    """A look at a rate. Each arm is its conversions and its count."""
-
-    def arm(conversions, count):
-        rate = conversions / count
-        return {"count": count, "mean": rate, "variance": rate * (1 - rate) * count / (count - 1)}
-
-    arms = {"control": arm(*control), "treatment": arm(*treatment)}
-    return observe(experiment_id, 0, 0, stream="rare") | arms | fields
+rare_look = partial(rate_look, stream="rare")
 
 
 def in_the_newest_schema(event):

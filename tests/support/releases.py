@@ -7,6 +7,7 @@ import json
 import subprocess
 import sys
 import tarfile
+from functools import cached_property
 
 from tests.support.engine import FIXTURES, ROOT
 
@@ -21,10 +22,16 @@ class Release:
         archive = subprocess.check_output(["git", "archive", commit, "processor", "schemas"], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
+        self.commit = commit
         self.folder = folder
         # -P keeps the working directory's own package from being found first.
         self.python = ["env", f"PYTHONPATH={folder}", sys.executable, "-P"]
         self.command = [*self.python, "-m", "processor"]
+
+    @cached_property
+    def revision(self):
+        code = "from processor import Stream; print(Stream().start('a').record.revision)"
+        return int(subprocess.check_output([*self.python, "-c", code]))
 
 
 def as_text(data):

@@ -4,8 +4,8 @@ import random
 from math import exp
 
 from processor.history.schedule import interleave
+from processor.inference.normal import upper_tail
 from processor.procedures.catalogue import CATALOGUE
-from processor.procedures.normal import upper_tail
 from tests.support.engine import abandon, configure, finish, observe, start
 
 NAN = float("nan")

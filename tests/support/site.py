@@ -189,10 +189,10 @@ class Site:
         self._running.append(Running(list(map(str, command)), CLEAN_ENVIRONMENT | self.environment, log, port, **more))
         return self._running[-1]
 
-    def worker(self, *flags):
+    def worker(self, *flags, command=COMMAND):
         self.sender  # noqa: B018
         port = free_port()
-        return self.spawn([*COMMAND, "worker", "--web-port", port, *flags], port)
+        return self.spawn([*command, "worker", "--web-port", port, *flags], port)
 
     def doomed_worker(self, fault):
         """A bare worker process that brings the named fault on itself. See faulty_worker.py."""

@@ -17,36 +17,52 @@ from processor.procedures.catalogue import CATALOGUE
 from processor.wire import schemas
 from processor.wire.events import decode_event, encode_event, fields_of
 from processor.wire.records import RECORD_TYPES, avro_encoder, decode_record, to_json
-from tests.support.engine import FIXTURES, ROOT, as_bytes, play
+from tests.support.engine import FIXTURES, ROOT, as_bytes, play, start
+from tests.support.plans import WORKED, planned_script, worked_events
 from tests.support.scripts import AWKWARD, awkward_events, rule_script
 
 SCRIPT = [event for name in AWKWARD for event in awkward_events(name)]
 SCRIPT += [event for name in CATALOGUE for event in rule_script(name, 0, 15)]
+SCRIPT += [event for name in WORKED for event in worked_events(name)]
+SCRIPT += planned_script("batch-bh", 0) * 2
 APACHE = {path.stem: avro.schema.parse(path.read_text()) for path in (ROOT / "schemas").glob("*.avsc")}
 
 
-def header(kind):
-    return b"\xc3\x01" + APACHE[kind].fingerprint("CRC-64-AVRO")
+def header(schema):
+    return b"\xc3\x01" + schema.fingerprint("CRC-64-AVRO")
+
+
+EVERY_VERSION = [avro.schema.parse(path.read_text()) for path in (ROOT / "schemas").rglob("*.avsc")]
+BY_HEADER = {header(schema): schema for schema in EVERY_VERSION}
 
 
 def apache_read(kind, data):
-    assert data[:10] == header(kind)
-    buffer = io.BytesIO(data[10:])
-    fields = avro.io.DatumReader(APACHE[kind]).read(avro.io.BinaryDecoder(buffer))
-    assert buffer.read() == b""
+    """With the writer's version of the schema, and no other."""
+    schema, buffer = BY_HEADER[data[:10]], io.BytesIO(data[10:])
+    fields = avro.io.DatumReader(schema).read(avro.io.BinaryDecoder(buffer))
+    assert (schema.name, buffer.read()) == (APACHE[kind].name, b"")
     return fields
 
 
 def apache_write(kind, fields):
-    buffer = io.BytesIO()
-    avro.io.DatumWriter(APACHE[kind]).write(fields, avro.io.BinaryEncoder(buffer))
-    return header(kind) + buffer.getvalue()
+    """In the newest version."""
+    schema, buffer = APACHE[kind], io.BytesIO()
+    defaults = {field.name: field.default for field in schema.fields if field.has_default}
+    avro.io.DatumWriter(schema).write(defaults | fields, avro.io.BinaryEncoder(buffer))
+    return header(schema) + buffer.getvalue()
+
+
+def without_nulls(value):
+    if isinstance(value, dict):
+        return {name: without_nulls(each) for name, each in value.items() if each is not None}
+    return [without_nulls(each) for each in value] if isinstance(value, list | tuple) else value
 
 
 def check_record(record):
     kind = RECORD_TYPES[type(record)]
     fields = apache_read(kind, avro_encoder()(record))
-    assert fields | {"type": kind} == to_builtins(record, builtin_types=[bytes])
+    defaults = {field.name: field.default for field in APACHE[kind].fields if field.has_default}
+    assert defaults | fields | {"type": kind} == to_builtins(record, builtin_types=[bytes])
     assert decode_record(apache_write(kind, fields)) == decode_record(to_json(record)) == record
 
 
@@ -74,9 +90,27 @@ def test_events_both_ways():
             given = fields_of(event)
             kinds.add(kind := given.pop("type"))
             fields = apache_read(kind, encode_event(event))
-            assert all(fields[name] == value for name, value in given.items() if name != "sequential")
+            given.pop("sequential", None)
+            assert without_nulls({name: fields[name] for name in given}) == without_nulls(given)
             assert decode_event(apache_write(kind, fields)) == event
     assert len(kinds) == 5
+
+
+def test_an_event_or_record_that_uses_nothing_new_has_the_first_releases_fingerprint():
+    released = {header(avro.schema.parse(path.read_text())) for path in FIXTURES.glob("release-0.1/schemas/*.avsc")}
+    old, new = awkward_events("looks"), worked_events("a guardrail")
+    for script, expected in ((old, [True] * len(old)), (new, [False, False])):
+        assert [encode_event(decode_event(as_bytes(event)))[:10] in released for event in script] == expected
+    assert all(avro_encoder()(record)[:10] in released for record in play(old))
+    assert [avro_encoder()(record)[:10] in released for record in play(new)] == [True, False]
+
+
+def test_a_collection_in_several_blocks():
+    """Java's blocking encoder gives each block a negative count and its size."""
+    data = encode_event(decode_event(as_bytes(start("a", goals={"g": "increase"}, variants=["x", "y"]))))
+    in_blocks = data.replace(b"\x04\x02x\x02y\0", b"\x01\x04\x02x\x02\x02y\0")
+    assert in_blocks != data and apache_read("experiment-started", in_blocks)["variants"] == ["x", "y"]
+    assert decode_event(in_blocks) == decode_event(data)
 
 
 @pytest.mark.parametrize("released", sorted(FIXTURES.glob("release-*/schemas/*.avsc")), ids=lambda path: path.stem)

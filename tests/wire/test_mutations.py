@@ -11,6 +11,7 @@ from processor.wire.events import decode_event, encode_event
 from processor.wire.export import export_input, import_input
 from processor.wire.records import avro_encoder, to_json
 from tests.support.engine import abandon, as_bytes, configure, finish, gist, observe, play, start
+from tests.support.plans import EVEN_TRAFFIC, GREEN_HELD_BACK, GUARDED, look
 
 HUGE_LENGTHS = (b"\xfe\xff\xff\xff\xff\xff\xff\xff\x7f", b"\xfe\xff\xff\xff\x0f", b"\xff\xff\xff\xff\x0f", b"\xff" * 40)
 WRONG_TYPES = (None, True, -1, 1e308, 10**400, float("nan"), "", "\ud800", "x" * 600, [], [[1]], {}, {"a": {"b": []}})
@@ -25,6 +26,9 @@ def valid_event(chance):
             finish(name, chance.random() ** 9, stream, effect=0.1),
             finish(name, 0.5, stream, support=[0.1, 0.5]),
             abandon(name, stream, reason="why"),
+            start(name, stream, traffic=EVEN_TRAFFIC, sequential={"expected_count": 900}, **GUARDED),
+            finish(name, stream=stream, results=GREEN_HELD_BACK),
+            look(name, GREEN_HELD_BACK, stream),
             observe(name, 500, 0.3, stream=stream),
             configure("lond", 0.1, {"gamma": [0.5, 0.25], "bound": 9}, f"new-{name}"),
         ]
@@ -93,6 +97,6 @@ def test_an_exported_input_replays_as_it_did():
     for data in (mutated(chance) for _ in range(5000)):
         event = decode_event(data)
         line = export_input(event, data)
-        again = decode_event(import_input(line))
+        again, _ = import_input(line)
         assert line.isascii() and b"\n" not in line
         assert again == event or (isinstance(event.body, Configuration | Unusable) and repr(again) == repr(event))

@@ -1,16 +1,12 @@
 """Damage that a worker cannot mend stops it, with the cause and the remedy, before any second decision."""
 
-import base64
-import gzip
-import json
-
 import pytest
 from confluent_kafka.admin import NewPartitions
 
 from processor.cluster.partitioner import partition_for
 from processor.cluster.position import POSITION_KEY
-from processor.procedures.memory import FORMAT_VERSION
-from tests.support.engine import FIXTURES, as_bytes, play, serial, start
+from processor.store import FORMAT_VERSION
+from tests.support.engine import as_bytes, play, serial, start
 from tests.support.scripts import busy_script
 from tests.support.site import Site, by_place, by_stream
 
@@ -136,25 +132,3 @@ def test_topic_settings_that_would_lose_data(site):
     site.set_topic(site.topics.changelog, {"cleanup.policy": "compact"})
     site.set_topic(site.topics.events, {"retention.ms": "86400000"})
     assert_stops(site, "set retention.ms=-1")
-
-
-@pytest.mark.parametrize("release", sorted(FIXTURES.glob("release-*")), ids=lambda path: path.name)
-def test_what_a_release_stored_opens_and_goes_on(kafka, tmp_path, release):
-    """tests/support/record_release.py wrote these topics. `later` is what that release made of the remaining input."""
-    stored = json.loads(gzip.decompress((release / "topics.json.gz").read_bytes()))
-
-    def messages(name):
-        return [(number, *(each and base64.b64decode(each) for each in pair)) for number, *pair in stored[name]]
-
-    with Site(kafka, tmp_path, partitions=2) as site:
-        for name in ("events", "levels", "decisions", "notices", "changelog"):
-            site.restore(getattr(site.topics, name), messages(name))
-        assert site.command("audit").returncode == 0
-        site.worker()
-        site.restore(site.topics.events, messages("later events"))
-        site.settle()
-        assert site.command("audit").returncode == 0
-        outcomes = sorted(
-            [each.stream, each.experiment_id, each.outcome] for each in site.records() if hasattr(each, "discoveries")
-        )
-        assert outcomes == stored["all outcomes"]

@@ -4,6 +4,7 @@ import json
 import signal
 
 import psutil
+import pytest
 from aiokafka.partitioner import murmur2 as aiokafka_murmur2
 
 from processor.cluster.partitioner import murmur2
@@ -12,6 +13,7 @@ from processor.procedures.catalogue import CATALOGUE
 from processor.wire.events import decode_event, encode_event
 from processor.worker.metrics import MAX_STREAM_SERIES
 from tests.support.engine import as_bytes, decisions, finish, notices, play, serial, start
+from tests.support.plans import PLAN_RULES, WORKED, planned_script, worked_events
 from tests.support.scripts import AWKWARD, awkward_events, busy_script, rule_script, weave
 from tests.support.site import COMMAND, by_stream, eventually, fdrstream, fetch
 
@@ -22,6 +24,7 @@ def test_every_script_and_rule_across_a_restart_and_an_audit(site):
         rule_script("weighted-lord", 1, params={"abstain": True, "decay": 0.7}, stream="abstains"),
         *(rule_script(name, 1, params={"bound": 60}, stream=f"bounded {name}") for name in CATALOGUE),
     ]
+    extras += [planned_script(name, 0, 15) for name in PLAN_RULES]
     in_avro = [[encode_event(decode_event(as_bytes(event))) for event in rule_script(name, 0)] for name in CATALOGUE]
     script = weave([*map(awkward_events, AWKWARD), *in_avro, *extras])
     for part in (script[: len(script) // 2], script[len(script) // 2 :]):
@@ -42,6 +45,21 @@ def test_every_script_and_rule_across_a_restart_and_an_audit(site):
     assert sorted(map(json.dumps, published)) == sorted(
         json.dumps(each) for each in replayed if each["type"] == "decision"
     )
+
+
+@pytest.mark.parametrize("output_format", ["avro", "json"])
+def test_the_worked_examples_through_a_worker_and_through_run(site, output_format):
+    script = [event for name in WORKED for event in worked_events(name)]
+    site.worker("--output-format", output_format)
+    site.send(script if output_format == "json" else [encode_event(decode_event(as_bytes(each))) for each in script])
+    site.settle()
+    published = site.command("tail", "decisions", "--no-follow").stdout
+    alone = fdrstream("run", "-", "--format", "jsonl", input="\n".join(map(json.dumps, script))).stdout
+    due = {name: (pytest.approx(p_value, rel=1e-9), winner) for name, (_, p_value, winner) in WORKED.items()}
+    for lines in (published, alone):
+        found = [record for record in map(json.loads, lines.splitlines()) if record["type"] == "decision"]
+        assert {record["stream"]: (record["p_value"], record.get("winner")) for record in found} == due
+    assert site.command("audit").returncode == 0
 
 
 def test_upworthy(site, upworthy):

@@ -20,48 +20,85 @@ import org.apache.kafka.common.serialization.ByteBufferSerializer;
 import org.apache.kafka.common.serialization.StringDeserializer;
 import org.apache.kafka.common.serialization.StringSerializer;
 
-/** Starts and finishes one experiment in each of three streams, and reads the decisions. */
+/** Runs one planned experiment in each of three streams, and ships the winners. */
 public class Example {
     static final String BROKERS = System.getenv().getOrDefault("FDRSTREAM_BROKERS", "127.0.0.1:9092");
-    static final String PREFIX = System.getenv("FDRSTREAM_NAMESPACE") == null ? "" : System.getenv("FDRSTREAM_NAMESPACE") + ".";
-    static final Map<String, Double> P_VALUES = Map.of("checkout", 0.0004, "search", 0.03, "emails", 0.6);
+    static final String NAMESPACE = System.getenv().getOrDefault("FDRSTREAM_NAMESPACE", "");
+    static final String PREFIX = NAMESPACE.isEmpty() ? "" : NAMESPACE + ".";
+    static final String EXPERIMENT = "from-java";
+    static final long USERS = 20_000;
+    static final long CONTROL_PURCHASES = 2_000;
+    // A clear gain, a small one, and a clear loss.
+    static final Map<String, Long> BLUE_PURCHASES = Map.of("checkout", 2_240L, "search", 2_110L, "emails", 1_760L);
+
+    public static void main(String[] arguments) throws Exception {
+        sendExperiments();
+        shipWinners();
+    }
 
     static Schema schema(String name) throws IOException {
         return new Schema.Parser().parse(new File("../../schemas/" + name + ".avsc"));
     }
 
     static GenericRecordBuilder event(String type, String stream) throws IOException {
-        return new GenericRecordBuilder(schema(type)).set("stream", stream).set("experiment_id", "from-java");
+        return new GenericRecordBuilder(schema(type)).set("stream", stream).set("experiment_id", EXPERIMENT);
     }
 
-    public static void main(String[] arguments) throws Exception {
-        try (var producer = new KafkaProducer<>(Map.of("bootstrap.servers", BROKERS), new StringSerializer(), new ByteBufferSerializer())) {
-            for (String stream : P_VALUES.keySet()) {
-                var started = event("experiment-started", stream).build();
-                var finished = event("experiment-finished", stream).set("p_value", P_VALUES.get(stream)).build();
+    static GenericRecord result(String variant, long conversions) throws IOException {
+        Schema nullableRows = schema("experiment-finished").getField("results").schema();
+        return new GenericRecordBuilder(nullableRows.getTypes().get(1).getElementType())
+                .set("variant", variant)
+                .set("count", USERS)
+                .set("conversions", conversions)
+                .build();
+    }
+
+    static void sendExperiments() throws Exception {
+        Map<String, Object> settings = Map.of("bootstrap.servers", BROKERS);
+        try (var producer = new KafkaProducer<>(settings, new StringSerializer(), new ByteBufferSerializer())) {
+            for (String stream : BLUE_PURCHASES.keySet()) {
+                var started = event("experiment-started", stream)
+                        .set("variants", List.of("blue"))
+                        .set("goals", Map.of("purchase", "increase"))
+                        .build();
+                var results = List.of(result("control", CONTROL_PURCHASES), result("blue", BLUE_PURCHASES.get(stream)));
+                var finished = event("experiment-finished", stream).set("results", results).build();
                 for (GenericRecord record : List.of(started, finished)) {
-                    ByteBuffer value = new BinaryMessageEncoder<GenericRecord>(GenericData.get(), record.getSchema()).encode(record);
+                    var encoder = new BinaryMessageEncoder<GenericRecord>(GenericData.get(), record.getSchema());
+                    ByteBuffer value = encoder.encode(record);
                     // The key is the stream, so the default partitioner finds its partition.
                     producer.send(new ProducerRecord<>(PREFIX + "experiment-events", stream, value)).get();
                 }
             }
         }
+    }
+
+    static void shipWinners() throws IOException {
         Map<String, Object> settings = Map.of(
-                "bootstrap.servers", BROKERS, "group.id", PREFIX + "java-example", "enable.auto.commit", false,
-                "auto.offset.reset", "earliest", "isolation.level", "read_committed");
+                "bootstrap.servers", BROKERS,
+                "group.id", PREFIX + "java-example",
+                "enable.auto.commit", false,
+                "auto.offset.reset", "earliest",
+                "isolation.level", "read_committed");
         var decoder = new BinaryMessageDecoder<GenericRecord>(GenericData.get(), schema("decision"));
-        var waiting = new HashSet<>(P_VALUES.keySet());
+        // A decision that uses nothing new comes in the older schema, so a reader needs every version.
+        decoder.addSchema(schema("revision-1/decision"));
+        var waiting = new HashSet<>(BLUE_PURCHASES.keySet());
+        var deadline = Instant.now().plusSeconds(60);
         try (var consumer = new KafkaConsumer<>(settings, new StringDeserializer(), new ByteBufferDeserializer())) {
             consumer.subscribe(List.of(PREFIX + "experiment-decisions"));
-            for (var deadline = Instant.now().plusSeconds(60); !waiting.isEmpty() && Instant.now().isBefore(deadline); ) {
+            while (!waiting.isEmpty() && Instant.now().isBefore(deadline)) {
                 for (var message : consumer.poll(Duration.ofMillis(200))) {
                     GenericRecord decision = decoder.decode(message.value());
-                    if (decision.get("experiment_id").toString().equals("from-java") && waiting.remove(message.key())) {
-                        System.out.println(message.key() + ": " + decision.get("outcome"));
+                    if (decision.get("experiment_id").toString().equals(EXPERIMENT) && waiting.remove(message.key())) {
+                        boolean ships = decision.get("winner") != null && !(Boolean) decision.get("backfill");
+                        System.out.println(message.key() + ": ship " + (ships ? decision.get("winner") : "nothing"));
                     }
                 }
             }
         }
-        if (!waiting.isEmpty()) throw new IllegalStateException("no decision for " + waiting + "; is a worker running?");
+        if (!waiting.isEmpty()) {
+            throw new IllegalStateException("no decision for " + waiting + "; is a worker running?");
+        }
     }
 }

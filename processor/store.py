@@ -8,7 +8,8 @@ import numpy as np
 from msgspec import msgpack
 from numpy.typing import NDArray
 
-FORMAT_VERSION: Final = 1
+# Raised with each revision of the engine, so that a worker never goes on from a later release's state.
+FORMAT_VERSION: Final = 2
 ROWS_PER_CHUNK: Final = 32
 _VERSION_BYTE: Final = bytes([FORMAT_VERSION])
 

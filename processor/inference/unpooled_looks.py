@@ -1,4 +1,7 @@
-"""The mixture sequential probability ratio test of Johari, Koomen, Pekelis and Walsh, for a difference of means."""
+"""The first revision's looks, kept to the bit for the experiments that it started.
+
+They take the unpooled variance as known. With rare events in a small arm it is far too small, and so is the p-value.
+"""
 
 from math import exp, log, log1p, sqrt
 

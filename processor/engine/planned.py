@@ -1,0 +1,118 @@
+"""What the life cycle does differently for an experiment with a plan."""
+
+from collections.abc import Sequence
+from typing import Final
+
+from processor.engine import looks
+from processor.engine.events import Abandonment
+from processor.engine.records import Decision, Interval, Notice
+from processor.engine.state import Row
+from processor.errors import Refusal
+from processor.inference.analysis import Analysis, analyse
+from processor.inference.plan import check_plan
+from processor.inference.results import Pair, check_forms, pairs_of, same_results
+from processor.inference.traffic import MISMATCH_Z_AT_FINISH, check_sample_ratio
+from processor.procedures.inputs import Design, Evidence
+from processor.procedures.rule import DISCOVERY, Rule
+
+_OWN_STATISTICS: Final = tuple(name for name in Evidence.__struct_fields__ if name != "results")
+_HARMS_NAMED: Final = 3
+
+
+def no_plan() -> Refusal:
+    return Refusal("invalid", "results needs a plan, and the experiment was started without goals; send its p_value")
+
+
+def check_start(rule: Rule, design: Design) -> None:
+    plan = design.plan()
+    check_plan(plan)
+    if rule.discards and plan.comparisons > 1:
+        raise Refusal(
+            "invalid",
+            f"goals: with tau below 1, {rule.name} takes only one variant, one goal and no guardrail, because a "
+            "combined p-value is not uniformly conservative; use a stream with tau = 1",
+        )
+
+
+def check_early_results(evidence: Evidence) -> None:
+    """For results that come before their start."""
+    _check_only_results(evidence)
+    check_forms(evidence.results or ())
+
+
+def check_finish(rule: Rule, row: Row, evidence: Evidence) -> Sequence[Pair] | None:
+    assert row.design
+    _check_only_results(evidence)
+    plan = row.design.plan()
+    if evidence.results is None:
+        if plan.sequential:
+            return None
+        raise Refusal("invalid", "results is missing; a planned experiment is decided on it")
+    pairs = pairs_of(plan, evidence.results)
+    if row.outcome:  # The decision stands, so the counts no longer matter.
+        return pairs
+    if rule.discards and not pairs:
+        # Its p-value would be 1, which such a rule refunds, and giving up must never be free.
+        raise Refusal("invalid", "results has no row for the variant; send its data, or abandon the test")
+    if plan.sequential:
+        looks.check_split(row, looks.with_counts(pairs), mismatch_z=MISMATCH_Z_AT_FINISH)
+    elif plan.traffic:
+        check_sample_ratio(pairs, traffic=plan.traffic, control=plan.control, most_z=MISMATCH_Z_AT_FINISH)
+    return pairs
+
+
+def _check_only_results(evidence: Evidence) -> None:
+    if evidence != Evidence(results=evidence.results):
+        name = next(name for name in _OWN_STATISTICS if getattr(evidence, name) is not None)
+        raise Refusal("invalid", f"{name} must be left out: a planned experiment is decided on its results")
+
+
+def repeats(standing: Evidence, end: Evidence | Abandonment) -> bool:
+    """A query that is run again may give the same rows in another order."""
+    if isinstance(end, Abandonment) or standing.results is None or end.results is None:
+        return False
+    return same_results(standing.results, end.results)
+
+
+def take_finish(row: Row, pairs: Sequence[Pair]) -> None:
+    assert row.design
+    plan = row.design.plan()
+    if plan.sequential:
+        looks.take_planned(row, plan, pairs, min_count=0)
+    else:
+        row.analysis = analyse(plan, pairs)
+        row.p_value = row.analysis.p_value
+
+
+def describe(record: Decision | Notice, row: Row) -> None:
+    """Fill in what the experiment's results show, and for a discovery the variant to ship."""
+    if row.abandonment:
+        record.reason = row.abandonment.reason
+        return
+    found = row.outcome == DISCOVERY
+    analysis = row.best_analysis if found and row.best_analysis else row.analysis
+    if analysis is None:
+        record.reason = looks.reason_of(row)
+        return
+    record.comparisons = analysis.comparisons
+    if analysis.best is not None:
+        best = analysis.comparisons[analysis.best]
+        record.effect = best.effect
+        record.standard_error = best.standard_error
+        if found and row.threshold is not None:
+            bounds = analysis.interval(row.threshold)
+            record.winner = best.variant
+            record.interval = Interval(*bounds) if bounds else None
+    if analysis.held_back is not None and row.threshold is not None:
+        record.reason = _held_back_reason(analysis, row.threshold)
+
+
+def _held_back_reason(analysis: Analysis, threshold: float) -> str | None:
+    """An audit compares this text, so its wording belongs to the revision."""
+    harms = analysis.harms_that_cost_the_win(threshold)
+    if not harms:
+        return None
+    metrics = ", ".join(harm.metric for harm in harms[:_HARMS_NAMED])
+    if len(harms) > _HARMS_NAMED:
+        metrics += f" and {len(harms) - _HARMS_NAMED} more"
+    return f"{harms[0].variant} would have won, but was held back because it is worse on {metrics}"

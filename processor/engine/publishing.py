@@ -1,0 +1,127 @@
+"""The records that say how a stream and one of its experiments stand."""
+
+from msgspec import Struct
+
+from processor.engine import looks, planned
+from processor.engine.events import Event
+from processor.engine.records import NOTICE_INPUT_BYTES, BudgetTerms, Decision, LevelAssigned, Notice
+from processor.engine.state import Row, StreamState
+from processor.procedures.false_discoveries import false_discovery_bound
+
+
+class Cause(Struct, gc=False):
+    """An input: its event, its bytes and its place in the log."""
+
+    event: Event
+    data: bytes
+    partition: int
+    offset: int
+
+
+def level(cause: Cause, stream: StreamState, experiment_id: str, row: Row) -> LevelAssigned:
+    rule = stream.rule
+    test = row.test
+    assert test and row.design
+    record = LevelAssigned(
+        stream=stream.name,
+        seq=stream.head.seq,
+        experiment_id=experiment_id,
+        index=test.index,
+        level=test.level,
+        procedure=rule.name,
+        alpha=rule.alpha,
+        wealth=stream.wealth(),
+        labels=row.design.labels,
+        time=cause.event.time,
+        partition=cause.partition,
+        offset=cause.offset,
+        revision=cause.event.revision,
+        retest_of=row.retest_of,
+        sample_size=test.sample_size,
+    )
+    record.backfill = row.design.backfill
+    if test.index == 1:
+        record.params = {name: value for name, value in rule.params.items() if value is not None}
+        if rule.budget:
+            record.budget = BudgetTerms(low=rule.budget.low, high=rule.budget.high, odds=rule.budget.odds)
+    return record
+
+
+def decision(cause: Cause, stream: StreamState, experiment_id: str, row: Row) -> Decision:
+    head = stream.head
+    rule = stream.rule
+    design = row.design
+    assert design and row.test and row.outcome
+    record = Decision(
+        stream=stream.name,
+        seq=head.seq,
+        experiment_id=experiment_id,
+        index=row.test.index,
+        outcome=row.outcome,
+        p_value=row.p_value,
+        level=row.test.level,
+        threshold=row.threshold,
+        effect=None,
+        labels=design.labels,
+        procedure=rule.name,
+        alpha=rule.alpha,
+        discoveries=head.discoveries,
+        wealth=stream.wealth(),
+        held=row.held,
+        time=row.ended_at,
+        partition=cause.partition,
+        offset=cause.offset,
+        revision=cause.event.revision,
+    )
+    record.retest_of = row.retest_of
+    record.interval = row.interval
+    record.backfill = design.backfill
+    if rule.fdp_epsilon:
+        record.false_discovery_bound = false_discovery_bound(head.level_sum, rule.fdp_epsilon)
+    if design.goals or row.analysis:
+        planned.describe(record, row)
+    elif row.abandonment:
+        record.reason = row.abandonment.reason
+    else:
+        _describe_unplanned(record, row)
+    return record
+
+
+def _describe_unplanned(record: Decision, row: Row) -> None:
+    if row.evidence:
+        record.effect = row.evidence.effect
+        record.standard_error = row.evidence.standard_error
+        record.e_value = row.evidence.e_value
+    if row.look and record.effect is None:
+        record.effect = looks.effect_of(row.look)
+    if row.design and row.design.sequential:
+        record.reason = looks.reason_of(row)
+
+
+def notice(cause: Cause, code: str, message: str, row: Row | None = None) -> Notice:
+    """With the row of an experiment that has started, it carries the answer that stands."""
+    event = cause.event
+    record = Notice(
+        stream=event.stream,
+        experiment_id=event.experiment_id,
+        code=code,
+        message=message,
+        input=cause.data[:NOTICE_INPUT_BYTES],
+        input_size=len(cause.data),
+        time=event.time,
+        partition=cause.partition,
+        offset=cause.offset,
+        revision=event.revision,
+    )
+    if row and row.test and row.design:
+        record.index = row.test.index
+        record.level = row.test.level
+        record.sample_size = row.test.sample_size
+        record.outcome = row.outcome
+        record.p_value = row.p_value
+        record.threshold = row.threshold
+        record.interval = row.interval
+        record.backfill = row.design.backfill
+        if row.design.goals:
+            planned.describe(record, row)
+    return record

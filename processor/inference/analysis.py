@@ -1,0 +1,121 @@
+"""A planned experiment's comparisons, reduced to one p-value and the variant that it speaks for."""
+
+from collections.abc import Sequence
+from typing import Final
+
+from msgspec import Struct
+
+from processor.inference.normal import upper_quantile
+from processor.inference.plan import GOOD_SIGNS, Plan
+from processor.inference.results import ArmPair, Pair
+from processor.inference.sequential import always_valid_margin, mixing_at, one_sided_log_ratio, p_value_of
+
+# The most chance that a variant which harms nothing is held back. Its other metrics share it.
+HARM_LEVEL: Final = 0.05
+
+
+class Comparison(Struct, gc=False):
+    """One variant against the control, on one metric. schemas/decision.avsc describes the fields."""
+
+    variant: str
+    metric: str
+    effect: float
+    standard_error: float | None
+    p_value: float
+    harmful: bool
+
+
+class Analysis(Struct, array_like=True, gc=False):
+    """What one set of results shows. It is stored, so fields may only be added at the end.
+
+    `best` is the place of the comparison that gives `p_value`, and `held_back` that of a stronger one which does not
+    count. `chances` is the plan's. `mixing` is the best comparison's, at an interim look.
+    """
+
+    p_value: float
+    chances: int
+    comparisons: list[Comparison]
+    best: int | None = None
+    held_back: int | None = None
+    mixing: float | None = None
+
+    def interval(self, threshold: float) -> tuple[float, float] | None:
+        """For the best comparison's effect. It leaves out 0 whenever `p_value` reaches the threshold."""
+        if self.best is None:
+            return None
+        best = self.comparisons[self.best]
+        tail = threshold / self.chances
+        if not best.standard_error or not 0 < tail < 0.5:
+            return None
+        if self.mixing:
+            margin = always_valid_margin(best.standard_error, self.mixing, level=2 * tail)
+        else:
+            margin = best.standard_error * upper_quantile(tail)
+        return best.effect - margin, best.effect + margin
+
+    def harms_that_cost_the_win(self, threshold: float) -> list[Comparison]:
+        """The harmful comparisons of a variant that would have won at this threshold without them."""
+        if self.held_back is None:
+            return []
+        held = self.comparisons[self.held_back]
+        if self.chances * held.p_value > threshold:
+            return []
+        return [each for each in self.comparisons if each.variant == held.variant and each.harmful and each is not held]
+
+
+class _Claim(Struct, order=True, gc=False):
+    """A variant's claim to win on a goal. The strongest sorts first: a z tells apart p-values that underflow to 0."""
+
+    p_value: float
+    minus_z: float
+    place: int
+    mixing: float | None
+
+
+def analyse(plan: Plan, pairs: Sequence[Pair], min_count: int = 0) -> Analysis:
+    """With `sequential` in the plan, a goal gets its always-valid p-value, or 1 if an arm is below `min_count`."""
+    directions = plan.metrics
+    harm_level = HARM_LEVEL / (len(directions) - 1 or 1)
+    comparisons: list[Comparison] = []
+    claims: list[_Claim] = []
+    harms: dict[str, set[str]] = {}
+    for place, pair in enumerate(pairs):
+        difference = pair.difference(GOOD_SIGNS[directions[pair.metric]])
+        p_value = difference.p_value
+        harmful = p_value >= 1 - harm_level
+        if harmful:
+            harms.setdefault(pair.variant, set()).add(pair.metric)
+        if pair.metric in plan.goals:
+            mixing = None
+            if plan.sequential:
+                assert isinstance(pair, ArmPair)
+                mixing = mixing_at(plan.sequential, difference, pair.smaller_count)
+                enough = pair.smaller_count >= min_count
+                p_value = p_value_of(one_sided_log_ratio(difference.z, mixing)) if enough else 1.0
+            claims.append(_Claim(p_value=p_value, minus_z=-difference.z, place=place, mixing=mixing))
+        comparison = Comparison(
+            variant=pair.variant,
+            metric=pair.metric,
+            effect=difference.effect,
+            standard_error=difference.standard_error,
+            p_value=p_value,
+            harmful=harmful,
+        )
+        comparisons.append(comparison)
+    analysis = Analysis(p_value=1.0, chances=plan.chances, comparisons=comparisons)
+    _choose_best(analysis, claims, harms=harms)
+    return analysis
+
+
+def _choose_best(analysis: Analysis, claims: list[_Claim], harms: dict[str, set[str]]) -> None:
+    claims.sort()
+    for claim in claims:
+        comparison = analysis.comparisons[claim.place]
+        harmed = harms.get(comparison.variant)
+        if not harmed or harmed == {comparison.metric}:
+            analysis.best = claim.place
+            analysis.mixing = claim.mixing
+            analysis.p_value = min(1.0, analysis.chances * claim.p_value)
+            return
+        if analysis.held_back is None:
+            analysis.held_back = claim.place

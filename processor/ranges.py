@@ -1,0 +1,16 @@
+"""The ranges of the numbers in events."""
+
+from typing import Annotated, Final
+
+from msgspec import Meta
+
+# Far beyond any real measurement, and small enough that products of two stay finite.
+_HUGE: Final = 1e100
+
+Probability = Annotated[float, Meta(ge=0, le=1)]
+Real = Annotated[float, Meta(ge=-_HUGE, le=_HUGE)]
+NonNegative = Annotated[float, Meta(ge=0, le=_HUGE)]
+Positive = Annotated[float, Meta(ge=1e-30, le=1e30)]
+Whole = Annotated[int, Meta(ge=0, le=2**53)]
+Count = Annotated[int, Meta(ge=1, le=2**53)]
+TwoOrMore = Annotated[int, Meta(ge=2, le=2**53)]
