@@ -1,19 +1,28 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench soak docs check-deploy
+.PHONY: demo test quick lint format bench soak docs check-deploy
 
 demo: .venv/installed
 	@$(BIN)/fdrstream demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 3 --dist loadfile
+	$(BIN)/pytest -n 4 --dist loadgroup --share-broker
+
+quick: .venv/installed-dev
+	$(BIN)/pytest -n 3 --dist loadgroup -m "not broker"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
+	$(BIN)/biome ci --error-on-warnings
+
+format: .venv/installed-dev
+	$(BIN)/ruff check --select I --fix .
+	$(BIN)/ruff format .
+	$(BIN)/biome format --write
 
 bench: .venv/installed-dev .venv-peers/installed
 	$(BIN)/python -m benchmarks.run $(ARGS)

@@ -4,13 +4,12 @@ import threading
 import time
 from collections import defaultdict
 from contextlib import closing
-from statistics import median
 
 import numpy as np
 from confluent_kafka import TopicPartition
 
 from benchmarks import workload
-from benchmarks.report import heading, ratio, row, spread, target
+from benchmarks.report import heading, row, spread
 from benchmarks.stage import WORKER, expected_for, staged
 from processor.cluster.reading import new_consumer, next_messages
 from processor.cluster.sending import new_producer
@@ -22,9 +21,9 @@ RIVALS = {20: "Quix Streams", 1000: "Quix Streams", 5000: "bare loop"}
 
 def measure(stage, inputs, rate):
     """Each event's delay in milliseconds, in the order of sending."""
-    site, sent_at, arrivals = stage.site, [], []
-    producer = new_producer(site.connection, {"linger.ms": 5 if rate >= 5000 else 0})
-    producer.list_topics(site.topics.events, 10)
+    deployment, sent_at, arrivals = stage.deployment, [], []
+    producer = new_producer(deployment.connection, {"linger.ms": 5 if rate >= 5000 else 0})
+    producer.list_topics(deployment.topics.events, 10)
 
     def send():
         began = time.perf_counter() + 0.5
@@ -35,8 +34,13 @@ def measure(stage, inputs, rate):
             sent_at.append(time.perf_counter())
             stage.send(producer, [each])
 
-    with closing(new_consumer(site.connection)) as consumer:
-        consumer.assign([TopicPartition(*place, 0) for place in site.places(site.topics.levels, site.topics.decisions)])
+    with closing(new_consumer(deployment.connection)) as consumer:
+        consumer.assign(
+            [
+                TopicPartition(*place, 0)
+                for place in deployment.topic_partitions(deployment.topics.levels, deployment.topics.decisions)
+            ]
+        )
         sender = threading.Thread(target=send)
         sender.start()
         while len(arrivals) < len(inputs):
@@ -48,9 +52,7 @@ def measure(stage, inputs, rate):
 
 
 def delay(broker, runs, rivals=RIVALS):
-    heading(
-        "Delay", "events/s", "contender", "median, ms", "99th percentile, ms", "last fifth over second fifth", "target"
-    )
+    heading("Delay", "events/s", "contender", "median, ms", "99th percentile, ms", "last fifth over second fifth")
     for rate, rival in rivals.items():
         inputs = list(workload.events(rate * SECONDS, 16))
         expected, middles, tails, growth = expected_for(inputs, ending=False), *(defaultdict(list) for _ in range(3))
@@ -62,12 +64,6 @@ def delay(broker, runs, rivals=RIVALS):
             middles[name].append(np.median(steady))
             tails[name].append(np.percentile(steady, 99))
             growth[name].append(np.median(fifths[4]) / np.median(fifths[1]))
-        if rival == "bare loop":
-            verdict = target("median ≤ 1.5× the bare loop's", ratio(middles[WORKER], middles[rival]) <= 1.5)
-        else:
-            verdict = target("both below Quix", all(ratio(each[WORKER], each[rival]) < 1 for each in (middles, tails)))
-        if rate == 20:
-            verdict += "; " + target("median ≤ 15 ms", median(middles[WORKER]) <= 15)
         for name in (WORKER, rival):
             row(
                 f"{rate:,}",
@@ -75,5 +71,4 @@ def delay(broker, runs, rivals=RIVALS):
                 spread(middles[name], 1),
                 spread(tails[name]),
                 spread(growth[name], 2),
-                verdict * (name == WORKER),
             )

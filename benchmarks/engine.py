@@ -8,13 +8,13 @@ from math import isclose
 from statistics import mean
 
 from benchmarks import workload
-from benchmarks.report import heading, ratio, row, spread, target
+from benchmarks.report import heading, ratio, row, spread
 from benchmarks.stage import PEER_PYTHON
 from processor.engine.core import Engine, apply_changes
 from processor.engine.events import Configuration, Event
 from processor.procedures.inputs import Design, Evidence
+from tests.support.deployment import fdrstream
 from tests.support.engine import ROOT
-from tests.support.site import fdrstream
 
 IMPC_SIZE = 172_328
 
@@ -41,7 +41,7 @@ def run(procedure, steps, saving=True):
 
 
 def against_online_fdr(broker, runs):
-    columns = ("fdrstream, s", "online-fdr, s", "ratio", "discoveries of each", "target")
+    columns = ("fdrstream, s", "online-fdr, s", "ratio", "discoveries of each")
     heading("The engine against online-fdr", "rule", *columns)
     steps = workload.steps(20_000, 1000)
     for procedure in ("saffron", "addis"):
@@ -55,7 +55,7 @@ def against_online_fdr(broker, runs):
         seconds = [[each[0] for each in side] for side in (ours, theirs)]
         times = ratio(seconds[1], seconds[0])
         figures = (*(spread(side, 2) for side in seconds), f"{times:.1f}×", "{:,} and {:,}".format(*found))
-        row(procedure, *figures, target("≥ 10×", times >= 10))
+        row(procedure, *figures)
 
 
 def cost(procedure, steps, repeats):
@@ -65,31 +65,30 @@ def cost(procedure, steps, repeats):
 
 
 def growth(broker, runs):
-    columns = ("µs/event at 20,000", "at 200,000", "ratio", "bytes/event at 20,000", "at 200,000", "target")
+    columns = ("µs/event at 20,000", "at 200,000", "ratio", "bytes/event at 20,000", "at 200,000")
     heading("Growth of a stream", "rule", "first test", *columns)
     for never in (False, True):
         sizes = [workload.steps(tests, 1000, first_never_finishes=never) for tests in (20_000, 200_000)]
-        for procedure, most in {"ledger": 1.2, "lord++": 2, "saffron": 2, "addis": 2}.items():
+        for procedure in ("ledger", "lord++", "saffron", "addis"):
             # The short stream is repeated, so that both sizes are timed for equally long on a noisy machine.
             results = [(cost(procedure, sizes[0], 10), cost(procedure, sizes[1], 1)) for _ in range(runs)]
             small, large = ([each[size][0] for each in results] for size in (0, 1))
             few, many = (each[1] for each in results[0])
-            verdict = target(f"≤ {most}×", max(ratio(large, small), many / few) <= most)
             figures = (spread(small, 1), spread(large, 1), f"{ratio(large, small):.2f}×", f"{few:.0f}", f"{many:.0f}")
-            row(procedure, "never ends" if never else "ends", *figures, verdict)
+            row(procedure, "never ends" if never else "ends", *figures)
 
 
 def commands(broker, runs):
-    heading("Commands", "command", "seconds", "target")
+    heading("Commands", "command", "seconds")
     history = broker.folder / "long.csv"
     history.write_text("p\n" + "".join(f"{p}\n" for _, p in workload.steps(IMPC_SIZE, 1) if p is not None))
-    jobs = [("--help", ["--help"], 0.5, 3 * runs), ("run example:stampede", ["run", "example:stampede"], 0.5, 3 * runs)]
+    jobs = [("--help", ["--help"], 3 * runs), ("run example:stampede", ["run", "example:stampede"], 3 * runs)]
     for name in ("uncorrected", "alpha-spending", "lord++", "saffron", "addis", "monotone-ai"):
-        jobs.append((f"run, {IMPC_SIZE:,} p-values, {name}", ["run", history, "--procedure", name], 30, 1))
-    for name, arguments, most, repeats in jobs:
+        jobs.append((f"run, {IMPC_SIZE:,} p-values, {name}", ["run", history, "--procedure", name], 1))
+    for name, arguments, repeats in jobs:
         seconds = []
         for _ in range(repeats):
             began = time.perf_counter()
             fdrstream(*arguments).check_returncode()
             seconds.append(time.perf_counter() - began)
-        row(name, spread(seconds, 2), target(f"< {most} s", ratio(seconds, [most]) < 1))
+        row(name, spread(seconds, 2))

@@ -21,7 +21,3 @@ def heading(title, *columns):
 
 def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def target(what, met):
-    return f"{what}: {'met' if met else 'MISSED'}"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks import calibration, delay, engine, scale, throughput, workload
 from benchmarks.stage import WORKER, staged
-from processor.cluster.broker import Broker
+from processor.embedded.broker import Broker
 from tests.support.releases import FIRST_RELEASE
 
 PARTS = {

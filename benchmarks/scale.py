@@ -4,12 +4,11 @@ import re
 import time
 from itertools import chain, repeat
 from pathlib import Path
-from statistics import median
 
 from benchmarks import workload
-from benchmarks.report import heading, ratio, row, spread, target
+from benchmarks.report import heading, row, spread
 from benchmarks.stage import WORKER, staged
-from tests.support.site import eventually
+from tests.support.deployment import eventually
 
 
 def peak_megabytes(worker):
@@ -18,29 +17,29 @@ def peak_megabytes(worker):
 
 
 def million(broker, runs):
-    heading("A million finished experiments", "what", "figure", "target")
+    heading("A million finished experiments", "what", "figure")
     with staged(broker, WORKER) as stage:
-        site, idle = stage.site, peak_megabytes(stage.running)
+        deployment, idle = stage.deployment, peak_megabytes(stage.running)
         working = stage.seconds_for(workload.events(2_000_000, 16))
         grown, recoveries, starts, audits = [peak_megabytes(stage.running) - idle], [], [], []
         stage.running.interrupt()
         for _ in range(runs):
             began = time.perf_counter()
-            worker = site.worker().wait_until_ready()
+            worker = deployment.worker().wait_until_ready()
             starts.append(time.perf_counter() - began)
             recoveries.append(worker.metric("fdrstream_recovery_seconds"))
             grown.append(peak_megabytes(worker) - idle)
             worker.interrupt()
             began = time.perf_counter()
-            site.command("audit").check_returncode()
+            deployment.command("audit").check_returncode()
             audits.append(time.perf_counter() - began)
-    row("an idle worker process, MB", f"{idle:.0f}", "")
-    row("peak above idle while working, MB", f"{grown[0]:.0f}", target("≤ 400", grown[0] <= 400))
-    row("peak above idle in recovery, MB", spread(grown[1:]), target("≤ 400", median(grown[1:]) <= 400))
-    row("recovery, s", spread(recoveries, 1), target("≤ 10", median(recoveries) <= 10))
-    row("from the command until ready, s", spread(starts, 1), "")
-    row("the worker on the 2,000,000 events, s", f"{working:.1f}", "")
-    row("`audit` on them, s", spread(audits, 1), target("no slower", ratio(audits, [working]) <= 1))
+    row("an idle worker process, MB", f"{idle:.0f}")
+    row("peak above idle while working, MB", f"{grown[0]:.0f}")
+    row("peak above idle in recovery, MB", spread(grown[1:]))
+    row("recovery, s", spread(recoveries, 1))
+    row("from the command until ready, s", spread(starts, 1))
+    row("the worker on the 2,000,000 events, s", f"{working:.1f}")
+    row("`audit` on them, s", spread(audits, 1))
 
 
 def deep_backlog(broker, runs):

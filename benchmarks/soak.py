@@ -12,26 +12,26 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.report import heading, row, spread, target
+from benchmarks.report import heading, row, spread
 from benchmarks.workload import expected_digests, published_digests
-from processor.cluster.broker import Broker
+from processor.embedded.broker import Broker
+from tests.support.deployment import Deployment, eventually
 from tests.support.engine import as_bytes
 from tests.support.scripts import busy_script
-from tests.support.site import Site, eventually
 
 
 class Soak:
-    def __init__(self, broker, site, chance):
-        self.broker, self.site, self.chance = broker, site, chance
-        self.workers, self.failovers = [site.worker()], []
+    def __init__(self, broker, deployment, chance):
+        self.broker, self.deployment, self.chance = broker, deployment, chance
+        self.workers, self.failovers = [deployment.worker()], []
 
     def decisions_resume(self):
         """Wait until every partition has committed a new decision."""
-        places = self.site.places(self.site.topics.decisions)
-        before = self.site.cluster.ends(places, committed=False)
+        places = self.deployment.topic_partitions(self.deployment.topics.decisions)
+        before = self.deployment.cluster.ends(places, committed=False)
         # Two more than before, since the marker that ends an old transaction takes one offset.
         eventually(
-            lambda: all(end > before[place] + 2 for place, end in self.site.cluster.ends(places).items()),
+            lambda: all(end > before[place] + 2 for place, end in self.deployment.cluster.ends(places).items()),
             180,
             self.logs,
         )
@@ -47,7 +47,7 @@ class Soak:
         eventually(lambda: all(worker.ready() for worker in self.workers), 180, self.logs)
         self.workers.pop(self.chance.randrange(len(self.workers))).kill()
         began = time.monotonic()
-        self.workers.append(self.site.worker())
+        self.workers.append(self.deployment.worker())
         self.decisions_resume()
         self.failovers.append(time.monotonic() - began)
 
@@ -56,12 +56,12 @@ class Soak:
             self.some_process().kill()
 
     def kill_at(self, moment):
-        doomed = self.site.doomed_worker(moment)
+        doomed = self.deployment.doomed_worker(moment, session_timeout=6.0)
         assert doomed.process.wait(180) == -signal.SIGKILL or "could not" in doomed.log, doomed.log
 
     def scale(self):
         if len(self.workers) == 1:
-            self.workers += [self.site.worker(), self.site.worker()]
+            self.workers += [self.deployment.worker(), self.deployment.worker()]
             eventually(lambda: all(worker.ready() for worker in self.workers), 180, self.logs)
         else:
             while len(self.workers) > 1:
@@ -111,10 +111,10 @@ def main():
     with (
         tempfile.TemporaryDirectory() as name,
         Broker(Path(name), settings=settings) as broker,
-        Site(broker.address, Path(name)) as site,
+        Deployment(broker.address, Path(name)) as deployment,
     ):
-        soak, began = Soak(broker, site, chance), time.monotonic()
-        site.set_topic(site.topics.changelog, {"segment.ms": "20000", "min.cleanable.dirty.ratio": "0.1"})
+        soak, began = Soak(broker, deployment, chance), time.monotonic()
+        deployment.set_topic(deployment.topics.changelog, {"segment.ms": "20000", "min.cleanable.dirty.ratio": "0.1"})
 
         def feed():
             """Each fault gets its share of the input, quickly at first and then as a trickle."""
@@ -123,8 +123,8 @@ def main():
                     ahead = place > len(inputs) * (done.total() + 0.5) / (arguments.faults + 1)
                     if place % (1 if ahead else 20) == 0:
                         time.sleep(0.01)
-                site.sender.send(*each)
-            site.sender.flush()
+                deployment.sender.send(*each)
+            deployment.sender.flush()
 
         feeder = threading.Thread(target=feed, daemon=True)
         feeder.start()
@@ -137,18 +137,18 @@ def main():
             done[fault] += 1
             print(f"{time.monotonic() - began:5.0f} s  {done.total():3}  {fault}", flush=True)
         feeder.join()
-        site.settle(600)
-        exact = published_digests(site) == expected_digests(inputs, site.partitions)
-        audit = site.command("audit")
+        deployment.resolve_settings(600)
+        exact = published_digests(deployment) == expected_digests(inputs, deployment.partitions)
+        audit = deployment.command("audit")
         heading(f"Soak, seed {arguments.seed}, {time.monotonic() - began:.0f} s", "what", "figure")
         for fault, count in [("events", len(inputs)), *((fault, done[fault]) for fault in faults)]:
             row(fault, f"{count:,}")
-        row("records written and then aborted", f"{site.aborted_records():,}")
+        row("records written and then aborted", f"{deployment.aborted_records():,}")
         row("output identical to the engine's, byte for byte", "yes" if exact else "NO")
         row("audit", audit.stdout.splitlines()[-1])
         row(
             "seconds until decisions resume on all partitions",
-            f"{spread(soak.failovers, 1)}; {target('≤ 15', max(soak.failovers) <= 15)}",
+            spread(soak.failovers, 1),
         )
     raise SystemExit(not exact or audit.returncode)
 

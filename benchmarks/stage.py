@@ -12,9 +12,9 @@ from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import new_consumer
 from processor.cluster.sending import new_producer, produce
 from processor.engine.revisions import REVISION
+from tests.support.deployment import Deployment
 from tests.support.engine import ROOT, finish
 from tests.support.releases import Release
-from tests.support.site import Site
 
 PARTITIONS = 4
 PEER_PYTHON = ROOT / ".venv-peers" / "bin" / "python"
@@ -31,12 +31,12 @@ def markers(name):
 
 
 class Stage:
-    def __init__(self, site, running, notices):
-        self.site, self.running, self._notices = site, running, notices
+    def __init__(self, deployment, running, notices):
+        self.deployment, self.running, self._notices = deployment, running, notices
 
     def send(self, producer, inputs):
         for stream, data in inputs:
-            produce(producer, self.site.topics.events, data, stream.encode(), partition_for(stream, PARTITIONS))
+            produce(producer, self.deployment.topics.events, data, stream.encode(), partition_for(stream, PARTITIONS))
 
     def await_markers(self):
         seen = 0
@@ -46,8 +46,8 @@ class Stage:
 
     def release(self, inputs):
         """Write a backlog in one transaction, and return the moment at which its commit shows it all at once."""
-        settings = {"transactional.id": self.site.connection.named("load"), "transaction.timeout.ms": 600_000}
-        producer = new_producer(self.site.connection, settings)
+        settings = {"transactional.id": self.deployment.connection.named("load"), "transaction.timeout.ms": 600_000}
+        producer = new_producer(self.deployment.connection, settings)
         producer.init_transactions(30)
         producer.begin_transaction()
         self.send(producer, inputs)
@@ -63,7 +63,7 @@ class Stage:
         return time.perf_counter() - began
 
     def check(self, expected):
-        assert published_digests(self.site) == expected, "the output is wrong"
+        assert published_digests(self.deployment) == expected, "the output is wrong"
 
 
 def expected_for(inputs, ending=True, revision=REVISION):
@@ -73,22 +73,23 @@ def expected_for(inputs, ending=True, revision=REVISION):
 @contextmanager
 def staged(broker, contender, commit_seconds=1.0, flags=()):
     """The contender has answered on every partition before the block begins."""
-    with Site(broker.address, broker.folder, PARTITIONS) as site:
-        site.cluster.create_topics(PARTITIONS)
-        site.environment["TMPDIR"] = str(broker.folder)
+    with Deployment(broker.address, broker.folder, PARTITIONS) as deployment:
+        deployment.cluster.create_topics(PARTITIONS)
+        deployment.environment["TMPDIR"] = str(broker.folder)
         if contender == WORKER:
-            running = site.worker(*flags)
+            running = deployment.worker(*flags)
         elif isinstance(contender, Release):
-            running = site.worker(*flags, command=contender.command)
+            running = deployment.worker(*flags, command=contender.command)
         else:
-            arguments = (broker.address, site.connection.namespace, PARTITIONS, commit_seconds)
-            running = site.spawn([PEER_PYTHON, "-m", f"benchmarks.peers.{PEERS[contender]}", *arguments])
-        with closing(new_consumer(site.connection, {"fetch.wait.max.ms": 500})) as notices:
-            notices.assign([TopicPartition(*place, 0) for place in site.places(site.topics.notices)])
-            stage, producer = Stage(site, running, notices), new_producer(site.connection)
+            arguments = (broker.address, deployment.connection.namespace, PARTITIONS, commit_seconds)
+            running = deployment.spawn([PEER_PYTHON, "-m", f"benchmarks.peers.{PEERS[contender]}", *arguments])
+        with closing(new_consumer(deployment.connection, {"fetch.wait.max.ms": 500})) as notices:
+            notices.assign(
+                [TopicPartition(*place, 0) for place in deployment.topic_partitions(deployment.topics.notices)]
+            )
+            stage, producer = Stage(deployment, running, notices), new_producer(deployment.connection)
             stage.send(producer, markers("warm"))
             producer.flush()
             stage.await_markers()
             yield stage
-    for request in site.admin.delete_topics(list(site.topics.all)).values():
-        request.result()
+    deployment.delete_topics()

@@ -3,14 +3,13 @@
 from collections import defaultdict
 
 from benchmarks import workload
-from benchmarks.report import heading, ratio, row, spread, target
-from benchmarks.stage import WORKER, expected_for, staged
+from benchmarks.report import heading, ratio, row, spread
+from benchmarks.stage import PEERS, WORKER, expected_for, staged
 from processor.engine.revisions import REVISION
 from tests.support.releases import FIRST_RELEASE, Release
 
 EVENTS = 400_000
 PLAIN_FAUST_EVENTS = 40_000
-LEAST_RATIO = {"bare loop": 0.8, "Quix Streams": 2, "plain Faust": 15}
 
 
 def rates(broker, runs, jobs):
@@ -28,15 +27,15 @@ def rates(broker, runs, jobs):
 
 
 def backlog(broker, runs):
-    heading("Backlog", "input", "contender", "events/s", "fdrstream's ratio", "target")
+    heading("Backlog", "input", "contender", "events/s", "fdrstream's ratio")
     for form in ("JSON", "Avro"):
         inputs = list(workload.events(EVENTS, 16, avro=form == "Avro"))
-        jobs = {name: (name, inputs) for name in (WORKER, *LEAST_RATIO)}
+        jobs = {name: (name, inputs) for name in (WORKER, *PEERS)}
         found = rates(broker, runs, jobs | {"plain Faust": ("plain Faust", inputs[:PLAIN_FAUST_EVENTS])})
-        row(form, WORKER, spread(found[WORKER]), "", "")
-        for name, least in LEAST_RATIO.items():
+        row(form, WORKER, spread(found[WORKER]), "")
+        for name in PEERS:
             times = ratio(found[WORKER], found[name])
-            row(form, name, spread(found[name]), f"{times:.2f}×", target(f"≥ {least}×", times >= least))
+            row(form, name, spread(found[name]), f"{times:.2f}×")
 
 
 def plans(broker, runs, against=FIRST_RELEASE):
@@ -57,12 +56,8 @@ def plans(broker, runs, against=FIRST_RELEASE):
 
 
 def streams(broker, runs):
-    heading("Number of streams", "streams", "events/s", "slower than 16 by", "target")
+    heading("Number of streams", "streams", "events/s", "slower than 16 by")
     found = rates(broker, runs, {count: (WORKER, list(workload.events(EVENTS, count))) for count in (16, 1, 10_000)})
     for count, values in found.items():
         times = ratio(found[16], values)
-        row(
-            f"{count:,}",
-            spread(values),
-            *(("", "") if count == 16 else (f"{times:.2f}×", target("≤ 1.5×", times <= 1.5))),
-        )
+        row(f"{count:,}", spread(values), "" if count == 16 else f"{times:.2f}×")

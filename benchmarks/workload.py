@@ -12,7 +12,7 @@ from processor.cluster.reading import read_all
 from processor.engine.core import Engine
 from processor.engine.revisions import REVISION
 from processor.inference.normal import upper_quantile
-from processor.study.world import Scenario, World
+from processor.study.simulated_stream import Scenario, SimulatedStream
 from processor.wire.events import decode_event, encode_event
 from processor.wire.records import avro_encoder
 from tests.support.engine import finish, start
@@ -20,7 +20,7 @@ from tests.support.engine import finish, start
 
 def steps(tests, overlap, seed=0, first_never_finishes=False):
     """(place, None) for a start and (place, p) for a finish. One effect in ten is real."""
-    world = World(Scenario(tests=tests, overlap=overlap), np.random.default_rng(seed))
+    world = SimulatedStream(Scenario(tests=tests, overlap=overlap), np.random.default_rng(seed))
     return [
         (n, world.p_values[n] if end else None) for n, end in world.order if n or not (end and first_never_finishes)
     ]
@@ -63,8 +63,8 @@ def expected_digests(inputs, partitions, revision=REVISION):
     return {place: digest.digest() for place, digest in digests.items()}
 
 
-def published_digests(site):
+def published_digests(deployment):
     digests = defaultdict(hashlib.sha256)
-    for message in read_all(site.cluster, site.places(*site.topics.outputs)):
-        digests[site.topics.outputs.index(message.topic()), message.partition()].update(message.value())
+    for message in read_all(deployment.cluster, deployment.topic_partitions(*deployment.topics.outputs)):
+        digests[deployment.topics.outputs.index(message.topic()), message.partition()].update(message.value())
     return {place: digest.digest() for place, digest in digests.items()}

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from processor.api.answers import Answer, NoAnswer, Refused
+    from processor.api.answer import Answer, NoAnswer, Refused
     from processor.api.async_client import AsyncClient
     from processor.api.client import Client
     from processor.api.stream import Stream
@@ -36,7 +36,7 @@ __all__ = [
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
-    "api.answers": ("Answer", "NoAnswer", "Refused"),
+    "api.answer": ("Answer", "NoAnswer", "Refused"),
     "api.async_client": ("AsyncClient",),
     "api.client": ("Client",),
     "cluster.connection": ("Connection",),

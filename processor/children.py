@@ -15,7 +15,8 @@ def die_with_parent() -> Callable[[], None] | None:
     """A `preexec_fn` that has Linux kill the child when the thread that started it ends, even by `kill -9`."""
     if sys.platform != "linux":
         return None
-    prctl, parent = ctypes.CDLL(None).prctl, os.getpid()
+    prctl = ctypes.CDLL(None).prctl
+    parent = os.getpid()
 
     def arm() -> None:
         prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
@@ -25,7 +26,7 @@ def die_with_parent() -> Callable[[], None] | None:
     return arm
 
 
-def stop(process: subprocess.Popen[Any], patience: float) -> None:
+def stop_process(process: subprocess.Popen[Any], patience: float) -> None:
     """Ask the process to end, and kill it if it takes too long or the wait is interrupted."""
     try:
         process.terminate()

@@ -1,4 +1,4 @@
-"""State that grows with a stream, cut into keys of bounded size. Only what changed is written."""
+"""The stored format: a version byte and MessagePack. What grows is cut into keys of bounded size."""
 
 from collections.abc import Callable
 from functools import cache
@@ -42,11 +42,13 @@ def unpack(stored: bytes, kind: type[T]) -> T:
     return value
 
 
-class Shelf(Generic[T]):
+class StoredMap(Generic[T]):
     """A mapping with one stored key for each entry. An entry that is changed in place must be put again."""
 
     def __init__(self, read: Read, prefix: bytes, kind: type[T]) -> None:
-        self._read, self._prefix, self._kind = read, prefix, kind
+        self._read = read
+        self._prefix = prefix
+        self._kind = kind
         self._changed: dict[str, T | None] = {}
 
     def get(self, name: str) -> T | None:
@@ -74,7 +76,7 @@ class Shelf(Generic[T]):
         self._changed.clear()
 
 
-class Series:
+class StoredArray:
     """A growing table of floats, held as columns and stored as chunks of rows."""
 
     def __init__(self, read: Read, prefix: bytes, width: int) -> None:
@@ -114,22 +116,23 @@ class Series:
         self._changed.clear()
 
 
-class Memory:
+class StreamStore:
     """One stream's corner of the store."""
 
     def __init__(self, read: Read, prefix: bytes) -> None:
-        self._read, self._prefix = read, prefix
-        self._parts: list[Shelf[Any] | Series] = []
+        self._read = read
+        self._prefix = prefix
+        self._parts: list[StoredMap[Any] | StoredArray] = []
 
-    def shelf(self, name: str, kind: type[T]) -> Shelf[T]:
-        shelf = Shelf(self._read, self._prefix + name.encode() + b"/", kind)
-        self._parts.append(shelf)
-        return shelf
+    def stored_map(self, name: str, kind: type[T]) -> StoredMap[T]:
+        stored_map = StoredMap(self._read, self._prefix + name.encode() + b"/", kind)
+        self._parts.append(stored_map)
+        return stored_map
 
-    def series(self, name: str, width: int) -> Series:
-        series = Series(self._read, self._prefix + name.encode() + b"/", width)
-        self._parts.append(series)
-        return series
+    def stored_array(self, name: str, width: int) -> StoredArray:
+        stored_array = StoredArray(self._read, self._prefix + name.encode() + b"/", width)
+        self._parts.append(stored_array)
+        return stored_array
 
     def save(self, changes: Changes) -> None:
         for part in self._parts:

@@ -10,6 +10,12 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
+def utf16_escape(char: str) -> str:
+    """A character as JSON and Java's properties spell it."""
+    units = char.encode("utf-16-be").hex(" ", 2).split()
+    return "".join(f"\\u{unit}" for unit in units)
+
+
 def quoted(value: object, width: int = 60) -> str:
     """A short quotation of a user's value, for a message."""
     text = repr(value)

@@ -1,4 +1,6 @@
 import os
+import tempfile
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
@@ -6,11 +8,14 @@ from hypothesis import settings
 
 pytest.register_assert_rewrite("tests.support")
 
-from processor.cluster.broker import Broker  # noqa: E402
-from tests.support.site import Site  # noqa: E402
+from processor.embedded.broker import Broker  # noqa: E402
+from tests.support.deployment import Deployment  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+BROKER_SETTINGS = {"log.cleaner.backoff.ms": "500", "group.min.session.timeout.ms": "2000"}
+SHARED_BROKER = pytest.StashKey[str]()
 
 
 def docker_answers():
@@ -22,25 +27,60 @@ def docker_answers():
         return False
 
 
-@pytest.fixture(scope="session")
-def kafka(tmp_path_factory):
-    """A real broker's address: a container where a Docker engine answers, and otherwise the embedded broker."""
+@contextmanager
+def real_kafka():
+    """A broker's address: a container where a Docker engine answers, and otherwise the embedded broker."""
     if docker_answers():
         from testcontainers.kafka import KafkaContainer
 
         container = KafkaContainer("confluentinc/cp-kafka:7.9.0").with_kraft()
-        container.with_env("KAFKA_LOG_CLEANER_BACKOFF_MS", "500").with_env("KAFKA_AUTO_CREATE_TOPICS_ENABLE", "false")
+        for name, value in (BROKER_SETTINGS | {"auto.create.topics.enable": "false"}).items():
+            container.with_env("KAFKA_" + name.upper().replace(".", "_"), value)
         with container:
             yield container.get_bootstrap_server()
     else:
-        with Broker(tmp_path_factory.mktemp("kafka"), settings={"log.cleaner.backoff.ms": "500"}) as broker:
+        with tempfile.TemporaryDirectory() as folder, Broker(Path(folder), settings=BROKER_SETTINGS) as broker:
             yield broker.address
 
 
+def pytest_addoption(parser):
+    parser.addoption("--share-broker", action="store_true", help="with -n: one broker for all test processes")
+
+
+def pytest_configure_node(node):
+    """Runs in xdist's controller, which outlives every test process."""
+    config = node.config
+    if config.getoption("--share-broker"):
+        if SHARED_BROKER not in config.stash:
+            stack = ExitStack()
+            config.add_cleanup(stack.close)
+            config.stash[SHARED_BROKER] = stack.enter_context(real_kafka())
+        node.workerinput["kafka"] = config.stash[SHARED_BROKER]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "kafka" in item.fixturenames:
+            item.add_marker(pytest.mark.broker)
+    # The longest first, so that no process is left alone with one at the end.
+    items.sort(key=lambda item: item.get_closest_marker("long") is None)
+
+
+@pytest.fixture(scope="session")
+def kafka(request):
+    if address := getattr(request.config, "workerinput", {}).get("kafka"):
+        yield address
+    else:
+        with real_kafka() as address:
+            yield address
+
+
 @pytest.fixture
-def site(kafka, tmp_path):
-    with Site(kafka, tmp_path) as site:
-        yield site
+def deployment(kafka, tmp_path):
+    with Deployment(kafka, tmp_path) as deployment:
+        yield deployment
+    deployment.delete_topics()  # Or each later request for the list of topics would be slower.
 
 
 @pytest.fixture(scope="session")

@@ -24,7 +24,8 @@ class DecisionFeed:
     def __init__(self, connection: Connection, group: str, stream: str | None, idle_timeout: float | None) -> None:
         if group == "fdrstream":
             raise FdrstreamError("the group fdrstream is the workers' own; name it after your service")
-        self._registry, self.idle_timeout = connection.registry(), idle_timeout
+        self._registry = connection.registry()
+        self.idle_timeout = idle_timeout
         self._key = None if stream is None else stream.encode()
         settings = {
             "group.id": connection.named(group),
@@ -69,14 +70,16 @@ class DecisionFeed:
             if error.code() != KafkaError._MAX_POLL_EXCEEDED:
                 raise_unless_passing(error, message.topic())
             return None
-        record, self._unread = None, message
+        record = None
+        self._unread = message
         if self._key in (None, message.key()):
             try:
                 record = decode_record(message.value(), self._registry)
             except Malformed as problem:
                 where = f"{message.topic()} partition {message.partition()}, offset {message.offset()}"
                 raise FdrstreamError(f"cannot read the decision at {where}: {problem}") from None
-        self._unread, self._handed = None, message
+        self._unread = None
+        self._handed = message
         if isinstance(record, Decision):
             return record
         self.acknowledge()
@@ -84,7 +87,8 @@ class DecisionFeed:
 
     def acknowledge(self) -> None:
         """Count the latest decision as handled."""
-        message, self._handed = self._handed, None
+        message = self._handed
+        self._handed = None
         if message and not self._closed:
             try:
                 self._consumer.store_offsets(

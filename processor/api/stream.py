@@ -1,22 +1,12 @@
 """The engine in this process, with no Kafka."""
 
-from collections.abc import Mapping, Sequence
-from typing import Unpack
+from collections.abc import Mapping
 
-from processor.api.answers import (
-    Answer,
-    ArmSummary,
-    FinishFields,
-    Request,
-    ResultRow,
-    StartFields,
-    Time,
-    answer_from,
-    configure_request,
-    observe_request,
-)
+from processor.api import requests
+from processor.api.answer import Answer, answer_from
+from processor.api.methods import one_stream_method
+from processor.api.requests import Request
 from processor.engine.core import Engine
-from processor.engine.events import ABANDONED, FINISHED, STARTED
 from processor.engine.records import Decision
 from processor.procedures.catalogue import DEFAULT_PROCEDURE
 
@@ -46,34 +36,17 @@ class Stream:
         self.name = name
         self.decisions: list[Decision] = []
         """Every decision so far, in order, those that came late included."""
-        self._engine, self._offset = Engine(), 0
-        self._ask(configure_request(name, procedure, alpha, {**(params or {}), **more_params}))
-
-    def start(self, experiment_id: str | int, **fields: Unpack[StartFields]) -> Answer:
-        """The answer's `level` is None if the rule fixes it later."""
-        return self._ask(Request(STARTED, self.name, experiment_id, fields))
-
-    def finish(self, experiment_id: str | int, p_value: float | None = None, **fields: Unpack[FinishFields]) -> Answer:
-        """The answer's `outcome` is `pending` if the result is held or its decision must wait."""
-        return self._ask(Request(FINISHED, self.name, experiment_id, {"p_value": p_value, **fields}))
-
-    def abandon(self, experiment_id: str | int, reason: str | None = None, *, time: Time | None = None) -> Answer:
-        return self._ask(Request(ABANDONED, self.name, experiment_id, {"reason": reason, "time": time}))
-
-    def observe(
-        self,
-        experiment_id: str | int,
-        control: ArmSummary | None = None,
-        treatment: ArmSummary | None = None,
-        *,
-        results: Sequence[ResultRow] | None = None,
-        time: Time | None = None,
-    ) -> Answer:
-        """An interim look at a test that was started with `sequential`: `results` with a plan, or else two arms."""
-        return self._ask(observe_request(self.name, experiment_id, control, treatment, results, time))
+        self._engine = Engine()
+        self._offset = 0
+        self._ask(requests.configure(name, procedure=procedure, alpha=alpha, params={**(params or {}), **more_params}))
 
     def _ask(self, request: Request) -> Answer:
-        records = self._engine.handle(request.event, request.data, 0, self._offset)
+        records = self._engine.handle(request.event, data=request.data, offset=self._offset)
         self._offset += 1
         self.decisions += [record for record in records if isinstance(record, Decision)]
         return answer_from(next(filter(request.is_answered_by, records)))
+
+    start = one_stream_method(requests.start, send=_ask)
+    finish = one_stream_method(requests.finish, send=_ask)
+    abandon = one_stream_method(requests.abandon, send=_ask)
+    observe = one_stream_method(requests.observe, send=_ask)

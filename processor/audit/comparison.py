@@ -6,6 +6,7 @@ from typing import Any, Final
 
 from msgspec import structs, to_builtins
 
+from processor.audit.published import Published
 from processor.audit.report import Difference
 from processor.engine.records import Decision, Interval, LevelAssigned, Notice, Record
 from processor.inference.analysis import Comparison
@@ -14,13 +15,14 @@ TOLERANCE: Final = 1e-9
 _NOUNS: Final = {LevelAssigned: "level", Decision: "decision", Notice: "notice"}
 _COMPUTED: Final = ("level", "threshold", "wealth", "interval", "comparisons")
 
-Published = tuple[Record, int]  # With its own offset.
+# Says whether the engine computed a record's p-value, as opposed to copying it from the input.
+DerivesP = Callable[[Record], bool]
 
 
 def _close(expected: Any, found: Any, absolute: float = 0.0) -> bool:
     if isinstance(expected, Interval) and isinstance(found, Interval):
         slack = TOLERANCE * (expected.high - expected.low)
-        return _close(expected.low, found.low, slack) and _close(expected.high, found.high, slack)
+        return _close(expected.low, found.low, absolute=slack) and _close(expected.high, found.high, absolute=slack)
     if isinstance(expected, list) and isinstance(found, list):
         return len(expected) == len(found) and all(map(_close, expected, found))
     if isinstance(expected, Comparison) and isinstance(found, Comparison):
@@ -31,38 +33,51 @@ def _close(expected: Any, found: Any, absolute: float = 0.0) -> bool:
     return both_numbers and isclose(expected, found, rel_tol=TOLERANCE, abs_tol=absolute)
 
 
-def _altered_fields(expected: Record, found: Record, derives_p: Callable[[Record], bool]) -> list[str]:
+def _altered_fields(expected: Record, found: Record, derives_p: DerivesP) -> list[str]:
     def agrees(name: str) -> bool:
-        wanted, given = getattr(expected, name), getattr(found, name)
+        wanted = getattr(expected, name)
+        given = getattr(found, name)
         if wanted == given or name == "message":
             return True
         computed = name in _COMPUTED or (name == "p_value" and derives_p(expected))
-        return computed and _close(wanted, given, 1e-12 if name == "wealth" else 0.0)
+        return computed and _close(wanted, given, absolute=1e-12 if name == "wealth" else 0.0)
 
     return [name for name in expected.__struct_fields__ if not agrees(name)]
 
 
-def unexpected(record: Record, output_offset: int, partition: int, why: str) -> Difference:
-    detail = f"a {_NOUNS[type(record)]} was published {why}"
-    names = (record.stream, record.experiment_id, partition, record.offset)
-    return Difference("unexpected", detail, *names, None, to_builtins(record), output_offset)
+def unexpected(published: Published, partition: int, why: str) -> Difference:
+    return Difference.about(
+        published.record,
+        partition,
+        kind="unexpected",
+        detail=f"a {_NOUNS[type(published.record)]} was published {why}",
+        found=to_builtins(published.record),
+        output_offset=published.output_offset,
+    )
+
+
+def _identity(record: Record) -> object:
+    return type(record), record.stream, record.experiment_id, record.offset
 
 
 def differences(
-    expected: Sequence[Record], published: Sequence[Published], partition: int, derives_p: Callable[[Record], bool]
+    expected: Sequence[Record], published: Sequence[Published], partition: int, derives_p: DerivesP
 ) -> Iterator[Difference]:
-    wanted = {(type(record), record.stream, record.experiment_id, record.offset): record for record in expected}
-    for found, output_offset in published:
-        record = wanted.pop((type(found), found.stream, found.experiment_id, found.offset), None)
+    wanted = {_identity(record): record for record in expected}
+    for each in published:
+        record = wanted.pop(_identity(each.record), None)
         if record is None:
-            yield unexpected(found, output_offset, partition, "that the input does not give: it is forged or doubled")
-        elif names := _altered_fields(record, found, derives_p):
-            due, given = ({name: to_builtins(getattr(side, name)) for name in names} for side in (record, found))
-            detail = f"the {_NOUNS[type(record)]} differs in {', '.join(names)}"
-            about = (record.stream, record.experiment_id, partition, record.offset)
-            yield Difference("altered", detail, *about, due, given, output_offset)
+            yield unexpected(each, partition, why="that the input does not give: it is forged or doubled")
+        elif names := _altered_fields(record, each.record, derives_p):
+            yield Difference.about(
+                record,
+                partition,
+                kind="altered",
+                detail=f"the {_NOUNS[type(record)]} differs in {', '.join(names)}",
+                expected={name: to_builtins(getattr(record, name)) for name in names},
+                found={name: to_builtins(getattr(each.record, name)) for name in names},
+                output_offset=each.output_offset,
+            )
     for record in wanted.values():
         detail = f"a {_NOUNS[type(record)]} is missing"
-        yield Difference(
-            "missing", detail, record.stream, record.experiment_id, partition, record.offset, to_builtins(record)
-        )
+        yield Difference.about(record, partition, kind="missing", detail=detail, expected=to_builtins(record))

@@ -11,8 +11,10 @@ class Invariants:
     """Takes one stream's levels and decisions in order, and returns what each breaks, if anything."""
 
     def __init__(self) -> None:
-        self._seq = self._discoveries = 0
-        self._alpha = self._charged = 0.0
+        self._seq = 0
+        self._discoveries = 0
+        self._alpha = 0.0
+        self._charged = 0.0
         self._terms: BudgetTerms | None = None
         self._started: set[str] = set()
         self._undecided: dict[str, float | None] = {}
@@ -21,14 +23,13 @@ class Invariants:
         self._seq += 1
         if record.seq != self._seq:
             return f"seq is {record.seq} where {self._seq} is due"
-        broken = self._level(record) if type(record) is LevelAssigned else self._decision(record)  # type: ignore[arg-type]
+        broken = self._level(record) if isinstance(record, LevelAssigned) else self._decision(record)
         if broken or (self._terms is None and record.wealth is None):
             return broken
         slack = self._alpha * (self._discoveries or 1) - self._charged
         if not slack >= -TOLERANCE:
-            return (
-                f"the budget is overspent: charges of {self._charged:.6g} exceed α·max(discoveries, 1) by {-slack:.3g}"
-            )
+            excess = f"charges of {self._charged:.6g} exceed α·max(discoveries, 1) by {-slack:.3g}"
+            return f"the budget is overspent: {excess}"
         if self._terms is None or record.wealth is None or not abs(record.wealth - slack) <= TOLERANCE * (1 + slack):
             return f"wealth is {record.wealth}, but the published levels and decisions leave {slack}"
         return None
@@ -48,16 +49,18 @@ class Invariants:
         if record.index != len(self._started):
             return f"index is {record.index} where {len(self._started)} is due"
         if record.index == 1:
-            self._alpha, self._terms = record.alpha, record.budget
+            self._alpha = record.alpha
+            self._terms = record.budget
         self._charged += self._charge(record.level or 0.0)
         return None
 
     def _decision(self, record: Decision) -> str | None:
         if record.experiment_id not in self._undecided:
-            return (
-                "the experiment has a second decision" if record.experiment_id in self._started else "it has no level"
-            )
-        level, p, found = self._undecided.pop(record.experiment_id), record.p_value, record.outcome == "discovery"
+            has_started = record.experiment_id in self._started
+            return "the experiment has a second decision" if has_started else "it has no level"
+        level = self._undecided.pop(record.experiment_id)
+        p = record.p_value
+        found = record.outcome == "discovery"
         if level is not None and (record.level != level or record.threshold not in (None, level)):
             return f"it was judged at {record.threshold or record.level}, but its published level is {level}"
         if record.outcome in ("discovery", "no-discovery"):

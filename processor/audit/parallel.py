@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import multiprocessing
 import signal
 from collections import Counter
@@ -10,10 +9,12 @@ from collections.abc import Callable
 from multiprocessing.queues import SimpleQueue
 from typing import NamedTuple
 
-from processor.audit.replay import Replay, Scope
+from processor.audit.replay import Replay
 from processor.audit.report import StreamReport
+from processor.audit.scope import Scope
 from processor.cluster.admin import Cluster
 from processor.cluster.connection import Connection
+from processor.garbage import collect_rarely
 
 _advances: SimpleQueue[int]
 
@@ -27,18 +28,18 @@ class Findings(NamedTuple):
 def findings_of(cluster: Cluster, partition: int, scope: Scope, advance: Callable[[int], None]) -> Findings:
     replay = Replay(cluster, partition, scope)
     replay.run(advance)
-    return Findings(list(replay.reports.values()), replay.unmatched, replay.forwarded)
+    return Findings(reports=list(replay.reports.values()), unmatched=replay.unmatched, forwarded=replay.forwarded)
 
 
 def _prepare(advances: SimpleQueue[int]) -> None:
     global _advances
     _advances = advances
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    gc.set_threshold(1_000_000, 20, 100)
+    collect_rarely()
 
 
 def _replay_here(connection: Connection, partition: int, scope: Scope) -> Findings:
-    return findings_of(Cluster(connection), partition, scope, _advances.put)
+    return findings_of(Cluster(connection), partition, scope, advance=_advances.put)
 
 
 def findings_in_parallel(
@@ -47,8 +48,9 @@ def findings_in_parallel(
     context = multiprocessing.get_context("spawn")
     advances: SimpleQueue[int] = context.SimpleQueue()
     longest_first = sorted(scope.upto, key=lambda partition: -scope.upto[partition])
-    with context.Pool(processes, _prepare, (advances,)) as pool:
-        work = pool.starmap_async(_replay_here, [(cluster.connection, each, scope) for each in longest_first], 1)
+    jobs = [(cluster.connection, partition, scope) for partition in longest_first]
+    with context.Pool(processes, initializer=_prepare, initargs=(advances,)) as pool:
+        work = pool.starmap_async(_replay_here, jobs, chunksize=1)
         while not work.ready():
             work.wait(0.1)
             while not advances.empty():

@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterator, Mapping
 from heapq import heappop, heappush, heappushpop, merge
 from typing import Final
 
+from msgspec import Struct
+
 from processor.audit.report import Difference
-from processor.cluster.admin import Cluster, Place
-from processor.cluster.reading import read
+from processor.cluster.admin import Cluster, TopicAndPartition
+from processor.cluster.reading import Message, read
 from processor.engine.records import Decision, LevelAssigned, Notice, Record
 from processor.engine.revisions import REVISION
 from processor.errors import FdrstreamError
@@ -15,60 +17,93 @@ from processor.wire.records import decode_record
 
 # A forged record can name any input. Sorting within a window keeps it from hiding the true records behind it.
 _WINDOW: Final = 256
+_RECORD_TYPES: Final = (LevelAssigned, Decision, Notice)  # In the order of the output topics.
 
-Entry = tuple[int, int, int, int, Record]  # Input offset, seq, topic, own offset, record. The first four never tie.
+Offsets = Mapping[TopicAndPartition, int]
+
+
+class Published(Struct, order=True, gc=False):
+    """Sorts by its fields. Those before `record` never tie."""
+
+    input_offset: int
+    seq: int  # 0 for a notice.
+    topic_number: int
+    output_offset: int
+    record: Record
 
 
 class PublishedRecords:
+    """`note` is told of each message that is no record. `disorder` is the first record that came too late."""
+
     def __init__(self, cluster: Cluster, partition: int, note: Callable[[Difference], None]) -> None:
-        self._connection, self._partition, self._note = cluster.connection, partition, note
+        self._connection = cluster.connection
         self._registry = cluster.connection.registry()
+        self._partition = partition
+        self._note = note
         self.disorder: Difference | None = None
 
-    def entries(self, starts: Mapping[Place, int], ends: Mapping[Place, int]) -> Iterator[Entry]:
-        return merge(*(self._topic(kind, starts, ends) for kind in range(3)))
+    def in_order(self, starts: Offsets, ends: Offsets) -> Iterator[Published]:
+        return merge(*(_sorted_in_window(self._read(number, starts, ends)) for number in range(len(_RECORD_TYPES))))
 
-    def _topic(self, kind: int, starts: Mapping[Place, int], ends: Mapping[Place, int]) -> Iterator[Entry]:
-        topic, partition, wanted = (
-            self._connection.topics.outputs[kind],
-            self._partition,
-            (LevelAssigned, Decision, Notice)[kind],
-        )
-        window: list[Entry] = []
+    def _read(self, topic_number: int, starts: Offsets, ends: Offsets) -> Iterator[Published]:
+        topic = self._connection.topics.outputs[topic_number]
+        source = (topic, self._partition)
         previous = (-1, 0)
-        for message in read(self._connection, {(topic, partition): starts[topic, partition]}, ends):
-            key, value = message.key(), message.value()
-            if self._registry is None and value and value[0] == 0:
-                raise FdrstreamError(f"{topic} has messages in a schema registry's framing; pass --schema-registry")
-            try:
-                record = decode_record(value, self._registry)
-                if type(record) is not wanted or key != (record.stream and record.stream.encode()):
-                    raise Malformed("it has the wrong type for its topic, or the wrong key for its stream")
-            except Malformed as problem:
-                stream, detail = (
-                    key.decode(errors="replace") if key else None,
-                    f"a message in {topic} is not the worker's",
-                )
-                self._note(
-                    Difference(
-                        "unreadable", detail, stream, None, partition, None, None, str(problem), message.offset()
-                    )
-                )
+        for message in read(self._connection, starts={source: starts[source]}, ends=ends):
+            record = self._decode(message, wanted=_RECORD_TYPES[topic_number])
+            if record is None:
                 continue
-            if record.revision > REVISION:
-                raise FdrstreamError(
-                    f"{topic} was written by engine revision {record.revision}; upgrade fdrstream to audit it"
+            seq = 0 if isinstance(record, Notice) else record.seq
+            if (record.offset, seq) < previous and self.disorder is None:
+                self.disorder = Difference.about(
+                    record,
+                    self._partition,
+                    kind="out-of-order",
+                    detail=f"a record in {topic} comes too late",
+                    output_offset=message.offset(),
                 )
-            place = (record.offset, 0 if kind == 2 else record.seq)  # type: ignore[union-attr]
-            if place < previous and self.disorder is None:
-                names = (record.stream, record.experiment_id, partition, record.offset)
-                self.disorder = Difference(
-                    "out-of-order", f"a record in {topic} comes too late", *names, None, None, message.offset()
-                )
-            previous, entry = place, (*place, kind, message.offset(), record)
-            if len(window) < _WINDOW:
-                heappush(window, entry)
-            else:
-                yield heappushpop(window, entry)
-        while window:
-            yield heappop(window)
+            previous = (record.offset, seq)
+            yield Published(
+                input_offset=record.offset,
+                seq=seq,
+                topic_number=topic_number,
+                output_offset=message.offset(),
+                record=record,
+            )
+
+    def _decode(self, message: Message, wanted: type[Record]) -> Record | None:
+        key = message.key()
+        value = message.value()
+        if self._registry is None and value and value[0] == 0:
+            framed = f"{message.topic()} has messages in a schema registry's framing"
+            raise FdrstreamError(f"{framed}; pass --schema-registry")
+        try:
+            record = decode_record(value, self._registry)
+            if type(record) is not wanted or key != (record.stream and record.stream.encode()):
+                raise Malformed("it has the wrong type for its topic, or the wrong key for its stream")
+        except Malformed as problem:
+            unreadable = Difference(
+                kind="unreadable",
+                detail=f"a message in {message.topic()} is not the worker's",
+                stream=key.decode(errors="replace") if key else None,
+                partition=self._partition,
+                found=str(problem),
+                output_offset=message.offset(),
+            )
+            self._note(unreadable)
+            return None
+        if record.revision > REVISION:
+            newer = f"{message.topic()} was written by engine revision {record.revision}"
+            raise FdrstreamError(f"{newer}; upgrade fdrstream to audit it")
+        return record
+
+
+def _sorted_in_window(records: Iterator[Published]) -> Iterator[Published]:
+    window: list[Published] = []
+    for record in records:
+        if len(window) < _WINDOW:
+            heappush(window, record)
+        else:
+            yield heappushpop(window, record)
+    while window:
+        yield heappop(window)

@@ -1,24 +1,36 @@
 """What an audit found."""
 
-from typing import Any, Final
+from typing import Any, Final, Self
 
 from msgspec import Struct
+
+from processor.engine.records import Record
 
 MAX_LISTED: Final = 100
 
 
-class Difference(Struct):
+class Difference(Struct, kw_only=True):
     """`offset` is the input's. `output_offset` is the published record's own, where there is one."""
 
     kind: str  # missing, unexpected, altered, unreadable, out-of-order, invariant, forwarding or incomplete
     detail: str
     stream: str | None
-    experiment_id: str | None
+    experiment_id: str | None = None
     partition: int
-    offset: int | None
+    offset: int | None = None
     expected: Any = None
     found: Any = None
     output_offset: int | None = None
+
+    @classmethod
+    def about(cls, record: Record, partition: int, **fields: Any) -> Self:
+        return cls(
+            stream=record.stream,
+            experiment_id=record.experiment_id,
+            partition=partition,
+            offset=record.offset,
+            **fields,
+        )
 
 
 class StreamReport(Struct):
@@ -39,9 +51,19 @@ class StreamReport(Struct):
     accepted_now: list[int] = []
     revisions: list[int] = []  # Those that answered, in order.
 
+    def count_input(self, offset: int, revision: int | None) -> None:
+        """An input that left no record shows no revision."""
+        if not self.events:
+            self.first_offset = offset
+        self.last_offset = offset
+        self.events += 1
+        if revision and revision not in self.revisions:
+            self.revisions.append(revision)
+
     def note(self, difference: Difference) -> None:
         if self.difference is None:
-            self.verdict, self.difference = "incomplete" if difference.kind == "incomplete" else "differs", difference
+            self.verdict = "incomplete" if difference.kind == "incomplete" else "differs"
+            self.difference = difference
 
 
 class AuditReport(Struct):

@@ -9,6 +9,7 @@ import click
 
 from processor.cli.options import kafka_options
 from processor.cli.output import print_json, print_table, progress_bar
+from processor.garbage import collect_rarely
 from processor.text import counted, printable
 
 if TYPE_CHECKING:
@@ -24,12 +25,8 @@ def _print_difference(difference: Difference) -> None:
         "input offset": difference.offset,
         "output offset": difference.output_offset,
     }
-    print(
-        printable(
-            ", ".join(f"{name} {value}" for name, value in place.items() if value is not None)
-            + f": {difference.detail}"
-        )
-    )
+    where = ", ".join(f"{name} {value}" for name, value in place.items() if value is not None)
+    print(printable(f"{where}: {difference.detail}"))
     if difference.expected is not None or difference.found is not None:
         for name, value in (("expected", difference.expected), ("found", difference.found)):
             print(f"  {name + ':':<9} {'nothing' if value is None else json.dumps(value)}")
@@ -42,7 +39,8 @@ def print_verdict(report: AuditReport) -> None:
         if stream.accepted_now:
             offsets = ", ".join(map(str, stream.accepted_now))
             print(f"partition {stream.partition}: stays refused, but would be accepted now: offsets {offsets}")
-    events, decisions = (sum(getattr(stream, name) for stream in report.streams) for name in ("events", "decisions"))
+    events = sum(stream.events for stream in report.streams)
+    decisions = sum(stream.decisions for stream in report.streams)
     if report.agrees:
         print(f"Audit passed: replaying {counted(events, 'event')} gives the same {counted(decisions, 'decision')}.")
     else:
@@ -61,16 +59,14 @@ def command(stream: str | None, form: str, processes: int | None, connection: Co
 
     The exit status is 0 if they agree, and 1 if they differ or the log's beginning is gone. It only reads.
     """
-    import gc
-
     import msgspec
 
     from processor.audit.verify import audit
     from processor.cluster.admin import Cluster
 
-    gc.set_threshold(1_000_000, 20, 100)
+    collect_rarely()
     with progress_bar("Auditing") as progress:
-        report = audit(Cluster(connection), stream, progress, processes or os.cpu_count() or 1)
+        report = audit(Cluster(connection), stream, progress, processes=processes or os.cpu_count() or 1)
     if form == "json":
         print_json(msgspec.json.encode(report))
     else:

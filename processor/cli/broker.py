@@ -12,7 +12,7 @@ from processor.cli.options import PORT, option
 from processor.cli.output import progress_bar, say
 
 if TYPE_CHECKING:
-    from processor.cluster.broker import Broker
+    from processor.embedded.broker import Broker
 
 data_option = option(
     "--data",
@@ -25,13 +25,12 @@ data_option = option(
 def embedded_broker(port: int, data: Path | None) -> Iterator[Broker]:
     from platformdirs import user_data_path
 
-    from processor.cluster.broker import Broker
+    from processor.embedded.broker import Broker
 
+    folder = data or user_data_path("fdrstream") / "broker"
     with ExitStack() as stack:
         with progress_bar("Downloading Apache Kafka (45 MB, once)") as progress:
-            broker = stack.enter_context(
-                Broker(data or user_data_path("fdrstream") / "broker", port, progress=progress)
-            )
+            broker = stack.enter_context(Broker(folder, port, progress=progress))
         yield broker
 
 

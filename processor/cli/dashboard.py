@@ -20,18 +20,18 @@ DEFAULT_PORT = 8050
 
 @contextmanager
 def dashboard(cluster: Cluster, host: str, port: int, token: str | None = None) -> Iterator[str]:
-    from processor.dashboard.follower import Follower
-    from processor.dashboard.model import Model
-    from processor.dashboard.server import serving
+    from processor.gateway.output_reader import OutputReader
+    from processor.gateway.read_model import ReadModel
+    from processor.gateway.server import serving
 
-    model = Model()
-    follower = Follower(cluster, model)
+    model = ReadModel()
+    reader = OutputReader(cluster, model)
     with serving(model, host, port, token) as address:
-        follower.start()
+        reader.start()
         try:
             yield address
         finally:
-            follower.stop()
+            reader.stop()
 
 
 @click.command("dashboard")
@@ -47,11 +47,11 @@ def command(port: int, host: str, token_file: str | None, connection: Connection
     """Serve a live page and its JSON API, from the output topics."""
     from processor.cluster.admin import Cluster
     from processor.cluster.connection import read_secret
-    from processor.dashboard.server import check_exposure
+    from processor.gateway.server import check_exposure
 
     token = read_secret(token_file) if token_file else os.environ.get("FDRSTREAM_DASHBOARD_TOKEN")
     check_exposure(host, token)
-    with suppress(KeyboardInterrupt), dashboard(Cluster(connection), host, port, token) as address:
+    with suppress(KeyboardInterrupt), dashboard(Cluster(connection), host, port, token=token) as address:
         say(f"the dashboard is at {address}" + ("?token=TOKEN" if token else ""))
         while True:
             time.sleep(60)

@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from processor.study.company import Company
     from processor.worker.supervisor import Supervisor
 
-_PARTITIONS, _SHOWN = 4, 5
+_PARTITIONS = 4
+_SHOWN = 5
 
 
 def _stream_through(cluster: Cluster, workers: Supervisor, inputs: list[Input], check: Callable[[], None]) -> None:
@@ -43,21 +44,22 @@ def _stream_through(cluster: Cluster, workers: Supervisor, inputs: list[Input], 
         done = 0
         while done < len(inputs):
             time.sleep(0.2)
-            workers.tend()
+            workers.poll()
             check()
-            if problem := workers.slots[0].problem:
+            if problem := workers.children[0].problem:
                 raise Unavailable(problem)
-            if workers.slots[0].ready:
+            if workers.children[0].ready:
                 done = sum(each.offset for each in committed_positions(cluster, list(range(_PARTITIONS))).values())
                 progress(done, len(inputs))
 
 
 def _read_decisions(cluster: Cluster) -> list[Decision]:
+    from processor.cluster.admin import partitions_of
     from processor.cluster.reading import read_all
     from processor.engine.records import Decision
     from processor.wire.records import decode_record
 
-    messages = read_all(cluster, [(cluster.topics.decisions, number) for number in range(_PARTITIONS)])
+    messages = read_all(cluster, partitions_of([cluster.topics.decisions], range(_PARTITIONS)))
     decisions = [record for message in messages if isinstance(record := decode_record(message.value()), Decision)]
     return sorted(decisions, key=lambda each: (each.time or 0, each.stream, each.seq))
 
@@ -141,14 +143,13 @@ def command(
     configure_logs("text", "warning")
     with ExitStack() as stack:
         say("Starting Apache Kafka and a worker…")
-        broker = stack.enter_context(
-            embedded_broker(0, Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fdrstream-"))))
-        )
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="fdrstream-"))
+        broker = stack.enter_context(embedded_broker(port=0, data=Path(folder)))
         cluster = Cluster(Connection(broker.address))
         cluster.create_topics(_PARTITIONS)
         workers = stack.enter_context(Supervisor(WorkerOptions(cluster.connection, log_level="warning")))
         address = stack.enter_context(dashboard(cluster, "127.0.0.1", port)) if serve else None
-        _stream_through(cluster, workers, inputs, broker.check)
+        _stream_through(cluster, workers, inputs, check=broker.check)
         decisions = _read_decisions(cluster)
         _show_some(decisions)
         if company:
@@ -167,6 +168,6 @@ def command(
             say(f"The dashboard is at {address} and Kafka at {broker.address}. Ctrl-C stops both.")
             with suppress(KeyboardInterrupt):
                 while True:
-                    workers.tend()
+                    workers.poll()
                     broker.check()
                     time.sleep(0.2)

@@ -18,18 +18,19 @@ if TYPE_CHECKING:
     from processor.history.options import ReadOptions
 
 Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
 PORT = click.IntRange(0, 65535)
 
 
-def option(flag: str, *names: str, **settings: Any) -> Callable[[Command], Command]:
+def option(flag: str, *names: str, **settings: Any) -> Decorator:
     """A flag that can also be set as FDRSTREAM_<FLAG>."""
     variable = settings.pop("envvar", "FDRSTREAM_" + flag.removeprefix("--").replace("-", "_").upper())
     return click.option(flag, *names, envvar=variable, show_envvar=True, **settings)
 
 
-def _group(
-    argument: str, build: Callable[..., object], *flags: Callable[[Command], Command]
-) -> Callable[[Command], Command]:
+def _group(argument: str, build: Callable[..., object], flags: list[Decorator]) -> Decorator:
+    """Adds the flags to a command, which gets `build` of their values as `argument`."""
+
     def decorate(command: Command) -> Command:
         @wraps(command)
         def gathered(**values: Any) -> Any:
@@ -52,22 +53,35 @@ def _connection(sasl_password_file: str | None, **given: str | None) -> Connecti
 
 
 kafka_options = _group(
-    "connection",
-    _connection,
-    option("--brokers", metavar="HOST:PORT", help="Kafka's addresses, with commas between. Default: 127.0.0.1:9092."),
-    option("--namespace", metavar="NAME", help="Put NAME. before every topic, group and transactional id."),
-    option("--schema-registry", metavar="URL", help="A Confluent-compatible schema registry."),
-    option("--security-protocol", metavar="NAME",
-           type=click.Choice(["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"], False),
-           help="PLAINTEXT (default), SSL, SASL_PLAINTEXT or SASL_SSL."),
-    option("--sasl-mechanism", type=click.Choice(["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], False), metavar="NAME",
-           help="PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512 (default)."),
-    option("--sasl-username", metavar="NAME"),
-    option("--sasl-password-file", metavar="FILE", help="Or put the password in FDRSTREAM_SASL_PASSWORD."),
-    option("--ssl-ca", metavar="FILE", help="The certificates to trust, as PEM. Default: the system's."),
-    option("--ssl-cert", metavar="FILE", help="The client's certificate, for mutual TLS."),
-    option("--ssl-key", metavar="FILE", help="Its key. A password goes in FDRSTREAM_SSL_KEY_PASSWORD."),
-)  # fmt: skip
+    argument="connection",
+    build=_connection,
+    flags=[
+        option(
+            "--brokers",
+            metavar="HOST:PORT",
+            help="Kafka's addresses, with commas between. Default: 127.0.0.1:9092.",
+        ),
+        option("--namespace", metavar="NAME", help="Put NAME. before every topic, group and transactional id."),
+        option("--schema-registry", metavar="URL", help="A Confluent-compatible schema registry."),
+        option(
+            "--security-protocol",
+            metavar="NAME",
+            type=click.Choice(["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"], case_sensitive=False),
+            help="PLAINTEXT (default), SSL, SASL_PLAINTEXT or SASL_SSL.",
+        ),
+        option(
+            "--sasl-mechanism",
+            metavar="NAME",
+            type=click.Choice(["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], case_sensitive=False),
+            help="PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512 (default).",
+        ),
+        option("--sasl-username", metavar="NAME"),
+        option("--sasl-password-file", metavar="FILE", help="Or put the password in FDRSTREAM_SASL_PASSWORD."),
+        option("--ssl-ca", metavar="FILE", help="The certificates to trust, as PEM. Default: the system's."),
+        option("--ssl-cert", metavar="FILE", help="The client's certificate, for mutual TLS."),
+        option("--ssl-key", metavar="FILE", help="Its key. A password goes in FDRSTREAM_SSL_KEY_PASSWORD."),
+    ],
+)
 
 
 def _pairs(flag: str, texts: tuple[str, ...]) -> dict[str, str]:
@@ -94,13 +108,13 @@ def parameters(texts: tuple[str, ...]) -> dict[str, object]:
 def checked_configuration(procedure: str | None, alpha: float | None, params: dict[str, object]) -> Configuration:
     from processor.engine.events import Configuration
     from processor.errors import Refusal
-    from processor.procedures.catalogue import settle
+    from processor.procedures.catalogue import resolve_settings
 
     try:
-        settle(procedure, alpha, params)
+        resolve_settings(procedure, alpha, params)
     except Refusal as refusal:
         raise FdrstreamError(refusal.message) from None
-    return Configuration(procedure, alpha, params)
+    return Configuration(procedure=procedure, alpha=alpha, params=params)
 
 
 def configurations(procedures: tuple[str, ...], alpha: float, params: dict[str, object]) -> list[Configuration]:
@@ -109,14 +123,14 @@ def configurations(procedures: tuple[str, ...], alpha: float, params: dict[str, 
     from processor.procedures.catalogue import CATALOGUE, parameters_of
     from processor.study.offline import OFFLINE_BH
 
-    built, unused = [], set(params)
+    built = []
+    unused = set(params)
     for name in dict.fromkeys(name for names in procedures for name in names.split(",")):
         known = {each.name for each in parameters_of(CATALOGUE[name])} if name in CATALOGUE else set()
         unused -= known
-        checked = checked_configuration(
-            None if name == OFFLINE_BH else name, alpha, {n: params[n] for n in known & {*params}}
-        )
-        built.append(Configuration(name, alpha, checked.params))
+        own = {key: value for key, value in params.items() if key in known}
+        checked_configuration(procedure=None if name == OFFLINE_BH else name, alpha=alpha, params=own)
+        built.append(Configuration(procedure=name, alpha=alpha, params=own))
     if unused:
         raise FdrstreamError(f"none of these procedures has a parameter {unused.pop()!r}")
     return built
@@ -132,30 +146,39 @@ set_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="A parameter of the procedure."
 )
 procedure_options = _group(
-    "configuration",
-    _configuration,
-    click.option("--procedure", metavar="NAME", help="For streams that the file does not configure. Default: ledger."),
-    click.option("--alpha", type=float, help="Their target error rate. Default: 0.05."),
-    set_option,
+    argument="configuration",
+    build=_configuration,
+    flags=[
+        click.option(
+            "--procedure", metavar="NAME", help="For streams that the file does not configure. Default: ledger."
+        ),
+        click.option("--alpha", type=float, help="Their target error rate. Default: 0.05."),
+        set_option,
+    ],
 )
 
 
 def _reading(column: tuple[str, ...], stream: str | None, **given: Any) -> ReadOptions:
     from processor.history.options import ReadOptions
 
-    return ReadOptions("default" if stream is None else stream, _pairs("--column", column), warn=warn, **given)
+    columns = _pairs("--column", column)
+    return ReadOptions(stream="default" if stream is None else stream, columns=columns, warn=warn, **given)
 
 
 history_options = _group(
-    "reading",
-    _reading,
-    click.option("--stream", metavar="NAME", help="The stream of a history with no such column. Default: default."),
-    click.option("--column", multiple=True, metavar="FIELD=HEADER", help="Where a field is, as in p_value=Sig."),
-    click.option(
-        "--date-format", metavar="FORMAT", help="day-first, month-first, epoch-s, epoch-ms, excel, or as in %d/%m/%Y."
-    ),
-    click.option("--timezone", metavar="ZONE", help="For times without one, as in Europe/Berlin. Default: UTC."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where 1,234 could be either."),
-    click.option("--encoding", metavar="NAME", help="For a file that is not Unicode, as in cp1251."),
-    click.option("--sheet", metavar="NAME", help="The sheet of an .xlsx workbook."),
+    argument="reading",
+    build=_reading,
+    flags=[
+        click.option("--stream", metavar="NAME", help="The stream of a history with no such column. Default: default."),
+        click.option("--column", multiple=True, metavar="FIELD=HEADER", help="Where a field is, as in p_value=Sig."),
+        click.option(
+            "--date-format",
+            metavar="FORMAT",
+            help="day-first, month-first, epoch-s, epoch-ms, excel, or as in %d/%m/%Y.",
+        ),
+        click.option("--timezone", metavar="ZONE", help="For times without one, as in Europe/Berlin. Default: UTC."),
+        click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where 1,234 could be either."),
+        click.option("--encoding", metavar="NAME", help="For a file that is not Unicode, as in cp1251."),
+        click.option("--sheet", metavar="NAME", help="The sheet of an .xlsx workbook."),
+    ],
 )

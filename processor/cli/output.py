@@ -2,11 +2,12 @@
 
 import csv
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import TextIO
 
-from processor.text import inert_cell, printable, table
+from processor.progress import Progress
+from processor.text import inert_cell, printable, table, utf16_escape
 
 
 def say(message: str) -> None:
@@ -32,46 +33,45 @@ def write_csv(header: Sequence[str], rows: Iterable[Sequence[object]], file: Tex
 def print_json(line: bytes) -> None:
     """JSON escapes only the first 32 control characters, and a terminal obeys others too."""
     if not line.isascii() or b"\x7f" in line:
-        units = (
-            char if char.isprintable() else "\\u" + "\\u".join(char.encode("utf-16-be").hex(" ", 2).split())
-            for char in line.decode()
-        )
-        line = "".join(units).encode()
+        line = "".join(char if char.isprintable() else utf16_escape(char) for char in line.decode()).encode()
     sys.stdout.buffer.write(line + b"\n")
 
 
 @contextmanager
-def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+def progress_bar(description: str) -> Iterator[Progress]:
     """Appears with the first update. Where there is no terminal, it is a line at each quarter."""
     with ExitStack() as stack:
-        show: list[Callable[[int, int], None]] = []
+        show: Progress | None = None
 
         def update(done: int, total: int) -> None:
-            if not show:
-                show.append(_bar(description, stack) if sys.stderr.isatty() else _lines(description))
-            show[0](done, total)
+            nonlocal show
+            if show is None:
+                show = _bar(description, stack) if sys.stderr.isatty() else _lines(description)
+            show(done, total)
 
         yield update
 
 
-def _bar(description: str, stack: ExitStack) -> Callable[[int, int], None]:
+def _bar(description: str, stack: ExitStack) -> Progress:
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import Progress as Bar
 
-    bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True, redirect_stdout=False))
+    bar = stack.enter_context(Bar(console=Console(stderr=True), transient=True, redirect_stdout=False))
     task = bar.add_task(description)
     return lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def _lines(description: str) -> Callable[[int, int], None]:
+def _lines(description: str) -> Progress:
     from time import monotonic
 
-    said_at, said_quarter = monotonic(), 0
+    said_at = monotonic()
+    said_quarter = 0
 
     def show(done: int, total: int) -> None:
         nonlocal said_at, said_quarter
         if total and 4 * done // total > said_quarter and monotonic() - said_at > 1:
-            said_at, said_quarter = monotonic(), 4 * done // total
+            said_at = monotonic()
+            said_quarter = 4 * done // total
             say(f"{description}: {done / total:.0%}")
 
     return show

@@ -27,13 +27,9 @@ def command(name: str | None, form: str) -> None:
             rule = rule_named(name)
         except Refusal as refusal:
             raise FdrstreamError(refusal.message) from None
-        print(
-            rule.name,
-            *(textwrap.fill(paragraph, 100) for paragraph in description.paragraphs(rule)),
-            "",
-            sep="\n\n",
-            end="",
-        )
+        print(rule.name, end="\n\n")
+        for paragraph in description.paragraphs(rule):
+            print(textwrap.fill(paragraph, width=100), end="\n\n")
         for label, text in description.facts(rule).items():
             print(textwrap.fill(f"{label + ':':<16}{text}", 100, subsequent_indent=" " * 16))
         print()

@@ -23,5 +23,6 @@ def command(connection: Connection) -> None:
 
     with progress_bar("Rebuilding") as progress:
         positions = rebuild(Cluster(connection), progress)
-    print_table(("partition", "resumes at", "keys"), ((n, each.offset, each.keys) for n, each in positions.items()), 0)
+    rows = ((partition, position.offset, position.keys) for partition, position in positions.items())
+    print_table(("partition", "resumes at", "keys"), rows, text_columns=0)
     say("the state is rebuilt; start the workers again")

@@ -13,13 +13,29 @@ from processor.times import iso_time
 
 if TYPE_CHECKING:
     from processor.engine.events import Configuration
-    from processor.engine.records import Decision, Record
+    from processor.engine.records import Decision, Notice, Record
     from processor.history.options import ReadOptions
     from processor.history.source import Input
 
 _COLUMNS = ("stream", "experiment_id", "outcome", "index", "p_value", "level", "threshold", "discoveries", "wealth")
-_MORE_COLUMNS = ("seq", "procedure", "alpha", "effect", "e_value", "false_discovery_bound", "retest_of", "reason")
-_PLAN_COLUMNS = ("winner", "standard_error", "backfill")
+_CSV_COLUMNS = (
+    *_COLUMNS,
+    "seq",
+    "procedure",
+    "alpha",
+    "effect",
+    "e_value",
+    "false_discovery_bound",
+    "retest_of",
+    "reason",
+    "interval_low",
+    "interval_high",
+    "time",
+    "labels",
+    "winner",
+    "standard_error",
+    "backfill",
+)
 _NOTICES_SHOWN = 5
 
 
@@ -28,27 +44,32 @@ def _records(inputs: Iterable[Input], partitions: int) -> Iterator[Record]:
     from processor.cluster.partitioner import partition_for
     from processor.engine.core import Engine
 
-    engine, offsets = Engine(), [0] * partitions
+    engine = Engine()
+    offsets = [0] * partitions
     for event, data in inputs:
         partition = partition_for(event.stream, partitions)
-        yield from engine.handle(event, data, partition, offsets[partition])
+        yield from engine.handle(event, data, partition, offset=offsets[partition])
         offsets[partition] += 1
 
 
 def _csv_row(decision: Decision) -> list[object]:
-    interval = (decision.interval.low, decision.interval.high) if decision.interval else (None, None)
-    time = None if decision.time is None else iso_time(decision.time)
-    labels = "; ".join(f"{name}={value}" for name, value in decision.labels.items())
-    return [
-        *(getattr(decision, name) for name in _COLUMNS + _MORE_COLUMNS),
-        *interval,
-        time,
-        labels,
-        *(getattr(decision, name) for name in _PLAN_COLUMNS),
-    ]
+    flattened = {
+        "interval_low": decision.interval and decision.interval.low,
+        "interval_high": decision.interval and decision.interval.high,
+        "time": None if decision.time is None else iso_time(decision.time),
+        "labels": "; ".join(f"{name}={value}" for name, value in decision.labels.items()),
+    }
+    return [flattened[name] if name in flattened else getattr(decision, name) for name in _CSV_COLUMNS]
 
 
-def _print_decisions(decisions: list[Decision], tests: Counter[str]) -> None:
+def _show_if_among_the_first(notice: Notice, so_far: Counter[str]) -> None:
+    if notice.code != "pending" and so_far.total() - so_far["pending"] <= _NOTICES_SHOWN:
+        names = "/".join(name for name in (notice.stream, notice.experiment_id) if name)
+        about = names or repr(notice.input[:40]).removeprefix("b")
+        say(f"{notice.code}: {about}: {notice.message}")
+
+
+def _print_decisions(decisions: list[Decision]) -> None:
     extra = ("e_value", "false_discovery_bound")
     columns = [*_COLUMNS, *(name for name in extra if any(getattr(each, name) is not None for each in decisions))]
     text_columns = 3
@@ -61,18 +82,17 @@ def _print_decisions(decisions: list[Decision], tests: Counter[str]) -> None:
     for each in decisions:
         if each.reason and each.outcome != "abandoned":
             print(printable(f"{each.stream}/{each.experiment_id}: {each.reason}"))
-    outcomes, decided = (
-        Counter((each.stream, each.outcome) for each in decisions),
-        Counter(each.stream for each in decisions),
+
+
+def _print_totals(decisions: list[Decision], tests: Counter[str]) -> None:
+    outcomes = Counter((each.stream, each.outcome) for each in decisions)
+    decided = Counter(each.stream for each in decisions)
+    rows = (
+        (name, count, outcomes[name, "discovery"], outcomes[name, "abandoned"], count - decided[name])
+        for name, count in tests.items()
     )
     print()
-    print_table(
-        ("stream", "tests", "discoveries", "abandoned", "undecided"),
-        (
-            (name, count, outcomes[name, "discovery"], outcomes[name, "abandoned"], count - decided[name])
-            for name, count in tests.items()
-        ),
-    )
+    print_table(("stream", "tests", "discoveries", "abandoned", "undecided"), rows)
 
 
 @click.command("run")
@@ -94,33 +114,26 @@ def command(file: str, form: str, partitions: int, configuration: Configuration 
     from processor.history.source import inputs_of, open_source
     from processor.wire.records import to_json
 
-    decisions, tests, notices = list[Decision](), Counter[str](), Counter[str]()
+    decisions: list[Decision] = []
+    tests: Counter[str] = Counter()
+    notices: Counter[str] = Counter()
     with open_source(file, reading) as source:
         for record in _records(inputs_of(source, configuration), partitions):
             if form == "jsonl":
                 print_json(to_json(record))
             if isinstance(record, Notice):
                 notices[record.code] += 1
-                if (
-                    form != "jsonl"
-                    and record.code != "pending"
-                    and notices.total() - notices["pending"] <= _NOTICES_SHOWN
-                ):
-                    about = "/".join(filter(None, (record.stream, record.experiment_id))) or repr(record.input[:40])[1:]
-                    say(f"{record.code}: {about}: {record.message}")
+                if form != "jsonl":
+                    _show_if_among_the_first(record, notices)
             elif not isinstance(record, Decision):
                 tests[record.stream] += 1
             elif form != "jsonl":
                 decisions.append(record)
     if form == "table":
-        _print_decisions(decisions, tests)
+        _print_decisions(decisions)
+        _print_totals(decisions, tests)
     elif form == "csv":
-        write_csv(
-            (*_COLUMNS, *_MORE_COLUMNS, "interval_low", "interval_high", "time", "labels", *_PLAN_COLUMNS),
-            map(_csv_row, decisions),
-        )
+        write_csv(_CSV_COLUMNS, map(_csv_row, decisions))
     if notices:
-        say(
-            f"{counted(notices.total(), 'notice')}: "
-            + ", ".join(f"{count:,} {code}" for code, count in notices.most_common())
-        )
+        by_code = ", ".join(f"{count:,} {code}" for code, count in notices.most_common())
+        say(f"{counted(notices.total(), 'notice')}: {by_code}")

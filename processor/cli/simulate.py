@@ -37,13 +37,16 @@ def _draw_survey_levels(alpha: float, seed: int, folder: Path) -> Path:
     from processor.study.comparison import compare
     from processor.study.plots import plot_traces
     from processor.study.presets import SURVEY_LEVELS, SURVEY_RULES
-    from processor.study.world import World
+    from processor.study.simulated_stream import SimulatedStream
 
-    world = World(SURVEY_LEVELS, np.random.default_rng(seed))
+    world = SimulatedStream(SURVEY_LEVELS, np.random.default_rng(seed))
     events = [
-        Event("one run", str(n), Evidence(world.p_values[n]) if finishing else Design()) for n, finishing in world.order
+        Event(stream="one run", experiment_id=str(n), body=Evidence(world.p_values[n]) if finishing else Design())
+        for n, finishing in world.order
     ]
-    traces, _ = compare(events, [Configuration(name, alpha) for name in SURVEY_RULES], lambda done, total: None)
+    traces, _ = compare(
+        events, configurations=[Configuration(name, alpha) for name in SURVEY_RULES], progress=lambda done, total: None
+    )
     return plot_traces(traces, folder / "levels.png")
 
 
@@ -54,13 +57,20 @@ def _draw_survey_levels(alpha: float, seed: int, folder: Path) -> Path:
 @click.option(
     "--procedure", "procedures", multiple=True, metavar="NAME", help="Default: ledger, lord++, saffron, addis, bh."
 )
-@_axis("--pi1", click.FloatRange(0, 1), "0.05,0.1,0.3", "Shares of real effects.")
-@_axis("--effect", click.FloatRange(0, 30), "3", "Mean z-values of a real effect.")
-@_axis("--null-mean", click.FloatRange(-30, 0), "0", "Mean z-values of a null. Below 0, nulls are conservative.")
-@_axis("--overlap", click.IntRange(1, 10**6), "1", "About how many tests are in flight.")
-@_axis("--correlation", click.FloatRange(0, 1), "0", "Within a block, as from a shared control arm.")
-@_axis("--tests", click.IntRange(1, 10**6), "1000", "Tests in a run.")
-@_axis("--block", click.IntRange(1, 10**5), "10", "Tests in a correlated block, and in a batch.")
+@_axis("--pi1", kind=click.FloatRange(0, 1), default="0.05,0.1,0.3", meaning="Shares of real effects.")
+@_axis("--effect", kind=click.FloatRange(0, 30), default="3", meaning="Mean z-values of a real effect.")
+@_axis(
+    "--null-mean",
+    kind=click.FloatRange(-30, 0),
+    default="0",
+    meaning="Mean z-values of a null. Below 0, nulls are conservative.",
+)
+@_axis("--overlap", kind=click.IntRange(1, 10**6), default="1", meaning="About how many tests are in flight.")
+@_axis(
+    "--correlation", kind=click.FloatRange(0, 1), default="0", meaning="Within a block, as from a shared control arm."
+)
+@_axis("--tests", kind=click.IntRange(1, 10**6), default="1000", meaning="Tests in a run.")
+@_axis("--block", kind=click.IntRange(1, 10**5), default="10", meaning="Tests in a correlated block, and in a batch.")
 @click.option("--runs", type=click.IntRange(2, 10**6), help="Runs for each row. Default: 100, or the study's own.")
 @click.option("--alpha", type=float, default=0.05)
 @set_option
@@ -83,8 +93,8 @@ def command(
     """Estimate power and FDR by simulation, as a table and as plots."""
     from processor.study.plots import AXES, plot_estimates
     from processor.study.presets import PRESETS, USUAL_RULES, Preset
+    from processor.study.simulated_stream import Scenario
     from processor.study.simulation import Study, simulate
-    from processor.study.world import Scenario
 
     source = click.get_current_context().get_parameter_source
     for name, values in axes.items():
@@ -93,11 +103,13 @@ def command(
         if name not in AXES and len(values) > 1:
             raise FdrstreamError(f"--{name} takes one value")
     grid = tuple(Scenario(**dict(zip(axes, values, strict=True))) for values in product(*axes.values()))
-    plan = PRESETS[study] if study else Preset(grid, USUAL_RULES, 100)
+    plan = PRESETS[study] if study else Preset(scenarios=grid, procedures=USUAL_RULES, runs=100)
     chosen = configurations(procedures or plan.procedures, alpha, parameters(settings))
     out.mkdir(parents=True, exist_ok=True)
     with progress_bar("Simulating") as progress:
-        estimates = simulate(Study(plan.scenarios, chosen, runs or plan.runs, seed), progress, cores)
+        estimates = simulate(
+            Study(scenarios=plan.scenarios, configurations=chosen, runs=runs or plan.runs, seed=seed), progress, cores
+        )
     rows = [each.row() for each in estimates]
     varying = [name for name in (*AXES, "tests") if len({row[name] for row in rows}) > 1]
     print_table(

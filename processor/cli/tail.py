@@ -2,7 +2,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import TYPE_CHECKING
 
 import click
@@ -12,19 +12,19 @@ from processor.cli.output import print_json, warn
 from processor.text import counted
 
 if TYPE_CHECKING:
-    from processor.cluster.admin import Cluster, Place
+    from processor.cluster.admin import Cluster, TopicAndPartition
     from processor.cluster.connection import Connection
     from processor.cluster.reading import Message
 
 
-def _messages(cluster: Cluster, places: list[Place], follow: bool) -> Iterator[Message]:
+def _messages(cluster: Cluster, topic_partitions: list[TopicAndPartition], follow: bool) -> Iterator[Message]:
     from processor.cluster import reading
 
-    beginnings = cluster.beginnings(places)
+    beginnings = cluster.beginnings(topic_partitions)
     if gone := [number for (_, number), beginning in beginnings.items() if beginning]:
-        warn(f"the beginning of {places[0][0]} is gone in partitions {sorted(gone)}")
+        warn(f"the beginning of {topic_partitions[0][0]} is gone in partitions {sorted(gone)}")
     if not follow:
-        yield from reading.read_all(cluster, places)
+        yield from reading.read_all(cluster, topic_partitions)
         return
     for messages in reading.follow(cluster.connection, beginnings):
         yield from messages
@@ -32,23 +32,25 @@ def _messages(cluster: Cluster, places: list[Place], follow: bool) -> Iterator[M
 
 
 def _event_lines(cluster: Cluster, partitions: int, stream: str | None, follow: bool) -> Iterable[bytes]:
-    from processor.cluster.effective import EffectiveInput
+    from processor.cluster.input_log import InputLog
     from processor.wire.export import export_input
 
-    log = EffectiveInput(cluster, partitions, stream)
+    log = InputLog(cluster, partitions, stream)
     if log.unreadable_records:
         unreadable = counted(log.unreadable_records, "published record")
         warn(f"cannot read {unreadable}, so an old input may replay under a later revision; check --schema-registry")
-    for inputs in (log.among(_messages(cluster, log.places, follow)), log.stranded):
+    for inputs in (log.among(_messages(cluster, log.topic_partitions, follow)), log.stranded):
         yield from (export_input(*each) for each in inputs)
 
 
 def _record_lines(cluster: Cluster, topic: str, partitions: int, stream: str | None, follow: bool) -> Iterable[bytes]:
+    from processor.cluster.admin import partitions_of
     from processor.wire.payload import Malformed
     from processor.wire.records import decode_record, to_json
 
-    registry, key = cluster.connection.registry(), stream and stream.encode(errors="replace")
-    for message in _messages(cluster, [(topic, number) for number in range(partitions)], follow):
+    registry = cluster.connection.registry()
+    key = stream and stream.encode(errors="replace")
+    for message in _messages(cluster, partitions_of([topic], range(partitions)), follow):
         if key in (None, message.key()):
             try:
                 yield to_json(decode_record(message.value(), registry))
@@ -69,12 +71,13 @@ def command(topic: str, follow: bool, stream: str | None, connection: Connection
     from processor.cluster.admin import Cluster
     from processor.cluster.sending import TOPIC_WAIT_SECONDS
 
-    cluster, name = Cluster(connection), getattr(connection.topics, topic)
+    cluster = Cluster(connection)
+    name = getattr(connection.topics, topic)
     partitions = cluster.wait_for(name, seconds=TOPIC_WAIT_SECONDS if follow else 0)
     if topic == "events":
-        lines = _event_lines(cluster, partitions, stream, follow)
+        lines = _event_lines(cluster, partitions, stream, follow=follow)
     else:
-        lines = _record_lines(cluster, name, partitions, stream, follow)
-    with suppress(*[KeyboardInterrupt] * follow):  # Ctrl-C is how following ends.
+        lines = _record_lines(cluster, topic=name, partitions=partitions, stream=stream, follow=follow)
+    with suppress(KeyboardInterrupt) if follow else nullcontext():  # Ctrl-C is how following ends.
         for line in lines:
             print_json(line)

@@ -23,18 +23,20 @@ def _serve(options: WorkerOptions, processes: int, web_host: str, web_port: int,
     from processor.worker.supervisor import Supervisor
     from processor.worker.web import serving
 
-    connection, supervisor, broker = options.connection, Supervisor(options, processes), None
+    connection = options.connection
+    supervisor = Supervisor(options, processes)
+    broker = None
     connection.registry()
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         if web_port:
-            stack.enter_context(serving(web_host, web_port, supervisor.slots))
+            stack.enter_context(serving(web_host, web_port, supervisor.children))
         if click.get_current_context().params["brokers"] is None:
             broker = stack.enter_context(embedded_broker(int(connection.brokers.rpartition(":")[2]), data))
             log.info("the embedded Kafka is at %s, with its data in %s", broker.address, broker.folder)
         Cluster(connection)  # A wrong address or password is a mistake now. Later it would be an outage.
         stack.enter_context(supervisor)
         while True:
-            supervisor.tend()
+            supervisor.poll()
             if broker:
                 broker.check()
             time.sleep(0.05)
@@ -79,7 +81,7 @@ def command(
     options = WorkerOptions(connection, **settings)
     configure_logs(options.log_format, options.log_level)
     try:
-        _serve(options, processes, web_host, web_port, data)
+        _serve(options, processes, web_host, web_port=web_port, data=data)
     except FdrstreamError as error:
         if options.log_format != "json":
             raise

@@ -1,6 +1,7 @@
 """Reaching a cluster, and making and checking the topics."""
 
 import time
+from collections.abc import Collection, Iterable
 from typing import Any, Final
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
@@ -17,7 +18,11 @@ _KEEP_FOR_EVER: Final = {"cleanup.policy": "delete", "retention.ms": "-1", "rete
 # Small segments, because only closed ones are compacted and recovery reads all the rest.
 _COMPACT: Final = {"cleanup.policy": "compact", "segment.bytes": str(64 * 2**20)}
 
-Place = tuple[str, int]
+TopicAndPartition = tuple[str, int]
+
+
+def partitions_of(topics: Iterable[str], numbers: Collection[int]) -> list[TopicAndPartition]:
+    return [(topic, number) for topic in topics for number in numbers]
 
 
 def explain(error: KafkaException | KafkaError, doing: str) -> FdrstreamError:
@@ -34,7 +39,8 @@ class Cluster:
     """A cluster that answered. Creating one raises a clear error within `REACH_SECONDS` if it does not."""
 
     def __init__(self, connection: Connection) -> None:
-        self.connection, self.topics = connection, connection.topics
+        self.connection = connection
+        self.topics = connection.topics
         errors: list[KafkaError] = []
         try:
             self._admin = AdminClient(connection.librdkafka({"error_cb": errors.append}))
@@ -53,7 +59,9 @@ class Cluster:
     def _raise_if_turned_away(self, errors: list[KafkaError]) -> None:
         where = f"Kafka at {self.connection.brokers}"
         while errors:
-            code, text = errors[-1].code(), errors.pop().str()
+            error = errors.pop()
+            code = error.code()
+            text = error.str()
             if code == KafkaError._AUTHENTICATION and "Disconnected" not in text and "Broker transport" not in text:
                 raise FdrstreamError(f"{where} refused the login; check the SASL username, password and mechanism")
             if "certificate verify failed" in text:
@@ -88,7 +96,9 @@ class Cluster:
         replication = replication or min(3, self.broker_count)
         safety = {"min.insync.replicas": str(2 if replication >= 3 else 1), "unclean.leader.election.enable": "false"}
         wanted = [
-            NewTopic(topic, partitions, replication, config=safety | self._policy(topic))
+            NewTopic(
+                topic, num_partitions=partitions, replication_factor=replication, config=safety | self._policy(topic)
+            )
             for topic in self.topics.all
             if topic not in existing
         ]
@@ -119,38 +129,43 @@ class Cluster:
                         f"audit needs; set {name}={value} on that topic"
                     )
 
-    def _offsets(self, places: list[Place], spec: Any, isolation: IsolationLevel) -> dict[Place, int]:
+    def _offsets(
+        self, topic_partitions: list[TopicAndPartition], spec: Any, isolation: IsolationLevel
+    ) -> dict[TopicAndPartition, int]:
         deadline = time.monotonic() + REQUEST_SECONDS
         while True:
-            wanted = {TopicPartition(*place): spec for place in places}
+            wanted = {TopicPartition(*place): spec for place in topic_partitions}
             admin = self._admin
             requests = admin.list_offsets(wanted, isolation_level=isolation, request_timeout=REQUEST_SECONDS)
             try:
                 return {(asked.topic, asked.partition): request.result().offset for asked, request in requests.items()}
             except KafkaException as error:
-                problem = explain(error, f"read the offsets of {places[0][0]}")
+                problem = explain(error, f"read the offsets of {topic_partitions[0][0]}")
                 if not isinstance(problem, Unavailable) or time.monotonic() > deadline:
                     raise problem from None
                 # A leader is being chosen. librdkafka would go on asking with what it knew before.
                 time.sleep(0.2)
                 self._admin = AdminClient(self.connection.librdkafka())
 
-    def beginnings(self, places: list[Place]) -> dict[Place, int]:
-        return self._offsets(places, OffsetSpec.earliest(), IsolationLevel.READ_UNCOMMITTED)  # type: ignore[no-untyped-call]
+    def beginnings(self, topic_partitions: list[TopicAndPartition]) -> dict[TopicAndPartition, int]:
+        return self._offsets(topic_partitions, spec=OffsetSpec.earliest(), isolation=IsolationLevel.READ_UNCOMMITTED)  # type: ignore[no-untyped-call]
 
-    def ends(self, places: list[Place], committed: bool = True) -> dict[Place, int]:
+    def ends(self, topic_partitions: list[TopicAndPartition], committed: bool = True) -> dict[TopicAndPartition, int]:
         """Where the first open transaction begins, or with `committed` off, the very end."""
         isolation = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
-        return self._offsets(places, OffsetSpec.latest(), isolation)  # type: ignore[no-untyped-call]
+        return self._offsets(topic_partitions, OffsetSpec.latest(), isolation)  # type: ignore[no-untyped-call]
 
-    def settled_ends(self, places: list[Place], patience: float = 5.0) -> dict[Place, int]:
+    def settled_ends(
+        self, topic_partitions: list[TopicAndPartition], patience: float = 5.0
+    ) -> dict[TopicAndPartition, int]:
         """The committed ends, once the transactions that are open now have ended or patience has run out.
 
         A commit returns before its markers are written, so a plain look can miss records that are already final.
         """
-        written, deadline = self.ends(places, committed=False), time.monotonic() + patience
+        written = self.ends(topic_partitions, committed=False)
+        deadline = time.monotonic() + patience
         while True:
-            ends = self.ends(places)
-            if all(ends[place] >= written[place] for place in places) or time.monotonic() > deadline:
+            ends = self.ends(topic_partitions)
+            if all(ends[place] >= written[place] for place in topic_partitions) or time.monotonic() > deadline:
                 return ends
             time.sleep(0.02)

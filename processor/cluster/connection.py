@@ -113,16 +113,25 @@ class Connection:
 
     @cached_property
     def topics(self) -> Topics:
-        public = (self.named(f"experiment-{name}") for name in ("events", "levels", "decisions", "notices"))
-        return Topics(*public, changelog=f"{self.group}-state-changelog")  # type: ignore[misc]
+        return Topics(
+            events=self.named("experiment-events"),
+            levels=self.named("experiment-levels"),
+            decisions=self.named("experiment-decisions"),
+            notices=self.named("experiment-notices"),
+            changelog=f"{self.group}-state-changelog",
+        )
 
     def registry(self) -> Registry | None:
         if not self.schema_registry:
             return None
         from processor.wire.registry import Registry
 
-        credentials = (self.schema_registry_username, self.schema_registry_password, self.schema_registry_ca)
-        return Registry(self.schema_registry, *credentials)
+        return Registry(
+            url=self.schema_registry,
+            user=self.schema_registry_username,
+            password=self.schema_registry_password,
+            ca=self.schema_registry_ca,
+        )
 
     def librdkafka(self, extra: dict[str, Any] | None = None) -> dict[str, Any]:
         """Settings for a confluent-kafka client."""

@@ -1,6 +1,6 @@
 """The check that the topics still have the partitions by which streams were placed."""
 
-from processor.cluster.admin import Cluster
+from processor.cluster.admin import Cluster, partitions_of
 from processor.cluster.position import BARRIER_KEY, POSITION_KEY, parse_position
 from processor.cluster.reading import last_messages
 from processor.errors import FdrstreamError, Unavailable
@@ -28,8 +28,9 @@ def check_partition_counts(cluster: Cluster, expected: int | None = None) -> int
 def check_recorded_count(cluster: Cluster, partitions: int) -> None:
     """Looks at every partition, since a worker that gets only added ones would find nothing wrong with its own."""
     topic = cluster.topics.changelog
-    for message in last_messages(cluster, cluster.ends([(topic, number) for number in range(partitions)])).values():
+    ends = cluster.ends(partitions_of([topic], range(partitions)))
+    for message in last_messages(cluster, ends).values():
         if message.key() in (POSITION_KEY, BARRIER_KEY) and (value := message.value()):
             recorded = parse_position(value, topic).partitions
             if recorded != partitions:
-                raise changed_partitions(cluster.topics.events, partitions, recorded)
+                raise changed_partitions(cluster.topics.events, found=partitions, expected=recorded)

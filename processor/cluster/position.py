@@ -1,10 +1,11 @@
 """The two changelog records that are about a partition and not about a stream."""
 
-from typing import Final
+from typing import Final, Self
+from zlib import crc32
 
 from msgspec import DecodeError, Struct
 
-from processor.cluster.admin import Cluster
+from processor.cluster.admin import Cluster, partitions_of
 from processor.cluster.reading import last_messages
 from processor.errors import FdrstreamError
 from processor.store import NewerState, unpack
@@ -26,6 +27,11 @@ class Position(Struct, array_like=True, frozen=True):
     keys: int = 0
     checksum: int = 0
 
+    @classmethod
+    def after(cls, offset: int, value: bytes | None, partitions: int, keys: int) -> Self:
+        """The position once the input with this offset and value is processed."""
+        return cls(partitions=partitions, offset=offset + 1, keys=keys, checksum=crc32(value or b""))
+
 
 def newer_state(error: NewerState, topic: str) -> FdrstreamError:
     return FdrstreamError(f"{topic} was written by a newer release: {error}; upgrade fdrstream")
@@ -43,5 +49,6 @@ def parse_position(stored: bytes, topic: str) -> Position:
 def committed_positions(cluster: Cluster, partitions: list[int]) -> dict[int, Position]:
     """For those of the partitions that have one."""
     topic = cluster.topics.changelog
-    found = last_messages(cluster, cluster.settled_ends([(topic, partition) for partition in partitions]), POSITION_KEY)
-    return {place[1]: parse_position(value, topic) for place, message in found.items() if (value := message.value())}
+    ends = cluster.settled_ends(partitions_of([topic], partitions))
+    found = last_messages(cluster, ends, key=POSITION_KEY).values()
+    return {message.partition(): parse_position(value, topic) for message in found if (value := message.value())}

@@ -7,7 +7,7 @@ from typing import Any, Final, Protocol, cast
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
-from processor.cluster.admin import Cluster, Place, explain
+from processor.cluster.admin import Cluster, TopicAndPartition, explain
 from processor.cluster.connection import Connection
 from processor.errors import Unavailable
 
@@ -54,7 +54,7 @@ def raise_unless_passing(error: KafkaError, topic: str | None) -> None:
 
 
 def read(
-    connection: Connection, starts: Mapping[Place, int], ends: Mapping[Place, int]
+    connection: Connection, starts: Mapping[TopicAndPartition, int], ends: Mapping[TopicAndPartition, int]
 ) -> Generator[Message, None, None]:
     """Each partition's committed messages in order, from its start up to its end."""
     remaining = {place: ends[place] for place, start in starts.items() if start < ends[place]}
@@ -64,9 +64,10 @@ def read(
         consumer.assign([TopicPartition(*place, starts[place]) for place in remaining])
         heard = time.monotonic()
         while remaining:
-            if messages := next_messages(consumer, 0.2):
+            if messages := next_messages(consumer, timeout=0.2):
                 for message in messages:
-                    place, offset = (message.topic(), message.partition()), message.offset()
+                    place = (message.topic(), message.partition())
+                    offset = message.offset()
                     if error := message.error():
                         raise_unless_passing(error, place[0])
                     elif offset < remaining.get(place, 0):
@@ -81,26 +82,32 @@ def read(
                 raise Unavailable(f"Kafka sent nothing from {topic} partition {partition} for {STALL_SECONDS:.0f} s")
 
 
-def read_all(cluster: Cluster, places: list[Place]) -> Generator[Message, None, None]:
-    return read(cluster.connection, cluster.beginnings(places), cluster.settled_ends(places))
+def read_all(cluster: Cluster, topic_partitions: list[TopicAndPartition]) -> Generator[Message, None, None]:
+    return read(
+        cluster.connection, starts=cluster.beginnings(topic_partitions), ends=cluster.settled_ends(topic_partitions)
+    )
 
 
-def follow(connection: Connection, starts: Mapping[Place, int]) -> Iterator[list[Message]]:
+def follow(connection: Connection, starts: Mapping[TopicAndPartition, int]) -> Iterator[list[Message]]:
     """Committed messages as they come, for ever. A quiet moment gives an empty list, so that the caller can stop."""
     with closing(new_consumer(connection)) as consumer:
         consumer.assign([TopicPartition(*place, start) for place, start in starts.items()])
         while True:
-            messages = next_messages(consumer, 0.2)
+            messages = next_messages(consumer, timeout=0.2)
             for message in messages:
                 if error := message.error():
                     raise_unless_passing(error, message.topic())
             yield [message for message in messages if not message.error()]
 
 
-def last_messages(cluster: Cluster, ends: Mapping[Place, int], key: bytes | None = None) -> dict[Place, Message]:
+def last_messages(
+    cluster: Cluster, ends: Mapping[TopicAndPartition, int], key: bytes | None = None
+) -> dict[TopicAndPartition, Message]:
     """Each partition's last committed message before its end, or the last with this key, if it has one."""
-    beginnings, remaining, reach = cluster.beginnings(list(ends)), dict(ends), 64
-    found: dict[Place, Message] = {}
+    beginnings = cluster.beginnings(list(ends))
+    remaining = dict(ends)
+    reach = 64
+    found: dict[TopicAndPartition, Message] = {}
     while remaining:
         starts = {place: max(beginnings[place], end - reach) for place, end in remaining.items()}
         for message in read(cluster.connection, starts, remaining):

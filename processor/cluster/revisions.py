@@ -96,4 +96,6 @@ class PublishedRevisions:
     def at(self, offset: int) -> int | None:
         if offset >= self._newest_from:
             return REVISION
-        return self._by_offset[offset] or None if offset < len(self._by_offset) else None
+        if offset < len(self._by_offset):
+            return self._by_offset[offset] or None
+        return None

@@ -31,7 +31,7 @@ def produce(
             producer.poll(0.01)
 
 
-class KnownPlaces(set[object]):
+class KnownPartitions(set[object]):
     """The partitions that know a producer. Call `introduce` right after producing to any other.
 
     A partition takes any first sequence number from a producer that it does not know. If the first batch must be
@@ -40,7 +40,8 @@ class KnownPlaces(set[object]):
 
     def __init__(self, producer: Producer) -> None:
         super().__init__()
-        self._producer, self._since = producer, time.monotonic()
+        self._producer = producer
+        self._since = time.monotonic()
 
     def introduce(self, place: object) -> None:
         while self._producer.flush(0.2):
@@ -65,7 +66,8 @@ class Sender:
         settings = {"message.timeout.ms": 30_000, "enable.gapless.guarantee": True, "delivery.report.only.error": True}
         self._producer = new_producer(cluster.connection, settings | {"on_delivery": self._report})
         self._producer.list_topics(self._topic, wait or 10)
-        self._known, self.sent = KnownPlaces(self._producer), 0
+        self._known = KnownPartitions(self._producer)
+        self.sent = 0
 
     def _report(self, error: KafkaError | None, message: Message) -> None:
         if error:
@@ -77,7 +79,9 @@ class Sender:
         partition = partition_for(stream, self._partitions)
         self._known.expire()
         try:
-            produce(self._producer, self._topic, data, key, partition, headers=headers_for(revision))
+            produce(
+                self._producer, self._topic, value=data, key=key, partition=partition, headers=headers_for(revision)
+            )
             if partition not in self._known:
                 self._known.introduce(partition)
         except KafkaException as error:

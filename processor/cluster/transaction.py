@@ -1,6 +1,7 @@
 """A partition's one writer."""
 
 from collections.abc import Iterable
+from itertools import repeat
 from typing import Any, Final, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
@@ -10,7 +11,7 @@ from processor.cluster.connection import Connection
 from processor.cluster.position import BARRIER_KEY, POSITION_KEY, Position
 from processor.cluster.reading import FORWARDED_FROM
 from processor.cluster.revisions import headers_for
-from processor.cluster.sending import KnownPlaces, new_producer, produce
+from processor.cluster.sending import KnownPartitions, new_producer, produce
 from processor.store import Changes, pack
 
 TRANSACTION_SECONDS: Final = 30
@@ -28,7 +29,7 @@ class Forward(NamedTuple):
     revision: int
 
 
-class Receipt:
+class DeliveryReport:
     """A delivery callback that keeps what it is told."""
 
     def __init__(self) -> None:
@@ -47,16 +48,25 @@ class Receipt:
 
 def write_barrier(producer: Producer, connection: Connection, partition: int, partitions: int) -> int:
     """Mark the changelog's end with a record that readers can see, and return its offset."""
-    receipt, value = Receipt(), pack(Position(partitions))
-    produce(producer, connection.topics.changelog, value, BARRIER_KEY, partition, on_delivery=receipt)
-    return receipt.offset(producer)
+    report = DeliveryReport()
+    value = pack(Position(partitions))
+    produce(
+        producer,
+        topic=connection.topics.changelog,
+        value=value,
+        key=BARRIER_KEY,
+        partition=partition,
+        on_delivery=report,
+    )
+    return report.offset(producer)
 
 
 class Writer:
     """Creating one fences the partition's earlier writer, and settles any transaction that it left open."""
 
     def __init__(self, connection: Connection, partition: int) -> None:
-        self._connection, self._partition = connection, partition
+        self._connection = connection
+        self._partition = partition
         settings: dict[str, Any] = {
             "transactional.id": connection.named(f"fdrstream-{partition}"),
             "transaction.timeout.ms": TRANSACTION_SECONDS * 1000,
@@ -66,7 +76,7 @@ class Writer:
             "linger.ms": 100,  # A commit sends at once, so this only fills batches.
         }
         self._producer = new_producer(connection, settings)
-        self._known = KnownPlaces(self._producer)
+        self._known = KnownPartitions(self._producer)
         # Without this, librdkafka learns of each topic and of its coordinator on one-second timers.
         for topic in connection.topics.all:
             self._producer.list_topics(topic, REQUEST_SECONDS)
@@ -83,38 +93,51 @@ class Writer:
 
         When it returns, the records are durable. If it raises, the outcome is unknown and the writer is spent.
         """
-        producer, partition, topics, receipt = self._producer, self._partition, self._connection.topics, Receipt()
-        send, changelog, known = producer.produce, topics.changelog, self._known
-        known.expire()
-        producer.begin_transaction()
-        for topic, key, value in outputs:
+        partition = self._partition
+        topics = self._connection.topics
+        self._known.expire()
+        self._producer.begin_transaction()
+        self._send_all(outputs)
+        for forward in forwards:
+            headers = [(FORWARDED_FROM, b"%d:%d" % (partition, forward.offset)), *headers_for(forward.revision)]
+            produce(
+                self._producer,
+                topic=topics.events,
+                value=forward.value,
+                key=forward.key,
+                partition=forward.target,
+                headers=headers,
+            )
+            if forward.target not in self._known:
+                self._known.introduce(forward.target)
+        self._send_all(zip(repeat(topics.changelog), changes, changes.values(), strict=False))
+        report = DeliveryReport()
+        stored = pack(position) if position else None
+        produce(
+            self._producer,
+            topic=topics.changelog,
+            value=stored,
+            key=POSITION_KEY,
+            partition=partition,
+            on_delivery=report,
+        )
+        self._end_transaction()
+        return report.offset(self._producer)
+
+    def _send_all(self, messages: Iterable[tuple[str, bytes | None, bytes | None]]) -> None:
+        """Each is a topic, a key and a value. This loop runs for every record, so it passes no keywords."""
+        send = self._producer.produce
+        partition = self._partition
+        known = self._known
+        for topic, key, value in messages:
             send(topic, value, key, partition)
             if topic not in known:
                 known.introduce(topic)
-        for forward in forwards:
-            headers = [(FORWARDED_FROM, b"%d:%d" % (partition, forward.offset)), *headers_for(forward.revision)]
-            produce(producer, topics.events, forward.value, forward.key, forward.target, headers=headers)
-            if forward.target not in known:
-                known.introduce(forward.target)
-        for key, state in changes.items():
-            send(changelog, state, key, partition)
-            if changelog not in known:
-                known.introduce(changelog)
-        produce(
-            producer,
-            topics.changelog,
-            pack(position) if position else None,
-            POSITION_KEY,
-            partition,
-            on_delivery=receipt,
-        )
-        self._end_transaction()
-        return receipt.offset(producer)
 
     def confirm_ownership(self, partitions: int) -> None:
         """Raises if another writer has taken the partition since this one was created."""
         self._producer.begin_transaction()
-        write_barrier(self._producer, self._connection, self._partition, partitions)
+        write_barrier(self._producer, self._connection, self._partition, partitions=partitions)
         self._end_transaction()
 
     def _end_transaction(self) -> None:

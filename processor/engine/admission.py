@@ -5,13 +5,12 @@ from functools import cache
 from operator import attrgetter
 from typing import Any, Final
 
-from processor.engine import planned
+from processor.engine import planned, retests
 from processor.engine.events import Abandonment, Configuration
-from processor.engine.retests import RETEST_SUFFIX
 from processor.engine.state import Row, StreamState
 from processor.errors import Refusal
 from processor.inference.results import Pair
-from processor.procedures.catalogue import Settings, settle
+from processor.procedures.catalogue import Settings, resolve_settings
 from processor.procedures.inputs import ALWAYS_ACCEPTED, PLAN_FIELDS, Design, Evidence
 from processor.procedures.rule import Rule
 
@@ -38,23 +37,18 @@ def _check_fields(rule: Rule, body: Design | Evidence) -> None:
                 raise Refusal("invalid", f"{name} cannot be used by this stream's procedure, {rule.name}")
 
 
-def _check_id(stream: StreamState, experiment_id: str) -> None:
-    if stream.rule.retest_after and experiment_id.endswith(RETEST_SUFFIX):
-        raise Refusal("invalid", f"an experiment_id that ends in {RETEST_SUFFIX} is reserved for this stream's retests")
-
-
 def check_configuration(stream: StreamState, configuration: Configuration) -> Settings:
-    settings = settle(configuration.procedure, configuration.alpha, configuration.params)
-    if settings == stream.settings and (stream.head.configured or stream.head.started):
+    settings = resolve_settings(configuration.procedure, configuration.alpha, configuration.params)
+    if settings == stream.settings and (stream.counters.configured or stream.counters.started):
         raise Refusal("duplicate", "the stream already has these settings")
-    if stream.head.started:
+    if stream.counters.started:
         standing = f"{stream.settings.procedure} at alpha {stream.rule.alpha}"
         raise Refusal("conflict", f"the stream has started tests under {standing}; use a new stream for other settings")
     return settings
 
 
 def check_room(stream: StreamState) -> None:
-    started = stream.head.started
+    started = stream.counters.started
     rule = stream.rule
     if rule.bound and started >= rule.bound:
         raise Refusal("exhausted", f"the stream has reached its bound of {rule.bound:,} tests; use a new stream")
@@ -63,12 +57,12 @@ def check_room(stream: StreamState) -> None:
 
 
 def check_start(stream: StreamState, experiment_id: str, row: Row | None, design: Design) -> None:
-    _check_id(stream, experiment_id)
+    retests.check_id(stream, experiment_id)
     if row and row.design is not None:
         if row.design == design:
             raise Refusal("duplicate", "the experiment has already started")
         raise Refusal("conflict", "the experiment has already started with other fields; a restart needs a new id")
-    if stream.head.configuration_refused:
+    if stream.counters.configuration_refused:
         raise Refusal("invalid", "the stream's configuration was refused; send a valid one, then this start again")
     rule = stream.rule
     _check_fields(rule, design)
@@ -78,14 +72,14 @@ def check_start(stream: StreamState, experiment_id: str, row: Row | None, design
     if design.goals is not None:
         planned.check_start(rule, design)
     check_room(stream)
-    rule.admit(stream.head.started + 1, design)
+    rule.admit(stream.counters.started + 1, design)
 
 
 def check_evidence(stream: StreamState, row: Row | None, evidence: Evidence) -> Sequence[Pair] | None:
     """Returns a planned experiment's results, paired."""
     rule = stream.rule
     design = row.design if row else None
-    if design is None and not (stream.head.configured or stream.head.started):
+    if design is None and not (stream.counters.configured or stream.counters.started):
         # The stream's rule is not known yet. The result is checked again when its start comes.
         if evidence.results:
             planned.check_early_results(evidence)
@@ -121,10 +115,10 @@ def check_end(
     stream: StreamState, experiment_id: str, row: Row | None, end: Evidence | Abandonment
 ) -> Sequence[Pair] | None:
     """Returns a planned experiment's results, paired."""
-    _check_id(stream, experiment_id)
+    retests.check_id(stream, experiment_id)
     pairs = check_evidence(stream, row, end) if isinstance(end, Evidence) else None
     if row is None:
-        if stream.head.held >= MAX_HELD:
+        if stream.counters.held >= MAX_HELD:
             raise Refusal("too-large", f"the stream already holds {MAX_HELD:,} results that wait for their starts")
     elif row.abandonment:
         raise Refusal("conflict" if isinstance(end, Evidence) else "duplicate", "the experiment was already abandoned")

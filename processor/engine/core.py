@@ -10,7 +10,7 @@ from processor.engine.records import Record
 from processor.engine.state import Row, StreamState
 from processor.errors import Refusal
 from processor.procedures.inputs import Design, Evidence
-from processor.procedures.rule import Referee
+from processor.procedures.rule import TieBreaker
 from processor.store import Changes
 
 Store = dict[bytes, bytes]
@@ -31,9 +31,9 @@ class Engine:
     drop the engine.
     """
 
-    def __init__(self, store: Store | None = None, referee: Referee | None = None) -> None:
+    def __init__(self, store: Store | None = None, tie_breaker: TieBreaker | None = None) -> None:
         self.store: Store = {} if store is None else store
-        self._referee = referee
+        self._tie_breaker = tie_breaker
         self._streams: dict[str, StreamState] = {}
         self._changed: dict[str, StreamState] = {}
 
@@ -41,7 +41,8 @@ class Engine:
         """The records that an event causes. `data`, `partition` and `offset` are only quoted in them."""
         body = event.body
         if isinstance(body, Unusable) and not (body.is_configuration and event.stream):
-            return [publishing.notice(Cause(event, data, partition, offset), body.code, body.message)]
+            cause = Cause(event=event, data=data, partition=partition, offset=offset)
+            return [publishing.notice(cause, code=body.code, message=body.message)]
         assert event.stream
         stream = self._streams.get(event.stream) or self._open(event.stream)
         step = Step(event=event, data=data, partition=partition, offset=offset, stream=stream, records=[])
@@ -50,9 +51,9 @@ class Engine:
             checked = _check(stream, row, event)
         except Refusal as refusal:
             step.notify(refusal.code, refusal.message, row)
-            if not isinstance(body, Configuration | Unusable) or stream.head.configured or stream.head.started:
+            if not isinstance(body, Configuration | Unusable) or stream.counters.configured or stream.counters.started:
                 return step.records
-            stream.head.configuration_refused = True
+            stream.counters.configuration_refused = True
         else:
             _apply(step, row, checked)
         self._streams[event.stream] = stream
@@ -82,9 +83,13 @@ class Engine:
         self._changed.clear()
         return changes
 
+    def save(self) -> None:
+        """Take the changes and apply them, for a store that only this engine uses."""
+        apply_changes(self.store, self.take_changes())
+
     def _open(self, name: str) -> StreamState:
-        stream = StreamState(name, self.store.get, self._referee)
-        if stream.head.started:  # Refused events must not fill the cache with streams that do not exist.
+        stream = StreamState(name, self.store.get, self._tie_breaker)
+        if stream.counters.started:  # Refused events must not fill the cache with streams that do not exist.
             self._streams[name] = stream
         return stream
 
@@ -93,9 +98,9 @@ def _check(stream: StreamState, row: Row | None, event: Event) -> Any:
     """Raises `Refusal`, or returns what the check worked out that `_apply` needs too."""
     body = event.body
     if isinstance(body, Design):
-        return admission.check_start(stream, event.experiment_id or "", row, body)
+        return admission.check_start(stream, experiment_id=event.experiment_id or "", row=row, design=body)
     if isinstance(body, (Evidence, Abandonment)):
-        return admission.check_end(stream, event.experiment_id or "", row, body)
+        return admission.check_end(stream, experiment_id=event.experiment_id or "", row=row, end=body)
     if isinstance(body, Look):
         return looks.check(row, body)
     if isinstance(body, Configuration):

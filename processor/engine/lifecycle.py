@@ -12,7 +12,7 @@ from processor.errors import Refusal
 from processor.inference.results import ArmPair, Pair
 from processor.procedures.catalogue import Settings
 from processor.procedures.inputs import Design, Evidence
-from processor.procedures.rule import DISCOVERY, NO_DISCOVERY, Test, Verdict
+from processor.procedures.rule import DISCOVERY, Test, Verdict
 
 
 class Step(Cause, gc=False):
@@ -22,14 +22,14 @@ class Step(Cause, gc=False):
     records: list[Record]
 
     def notify(self, code: str, message: str, row: Row | None = None) -> Notice:
-        notice = publishing.notice(self, code, message, row)
+        notice = publishing.notice(self, code, message, row=row)
         self.records.append(notice)
         return notice
 
     def configure(self, settings: Settings) -> None:
         self.stream.adopt(settings)
-        self.stream.head.configured = True
-        self.stream.head.configuration_refused = False
+        self.stream.counters.configured = True
+        self.stream.counters.configuration_refused = False
         if self.event.acknowledge:
             self.notify("accepted", f"the stream uses {settings.procedure}")
 
@@ -37,7 +37,7 @@ class Step(Cause, gc=False):
         self._assign_level(experiment_id, held or Row(), design)
         if held:
             self._release_held(experiment_id, held)
-        if self.stream.head.retests_due < self.stream.head.retests_queued:
+        if self.stream.counters.retests_due < self.stream.counters.retests_queued:
             self._run_due_retests()
 
     def end(
@@ -51,14 +51,14 @@ class Step(Cause, gc=False):
             row.abandonment = end
         self.stream.rows.put(experiment_id, row)
         if row.held:
-            self.stream.head.held += 1
+            self.stream.counters.held += 1
             self.notify("held", "the experiment has not started; this result is kept until it does")
         elif not self._conclude(experiment_id, row, pairs):
             self.notify("pending", "the result is taken, and its decision must wait for other tests", row)
 
     def observe(self, experiment_id: str, row: Row, look: Look, pairs: Sequence[ArmPair]) -> None:
         self.stream.rows.put(experiment_id, row)
-        if looks.take(row, look, pairs, self.stream.rule):
+        if looks.take(row, look, pairs, rule=self.stream.rule):
             row.ended_at = self.event.time
             self._conclude(experiment_id, row)
         elif self.event.acknowledge:
@@ -66,26 +66,26 @@ class Step(Cause, gc=False):
 
     def _assign_level(self, experiment_id: str, row: Row, design: Design) -> None:
         stream = self.stream
-        head = stream.head
+        counters = stream.counters
         rule = stream.rule
-        head.started += 1
-        head.seq += 1
-        test = Test(head.started)
+        counters.started += 1
+        counters.seq += 1
+        test = Test(counters.started)
         row.design = design
         row.test = test
         row.revision = self.event.revision
         overdue = rule.start(test, design)
         stream.rows.put(experiment_id, row)
         if test.level is not None:
-            head.level_sum += test.level
+            counters.level_sum += test.level
             if rule.budget:
-                head.charged += rule.budget.charge(test.level)
-        self.records.append(publishing.level(self, stream, experiment_id, row))
+                counters.charged += rule.budget.charge(test.level)
+        self.records.append(publishing.level(self, stream, experiment_id, row=row))
         if overdue:
             self._decide_all(overdue, experiment_id, row)
 
     def _release_held(self, experiment_id: str, row: Row) -> None:
-        self.stream.head.held -= 1
+        self.stream.counters.held -= 1
         try:
             pairs = check_evidence(self.stream, row, row.evidence) if row.evidence else None
         except Refusal as refusal:
@@ -131,21 +131,20 @@ class Step(Cause, gc=False):
 
     def _decide(self, verdict: Verdict, experiment_id: str, row: Row) -> None:
         stream = self.stream
-        head = stream.head
+        counters = stream.counters
         rule = stream.rule
         test = row.test
         assert test
         discovery = verdict.outcome == DISCOVERY
         if test.level is None and verdict.level is not None:
-            head.level_sum += verdict.level
+            counters.level_sum += verdict.level
         row.take_verdict(verdict)
-        head.seq += 1
-        head.discoveries += discovery
+        counters.seq += 1
+        counters.discoveries += discovery
         if rule.budget and test.level and rule.budget.refunds(row.p_value, discovery):
-            head.charged -= rule.budget.charge(test.level)
-        self.records.append(publishing.decision(self, stream, experiment_id, row))
-        if rule.retest_after and verdict.outcome == NO_DISCOVERY and not row.retest_of:
-            retests.schedule(stream, experiment_id, delay=rule.retest_after)
+            counters.charged -= rule.budget.charge(test.level)
+        self.records.append(publishing.decision(self, stream, experiment_id, row=row))
+        retests.schedule_if_wanted(stream, experiment_id, row)
 
     def _run_due_retests(self) -> None:
         stream = self.stream
@@ -158,8 +157,8 @@ class Step(Cause, gc=False):
                 notice.experiment_id = retest_id
                 continue
             if stream.rows.get(retest_id):  # A result sent under this id before the stream reserved it.
-                stream.head.held -= 1
-            stream.head.retests_started += 1
+                stream.counters.held -= 1
+            stream.counters.retests_started += 1
             design, row = retests.copy_of(stream, experiment_id, time=self.event.time)
             self._assign_level(retest_id, row, design)
             self._conclude(retest_id, row)

@@ -64,7 +64,8 @@ def _check_progress(pairs: Sequence[ArmPair], earlier: Sequence[ArmPair], revisi
     """Looks are cumulative, so some count must grow and none may fall."""
     previous = {(pair.variant, pair.metric): pair for pair in earlier}
     fall = None
-    has_grown = has_moved = False
+    has_grown = False
+    has_moved = False
     for pair in pairs:
         before = previous.get((pair.variant, pair.metric))
         if before is None:
@@ -109,7 +110,7 @@ def take(row: Row, look: Look, pairs: Sequence[ArmPair], rule: Rule) -> bool:
         row.first_counts = counts | (row.first_counts or {})
     interval = None
     if goals:
-        take_planned(row, row.design.plan(), pairs, min_count)
+        take_planned(row, plan=row.design.plan(), pairs=pairs, min_count=min_count)
     elif row.revision >= CORRECTED_LOOKS:
         interval = _take_two_sided(row, pairs[0], level)
     else:
@@ -154,7 +155,7 @@ def _take_unpooled(row: Row, pair: ArmPair, level: float) -> Interval | None:
     _keep_least(row, unpooled_looks.always_valid_p(effect, variance, effect_scale))
     if not (variance and 0 < level < 1):
         return None
-    return Interval(*unpooled_looks.always_valid_interval(effect, variance, effect_scale, level))
+    return Interval(*unpooled_looks.always_valid_interval(effect, variance, effect_scale, level=level))
 
 
 def effect_of(look: Look) -> float | None:

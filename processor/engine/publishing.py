@@ -6,7 +6,6 @@ from processor.engine import looks, planned
 from processor.engine.events import Event
 from processor.engine.records import NOTICE_INPUT_BYTES, BudgetTerms, Decision, LevelAssigned, Notice
 from processor.engine.state import Row, StreamState
-from processor.procedures.false_discoveries import false_discovery_bound
 
 
 class Cause(Struct, gc=False):
@@ -24,7 +23,7 @@ def level(cause: Cause, stream: StreamState, experiment_id: str, row: Row) -> Le
     assert test and row.design
     record = LevelAssigned(
         stream=stream.name,
-        seq=stream.head.seq,
+        seq=stream.counters.seq,
         experiment_id=experiment_id,
         index=test.index,
         level=test.level,
@@ -48,13 +47,13 @@ def level(cause: Cause, stream: StreamState, experiment_id: str, row: Row) -> Le
 
 
 def decision(cause: Cause, stream: StreamState, experiment_id: str, row: Row) -> Decision:
-    head = stream.head
+    counters = stream.counters
     rule = stream.rule
     design = row.design
     assert design and row.test and row.outcome
     record = Decision(
         stream=stream.name,
-        seq=head.seq,
+        seq=counters.seq,
         experiment_id=experiment_id,
         index=row.test.index,
         outcome=row.outcome,
@@ -65,7 +64,7 @@ def decision(cause: Cause, stream: StreamState, experiment_id: str, row: Row) ->
         labels=design.labels,
         procedure=rule.name,
         alpha=rule.alpha,
-        discoveries=head.discoveries,
+        discoveries=counters.discoveries,
         wealth=stream.wealth(),
         held=row.held,
         time=row.ended_at,
@@ -76,8 +75,7 @@ def decision(cause: Cause, stream: StreamState, experiment_id: str, row: Row) ->
     record.retest_of = row.retest_of
     record.interval = row.interval
     record.backfill = design.backfill
-    if rule.fdp_epsilon:
-        record.false_discovery_bound = false_discovery_bound(head.level_sum, rule.fdp_epsilon)
+    record.false_discovery_bound = rule.false_discovery_bound(counters.level_sum)
     if design.goals or row.analysis:
         planned.describe(record, row)
     elif row.abandonment:

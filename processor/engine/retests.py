@@ -4,28 +4,39 @@ from collections.abc import Iterator
 from typing import Final
 
 from processor.engine.state import Retest, Row, StreamState
+from processor.errors import Refusal
 from processor.procedures.inputs import Design, Evidence
+from processor.procedures.rule import NO_DISCOVERY
 
 RETEST_SUFFIX: Final = "#retest"
 
 
 def _own_starts(stream: StreamState) -> int:
     """Retests do not bring other retests nearer."""
-    return stream.head.started - stream.head.retests_started
+    return stream.counters.started - stream.counters.retests_started
 
 
-def schedule(stream: StreamState, experiment_id: str, delay: int) -> None:
+def check_id(stream: StreamState, experiment_id: str) -> None:
+    if stream.rule.retest_after and experiment_id.endswith(RETEST_SUFFIX):
+        raise Refusal("invalid", f"an experiment_id that ends in {RETEST_SUFFIX} is reserved for this stream's retests")
+
+
+def schedule_if_wanted(stream: StreamState, experiment_id: str, row: Row) -> None:
+    """For a test that was just decided."""
+    delay = stream.rule.retest_after
+    if not delay or row.outcome != NO_DISCOVERY or row.retest_of:
+        return
     retest = Retest(experiment_id=experiment_id, due=_own_starts(stream) + delay)
-    stream.retests.put(str(stream.head.retests_queued), retest)
-    stream.head.retests_queued += 1
+    stream.retests.put(str(stream.counters.retests_queued), retest)
+    stream.counters.retests_queued += 1
 
 
 def take_due(stream: StreamState) -> Iterator[str]:
     """The ids of the experiments whose retests are due. Each leaves the queue as it is given."""
-    head = stream.head
-    while (retest := stream.retests.get(str(head.retests_due))) and retest.due <= _own_starts(stream):
-        stream.retests.pop(str(head.retests_due))
-        head.retests_due += 1
+    counters = stream.counters
+    while (retest := stream.retests.get(str(counters.retests_due))) and retest.due <= _own_starts(stream):
+        stream.retests.pop(str(counters.retests_due))
+        counters.retests_due += 1
         yield retest.experiment_id
 
 

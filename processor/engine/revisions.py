@@ -2,6 +2,7 @@
 
 Old logs must replay to their own results, so a change never replaces the old behaviour. It gets a name here, and the
 code asks `revision >= NAME`. An event carries the revision that answers it, and a row that of its start.
+A new field needs no name here: schemas/ shows which revision first knew it, and earlier ones ignore it.
 
 An input that leaves no record does not say which revision took it. So all revisions that read such an input alike and
 take it must give it the same effect. That is why a look follows the revision of its experiment's start.
@@ -12,7 +13,5 @@ from typing import Final
 FIRST_REVISION: Final = 1
 REVISION: Final = 2  # Answers all new input.
 
-# A plan, `backfill`, `results` and the schemas that hold them are read. Before, they were unknown.
-PLANS: Final = 2
 # Looks use the test in inference/difference.py, are checked for a ramp-up, and say when none was usable.
 CORRECTED_LOOKS: Final = 2

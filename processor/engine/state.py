@@ -9,17 +9,19 @@ from processor.engine.records import Interval
 from processor.engine.revisions import FIRST_REVISION
 from processor.inference.analysis import Analysis
 from processor.inference.traffic import Counts
-from processor.procedures.catalogue import CATALOGUE, Settings, settle
+from processor.procedures.catalogue import CATALOGUE, Settings, resolve_settings
 from processor.procedures.inputs import Design, Evidence
-from processor.procedures.rule import Referee, Test, Verdict
-from processor.store import Changes, Memory, Read, pack, unpack
+from processor.procedures.rule import Test, TieBreaker, Verdict
+from processor.store import Changes, Read, StreamStore, pack, unpack
 
-DEFAULT_SETTINGS: Final = settle()
+DEFAULT_SETTINGS: Final = resolve_settings()
 # No UTF-8 text holds this byte, so one stream's keys can never be another's.
 KEY_SEPARATOR: Final = b"\xff"
 
 
-class Head(Struct, array_like=True):
+class Counters(Struct, array_like=True):
+    """A stream's running totals, and in `rule` its rule's saved attributes. Stored under the key `head`."""
+
     seq: int = 0
     started: int = 0
     discoveries: int = 0
@@ -73,38 +75,42 @@ class Retest(Struct, array_like=True):
 class StreamState:
     """A stream's stored keys, opened for use."""
 
-    def __init__(self, name: str, read: Read, referee: Referee | None) -> None:
-        self.name, self._read, self._referee = name, read, referee
+    def __init__(self, name: str, read: Read, tie_breaker: TieBreaker | None) -> None:
+        self.name = name
+        self._read = read
+        self._tie_breaker = tie_breaker
         self._prefix = name.encode() + KEY_SEPARATOR
-        head, settings = read(self._prefix + b"head"), read(self._prefix + b"settings")
-        self.head = unpack(head, Head) if head else Head()
-        self._memory = Memory(read, self._prefix)
-        self.rows = self._memory.shelf("row", Row)
-        self.waiting = self._memory.shelf("waiting", str)  # The ids of ended tests with no verdict yet, by index.
-        self.retests = self._memory.shelf("retest", Retest)
+        counters = read(self._prefix + b"head")
+        settings = read(self._prefix + b"settings")
+        self.counters = unpack(counters, Counters) if counters else Counters()
+        self._store = StreamStore(read, self._prefix)
+        self.rows = self._store.stored_map("row", Row)
+        self.waiting = self._store.stored_map("waiting", str)  # The ids of ended tests with no verdict yet, by index.
+        self.retests = self._store.stored_map("retest", Retest)
         self.adopt(unpack(settings, Settings) if settings else DEFAULT_SETTINGS)
         self._settings_saved = settings is not None
-        if self.head.rule is not None:
-            self.rule.load(self.head.rule)
+        if self.counters.rule is not None:
+            self.rule.load(self.counters.rule)
 
     def adopt(self, settings: Settings) -> None:
-        self.settings, self._settings_saved = settings, False
-        self._rule_memory = Memory(self._read, self._prefix)
-        self.rule = CATALOGUE[settings.procedure](settings.params, self._rule_memory)
-        self.rule.referee = self._referee
+        self.settings = settings
+        self._settings_saved = False
+        self._rule_store = StreamStore(self._read, self._prefix)
+        self.rule = CATALOGUE[settings.procedure](settings.params, self._rule_store)
+        self.rule.tie_breaker = self._tie_breaker
 
     def wealth(self) -> float | None:
         """The slack of the budget invariant, for a rule that keeps it."""
         if self.rule.budget is None:
             return None
-        return self.rule.alpha * (self.head.discoveries or 1) - self.head.charged
+        return self.rule.alpha * (self.counters.discoveries or 1) - self.counters.charged
 
     def save(self, changes: Changes) -> None:
-        if self.head.started:
-            self.head.rule = self.rule.dump()
-        changes[self._prefix + b"head"] = pack(self.head)
+        if self.counters.started:
+            self.counters.rule = self.rule.dump()
+        changes[self._prefix + b"head"] = pack(self.counters)
         if not self._settings_saved:
             changes[self._prefix + b"settings"] = pack(self.settings)
             self._settings_saved = True
-        self._memory.save(changes)
-        self._rule_memory.save(changes)
+        self._store.save(changes)
+        self._rule_store.save(changes)

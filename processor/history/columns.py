@@ -6,13 +6,12 @@ from typing import Final
 
 from processor.errors import FdrstreamError
 from processor.history.options import ReadOptions
+from processor.procedures.inputs import PLAN_FIELDS, Design
 from processor.text import quoted
 
 STATISTICS: Final = ("p_value", "e_value", "z", "local_fdr", "standard_error")
-START_FIELDS: Final[tuple[str, ...]] = (
-    "lag", "batch", "batch_size", "prior_weight", "penalty_weight", "deadline",
-    "prior_null", "effect_size", "sample_cost", "max_samples",
-)  # fmt: skip
+_NOT_ONE_CELL: Final = ("labels", "sequential", "backfill", *PLAN_FIELDS)
+START_FIELDS: Final = tuple(name for name in Design.__struct_fields__ if name not in _NOT_ONE_CELL)
 FINISH_FIELDS: Final[tuple[str, ...]] = (*STATISTICS, "effect", "support")
 FIELDS: Final = (
     "experiment_id",
@@ -70,7 +69,8 @@ def label_name(header: str) -> str | None:
 
 
 def match_columns(header: Sequence[str], row_number: int, options: ReadOptions) -> dict[str, int]:
-    known, plain_header = spellings(options), [plain(cell) for cell in header]
+    known = spellings(options)
+    plain_header = [plain(cell) for cell in header]
     for given, wanted in options.columns.items():
         if wanted and plain(wanted) not in plain_header:
             raise FdrstreamError(f"--column {given}={wanted}: the header in row {row_number} has no such column")

@@ -22,10 +22,32 @@ _NUMERIC_FORMATS: Final = {
 }
 # Only abbreviations with one common meaning. CST, IST and BST each have several.
 _ZONE_HOURS: Final = {
-    "UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "MSK": 3, "SGT": 8,
-    "HKT": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13,
-    "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7,
-}  # fmt: skip
+    "UTC": 0,
+    "GMT": 0,
+    "Z": 0,
+    "WET": 0,
+    "WEST": 1,
+    "CET": 1,
+    "CEST": 2,
+    "EET": 2,
+    "EEST": 3,
+    "MSK": 3,
+    "SGT": 8,
+    "HKT": 8,
+    "JST": 9,
+    "KST": 9,
+    "AEST": 10,
+    "AEDT": 11,
+    "NZST": 12,
+    "NZDT": 13,
+    "EST": -5,
+    "EDT": -4,
+    "CDT": -5,
+    "MST": -7,
+    "MDT": -6,
+    "PST": -8,
+    "PDT": -7,
+}
 _HINT: Final = "pass --date-format, such as '%d/%m/%Y %H:%M'"
 
 
@@ -92,7 +114,9 @@ class DateReader:
         raise BadCell("is a number that is no clear date; pass --date-format epoch-s, epoch-ms or excel")
 
     def _year_first(self, match: re.Match[str]) -> str:
-        first, second, year = int(match[1]), int(match[3]), int(match[4])
+        first = int(match[1])
+        second = int(match[3])
+        year = int(match[4])
         day_first = self._day_first
         if day_first is None:
             if match[2] != "." and first != second:  # With dots, the day comes first wherever they are used.
@@ -101,7 +125,8 @@ class DateReader:
         day, month = (first, second) if day_first else (second, first)
         if month > 12:
             raise BadCell("has day and month in another order than the rest of the file; write all dates one way")
-        year += 0 if len(match[4]) == 4 else 2000 if year < 69 else 1900
+        if len(match[4]) == 2:
+            year += 2000 if year < 69 else 1900
         return f"{year:04}-{month:02}-{day:02}"
 
     def _from_words(self, text: str) -> datetime:

@@ -41,7 +41,8 @@ def declared_encoding(head: bytes, options: ReadOptions) -> str | None:
             return codecs.lookup(options.encoding).name
         except LookupError:
             raise FdrstreamError(f"--encoding {options.encoding} is not a known text encoding") from None
-    even, odd = head[0:400:2], head[1:400:2]
+    even = head[0:400:2]
+    odd = head[1:400:2]
     if max(even.count(0), odd.count(0)) > len(odd) / 2:
         return "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
     return None

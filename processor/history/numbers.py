@@ -36,7 +36,8 @@ def parse_number(cell: str, mark: str | None, at_most_one: bool = False) -> floa
     text = re.sub(r"(?<=\d) (?=\d{3}\b|%)", "", cell.translate(_TIDY)) if not _PLAIN.fullmatch(cell) else cell
     if text[:1] in "<>≤≥":
         raise BadCell("is a bound, and the exact value is needed; put the unrounded number in its place")
-    percent, text = text.endswith("%"), text.removesuffix("%")
+    percent = text.endswith("%")
+    text = text.removesuffix("%")
     if not at_most_one:
         if mark is None and _EITHER_WAY.fullmatch(text):
             raise BadCell("may have a decimal mark or a thousands mark; pass --decimal . or --decimal ,")
@@ -54,4 +55,4 @@ def parse_list(cell: str) -> list[float]:
     """Values set apart by spaces, semicolons or bars, or else by commas."""
     text = cell.strip("[]() ")
     parts = re.split(r",?\s+|\s*[;|]\s*", text) if re.search(r"[\s;|]", text) else text.split(",")
-    return [parse_number(part, None, at_most_one=True) for part in parts]
+    return [parse_number(part, mark=None, at_most_one=True) for part in parts]

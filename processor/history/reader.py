@@ -34,8 +34,10 @@ class History:
     """Creating one checks ids and times. `events` checks the rest, since that depends on the rule."""
 
     def __init__(self, table: Table, name: str, options: ReadOptions) -> None:
-        self._table, self._options = table, options
-        self._columns = columns = match_columns(table.header, table.header_number, options)
+        self._table = table
+        self._options = options
+        columns = match_columns(table.header, table.header_number, options)
+        self._columns = columns
         self._labels = {label: place for place, cell in enumerate(table.header) if (label := label_name(cell))}
         used = {*columns.values(), *self._labels.values()}
         if ignored := [quoted(cell) for place, cell in enumerate(table.header) if cell and place not in used]:
@@ -57,14 +59,15 @@ class History:
     def _problem(self, row: Row, field: str, problem: str) -> FdrstreamError:
         place = self._columns[field]
         return FdrstreamError(
-            f"row {row[0]}, column {quoted(self._table.header[place])}: {quoted(row[1][place])} {problem}"
+            f"row {row.number}, column {quoted(self._table.header[place])}: {quoted(row.cells[place])} {problem}"
         )
 
     def _column(self, field: str, parse: Callable[[str], T]) -> list[T]:
-        values, place = [], self._columns.get(field)
+        values = []
+        place = self._columns.get(field)
         for row in self._table.rows if place is not None else ():
             try:
-                values.append(parse(row[1][place or 0]))
+                values.append(parse(row.cells[place or 0]))
             except BadCell as error:
                 raise self._problem(row, field, str(error)) from None
         return values
@@ -85,9 +88,9 @@ class History:
     def _check_ids(self) -> None:
         seen: dict[tuple[str, str], int] = {}
         for row, key in zip(self._table.rows, zip(self._streams, self._ids, strict=True), strict=True):
-            if seen.setdefault(key, row[0]) != row[0]:
+            if seen.setdefault(key, row.number) != row.number:
                 remedy = "give each experiment its own id, or number the rows with --column experiment_id="
-                raise self._problem(row, "experiment_id", f"is also the id in row {seen[key]}; {remedy}")
+                raise self._problem(row, field="experiment_id", problem=f"is also the id in row {seen[key]}; {remedy}")
 
     def _point_out_likely_slips(self) -> None:
         spelt: dict[str, str] = {}
@@ -95,10 +98,11 @@ class History:
             if (first := spelt.setdefault(plain(stream), stream)) != stream:
                 self._options.warn(f"{quoted(first)} and {quoted(stream)} are two streams, with a budget each")
         if plain(self._ids[-1]) in ("total", "sum", "average", "mean"):
-            self._options.warn(f"row {self._table.rows[-1][0]} looks like a total, but is run as an experiment")
+            self._options.warn(f"row {self._table.rows[-1].number} looks like a total, but is run as an experiment")
 
     def _read_times(self) -> None:
-        columns, rows = self._columns, self._table.rows
+        columns = self._columns
+        rows = self._table.rows
         if "finished_at" in columns and "started_at" not in columns:
             raise FdrstreamError(
                 "the history has end times but no start times; name them with --column started_at=HEADER"
@@ -113,9 +117,11 @@ class History:
         self._ends = self._column("finished_at", lambda cell: None if is_missing(cell) else dates.milliseconds(cell))
         for row, start, end in zip(rows, self._starts, self._ends, strict=False):
             if end is not None and end < start:
-                began = quoted(row[1][columns["started_at"]])
+                began = quoted(row.cells[columns["started_at"]])
                 raise self._problem(
-                    row, "finished_at", f"is before the start, {began}; correct it, or check --date-format"
+                    row,
+                    field="finished_at",
+                    problem=f"is before the start, {began}; correct it, or check --date-format",
                 )
 
     def _schedule(self) -> Iterator[tuple[int, bool]]:
@@ -167,39 +173,50 @@ class History:
         values = self._usable_values(rule, warn)
         statistics = [values[name] for names in rule.finish_needs for name in names if name in values]
         abandoned = [all(value is None for value in row) for row in zip(*statistics, strict=True)]
-        if numbers := [str(row[0]) for row, gone in zip(self._table.rows, abandoned, strict=True) if gone]:
+        if numbers := [str(row.number) for row, gone in zip(self._table.rows, abandoned, strict=True) if gone]:
             rows = ", ".join(numbers[:10]) + (", …" if len(numbers) > 10 else "")
             warn(f"{counted(len(numbers), 'test')} with no result, taken as abandoned: row {rows}")
-        columns = [
-            [(name, values[name]) for name in names if name in values] for names in (START_FIELDS, FINISH_FIELDS)
+        at_start = [(name, values[name]) for name in START_FIELDS if name in values]
+        at_finish = [(name, values[name]) for name in FINISH_FIELDS if name in values]
+        events = [
+            self._event(place, finishing, abandoned=abandoned[place], columns=at_finish if finishing else at_start)
+            for place, finishing in self._order
         ]
-        events = [self._event(row, finishing, abandoned[row], columns[finishing]) for row, finishing in self._order]
-        settings = [Event(stream, None, configuration) for stream in dict.fromkeys(self._streams) if configuration]
+        settings = [
+            Event(stream=stream, experiment_id=None, body=configuration)
+            for stream in dict.fromkeys(self._streams)
+            if configuration
+        ]
         if values.keys() - {"p_value", "effect"} or (configuration and configuration.params):
             self._rehearse(settings, events)
         return settings + events
 
-    def _event(self, row: int, finishing: bool, abandoned: bool, columns: list[tuple[str, list[Any]]]) -> Event:
-        cells = self._table.rows[row]
-        fields: dict[str, Any] = {"type": STARTED, "stream": self._streams[row], "experiment_id": self._ids[row]}
+    def _event(self, place: int, finishing: bool, abandoned: bool, columns: list[tuple[str, list[Any]]]) -> Event:
+        row = self._table.rows[place]
+        fields: dict[str, Any] = {"type": STARTED, "stream": self._streams[place], "experiment_id": self._ids[place]}
         if times := self._ends if finishing else self._starts:
-            fields["time"] = times[row]
-            if times[row] is None and not abandoned:
-                raise self._problem(cells, "finished_at", "is missing, though the test has a result; fill it in")
+            fields["time"] = times[place]
+            if times[place] is None and not abandoned:
+                raise self._problem(
+                    row, field="finished_at", problem="is missing, though the test has a result; fill it in"
+                )
         if finishing and abandoned:
             fields |= {"type": ABANDONED, "reason": "no result in the history"}
         else:
-            fields |= {name: values[row] for name, values in columns}
+            fields |= {name: values[place] for name, values in columns}
             if finishing:
                 fields["type"] = FINISHED
             elif self._labels:
-                fields["labels"] = {label: cells[1][place] for label, place in self._labels.items() if cells[1][place]}
+                fields["labels"] = self._labels_of(row)
         event = event_from_fields(fields)
         if isinstance(event.body, Unusable):
-            raise self._refused(cells, event.body.message)
+            raise self._refused(row, event.body.message)
         if fields.keys() & {"labels", "support"} and len(encode_event(event)) > MAX_EVENT_BYTES:
-            raise self._refused(cells, f"its event would be larger than {MAX_EVENT_BYTES:,} bytes; shorten its cells")
+            raise self._refused(row, f"its event would be larger than {MAX_EVENT_BYTES:,} bytes; shorten its cells")
         return event
+
+    def _labels_of(self, row: Row) -> dict[str, str]:
+        return {label: row.cells[column] for label, column in self._labels.items() if row.cells[column]}
 
     def _rehearse(self, settings: list[Event], events: list[Event]) -> None:
         """Some cells are wrong only beside others, such as a lag that jumps."""
@@ -214,7 +231,7 @@ class History:
     def _refused(self, row: Row, message: str) -> FdrstreamError:
         field = message.split()[0].partition("[")[0].rstrip(":")
         column = f", column {quoted(self._table.header[self._columns[field]])}" if field in self._columns else ""
-        return FdrstreamError(f"row {row[0]}{column}: {message}")
+        return FdrstreamError(f"row {row.number}{column}: {message}")
 
 
 def _required(cell: str) -> str:

@@ -69,7 +69,7 @@ def _configured(inputs: Iterator[Input], configuration: Configuration | None) ->
         body = event.body
         if configuration and event.stream not in configured:
             if isinstance(body, Design):
-                settings = Event(event.stream, None, configuration)
+                settings = Event(stream=event.stream, experiment_id=None, body=configuration)
                 yield settings, encode_event(settings)
             if isinstance(body, Design | Configuration) or (isinstance(body, Unusable) and body.is_configuration):
                 configured.add(event.stream)

@@ -20,12 +20,22 @@ XLS_MARK: Final = b"\xd0\xcf\x11\xe0"
 HEADER_WITHIN_ROWS: Final = 100
 MAX_XLSX_BYTES: Final = 2**30
 _DELIMITERS: Final = "\t;,| "
+_DATA_CELL: Final = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?|NA", re.IGNORECASE)
 _NO_HEADER: Final = (
     f"found no p-value column in the first {HEADER_WITHIN_ROWS} rows; "
     "give the file a header with p_value, or name the column with --column p_value=HEADER"
 )
 
-Row = tuple[int, list[str]]  # The number that a spreadsheet shows, and the cells.
+
+class Row(NamedTuple):
+    number: int  # As a spreadsheet shows it.
+    cells: list[str]
+
+
+class _HeaderMatch(NamedTuple):
+    known_columns: int = 0
+    width: int = 0
+    number: int = 0
 
 
 class Table(NamedTuple):
@@ -35,14 +45,15 @@ class Table(NamedTuple):
     delimiter: str | None  # None for a workbook.
 
 
-def _best_header(rows: Iterable[Row], options: ReadOptions) -> tuple[int, int, int]:
-    """The count of known columns, the width and the number of the row that is most like a header."""
-    known, best = spellings(options), (0, 0, 0)
+def _best_header(rows: Iterable[Row], options: ReadOptions) -> _HeaderMatch:
+    """The row that is most like a header."""
+    known = spellings(options)
+    best = _HeaderMatch()
     for number, cells in islice(rows, HEADER_WITHIN_ROWS):
         names = {known[spelling][0] for spelling in map(plain, cells) if spelling in known}
-        is_data = best[0] and any(re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?|NA", cell, re.IGNORECASE) for cell in cells)
-        if names.intersection(STATISTICS) and not is_data and len(names) >= best[0]:
-            best = (len(names), len(cells), number)
+        is_data = best.known_columns and any(map(_DATA_CELL.fullmatch, cells))
+        if names.intersection(STATISTICS) and not is_data and len(names) >= best.known_columns:
+            best = _HeaderMatch(known_columns=len(names), width=len(cells), number=number)
     return best
 
 
@@ -51,7 +62,7 @@ def _split(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
     number = 0
     try:
         for number, cells in enumerate(reader, 1):
-            yield number, [cell.strip() for cell in cells]
+            yield Row(number, [cell.strip() for cell in cells])
     except csv.Error as error:
         if strict:
             raise FdrstreamError(f"row {number + 1} is not valid CSV ({error}); check its quotes") from None
@@ -59,13 +70,14 @@ def _split(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
 
 def _read_text(data: bytes, options: ReadOptions) -> Table:
     text = decode_text(data, options).rstrip("\x1a")
-    found = {delimiter: _best_header(_split(text[:200_000], delimiter, False), options) for delimiter in _DELIMITERS}
-    delimiter = max(found, key=lambda each: (found[each][0], each != " ", found[each][1]))
-    if not found[delimiter][0]:
+    beginning = text[:200_000]
+    found = {each: _best_header(_split(beginning, delimiter=each, strict=False), options) for each in _DELIMITERS}
+    delimiter = max(found, key=lambda each: (found[each].known_columns, each != " ", found[each].width))
+    if not found[delimiter].known_columns:
         raise FdrstreamError(_NO_HEADER)
     # The strict reader would refuse a space between a closing quote and the delimiter.
     strict = delimiter == " " or not re.search(f'" +[{re.escape(delimiter)}\r\n]', text) or text.count('"') % 2 == 1
-    return _table(list(_split(text, delimiter, strict)), found[delimiter][2], delimiter)
+    return _table(list(_split(text, delimiter, strict)), found[delimiter].number, delimiter)
 
 
 def _cell_text(value: object) -> str:
@@ -87,34 +99,39 @@ def _read_workbook(data: bytes, options: ReadOptions) -> Table:
             for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
                 if options.sheet in (None, sheet.title):
                     sheet.reset_dimensions()  # Some writers state a wrong size.
-                    sheets[sheet.title] = list(enumerate(([*map(_cell_text, row)] for row in sheet.values), 1))
+                    numbered = enumerate(sheet.values, 1)
+                    sheets[sheet.title] = [Row(number, list(map(_cell_text, row))) for number, row in numbered]
     except FdrstreamError:
         raise
     except Exception as error:
         raise FdrstreamError(f"the file is not a readable .xlsx workbook ({error}); save it as CSV") from None
     if not sheets:
         raise FdrstreamError(f"the workbook has no sheet named {options.sheet!r}")
-    headers = {title: found[2] for title, rows in sheets.items() if (found := _best_header(rows, options))[0]}
+    matches = {title: _best_header(rows, options) for title, rows in sheets.items()}
+    headers = {title: match.number for title, match in matches.items() if match.known_columns}
     if len(headers) > 1:
         raise FdrstreamError(f"the sheets {', '.join(map(repr, headers))} all have p-values; choose one with --sheet")
     if not headers:
         raise FdrstreamError(_NO_HEADER)
     title, number = headers.popitem()
-    return _table(sheets[title], number, None)
+    return _table(sheets[title], header_number=number, delimiter=None)
+
+
+def _has_unnamed_row_names(header: list[str], body: list[Row], delimiter: str) -> bool:
+    """As R's write.table leaves them."""
+    first_cells = {row.cells[0] for row in body}
+    return (
+        all(len(row.cells) == len(header) + 1 for row in body)
+        and any(row.cells[-1] for row in body)
+        and len(first_cells) == len(body)
+        and (delimiter != "," or all(map(str.isdigit, first_cells)))
+    )
 
 
 def _table(rows: list[Row], header_number: int, delimiter: str | None) -> Table:
-    header = rows[header_number - 1][1]
-    body = [row for row in rows[header_number:] if any(row[1]) and row[1] != header]
-    first_cells = {cells[0] for _, cells in body}
-    # R's write.table leaves the row names without a header.
-    if (
-        delimiter
-        and all(len(cells) == len(header) + 1 for _, cells in body)
-        and any(cells[-1] for _, cells in body)
-        and len(first_cells) == len(body)
-        and (delimiter != "," or all(map(str.isdigit, first_cells)))
-    ):
+    header = rows[header_number - 1].cells
+    body = [row for row in rows[header_number:] if any(row.cells) and row.cells != header]
+    if delimiter and _has_unnamed_row_names(header, body, delimiter):
         header = ["", *header]
     for number, cells in body:
         if delimiter and any(cells[len(header) :]):
@@ -123,7 +140,7 @@ def _table(rows: list[Row], header_number: int, delimiter: str | None) -> Table:
                 f"put quotes around any cell that holds {delimiter!r}"
             )
         cells += [""] * (len(header) - len(cells))
-    return Table(header_number, header, body, delimiter)
+    return Table(header_number=header_number, header=header, rows=body, delimiter=delimiter)
 
 
 def read_table(data: bytes, options: ReadOptions) -> Table:

@@ -41,7 +41,7 @@ def power_at(setting: Setting, users: int) -> float:
     for look in range(1, looks + 1):
         so_far = users * look // looks
         usable = look == looks or so_far >= Sequential().min_count
-        bars.append(_bar(setting, so_far, MIXING_AT_EXPECTED_COUNT * look / looks) if usable else _REACH)
+        bars.append(_bar(setting, users=so_far, mixing=MIXING_AT_EXPECTED_COUNT * look / looks) if usable else _REACH)
     return _chance_to_cross(bars)
 
 
@@ -55,7 +55,7 @@ def _bar(setting: Setting, users: int, mixing: float | None) -> float:
             return difference.p_value > setting.level
         return one_sided_log_ratio(difference.z, mixing) < -log(setting.level)
 
-    return log(last_where(lambda scaled: fails(log(scaled)), exp(-_REACH), exp(_REACH)))
+    return log(last_where(lambda scaled: fails(log(scaled)), low=exp(-_REACH), high=exp(_REACH)))
 
 
 def _arms(setting: Setting, users: int, luck: float) -> tuple[Arm, Arm]:

@@ -108,7 +108,7 @@ def pairs_of(plan: Plan, results: Sequence[Result]) -> list[Pair]:
             else:
                 raise _missing_row(plan.control, metric, "the control needs one where a variant has a count")
         if 0 < len(missing) < len(metrics):
-            raise _missing_row(variant, missing[0], "a variant with some rows needs them all")
+            raise _missing_row(variant, metric=missing[0], why="a variant with some rows needs them all")
     return pairs
 
 

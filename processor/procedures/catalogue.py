@@ -6,15 +6,15 @@ from typing import Any, Final
 from msgspec import Struct
 
 from processor.errors import Refusal
-from processor.procedures import batch, decay, graph, investing, lond, lord, rewarded, spending, step_up
-from processor.procedures.contextual import ContextualLord
-from processor.procedures.cost_aware import CostAware
-from processor.procedures.ledger import Ledger
-from processor.procedures.lord_ci import LordCI
 from processor.procedures.parameters import ALPHA, BOUND, Derived, Parameter, Values, check_together
 from processor.procedures.rule import Rule
-from processor.procedures.sast import Sast
-from processor.procedures.suplord import SupLord
+from processor.procedures.rules import batch, decay, graph, investing, lond, lord, rewarded, spending, step_up
+from processor.procedures.rules.contextual import ContextualLord
+from processor.procedures.rules.cost_aware import CostAware
+from processor.procedures.rules.ledger import Ledger
+from processor.procedures.rules.lord_ci import LordCI
+from processor.procedures.rules.sast import Sast
+from processor.procedures.rules.suplord import SupLord
 from processor.text import quoted
 
 _RULES: Final[tuple[type[Rule], ...]] = (
@@ -82,9 +82,10 @@ def parameters_of(rule: type[Rule]) -> tuple[Parameter, ...]:
     return (BOUND, *rule.parameters)
 
 
-def settle(procedure: str | None = None, alpha: float | None = None, given: Values | None = None) -> Settings:
+def resolve_settings(procedure: str | None = None, alpha: float | None = None, given: Values | None = None) -> Settings:
     """Check a configuration and fill in its defaults. Raises `Refusal`."""
-    rule, given = rule_named(DEFAULT_PROCEDURE if procedure is None else procedure), given or {}
+    rule = rule_named(DEFAULT_PROCEDURE if procedure is None else procedure)
+    given = given or {}
     declared = parameters_of(rule)
     names = [parameter.name for parameter in declared]
     for name in given:

@@ -59,8 +59,8 @@ def _markdown_table(header: tuple[str, ...], rows: list[tuple[str, ...]]) -> str
 def markdown() -> str:
     parts = [
         "# Procedures",
-        "`fdrstream procedures --format markdown` writes this page. [Choosing a procedure](choosing.md) is the short "
-        "way in, and [What is guaranteed](guarantees.md) explains the terms and the γ sequences.",
+        "`fdrstream procedures --format markdown` writes this page. [Choose a rule](choosing.md) is the short "
+        "way in, and [Theory](theory.md) explains the error rates, λ, τ and the γ sequences.",
         _markdown_table(OVERVIEW_HEADER, [overview(rule) for rule in CATALOGUE.values()]),
     ]
     for rule in CATALOGUE.values():

@@ -21,7 +21,8 @@ class Gamma:
     """`smooth` says that the terms lie on a curve that a polynomial follows closely, far from t = 1."""
 
     def __init__(self, formula: Formula, smooth: bool, bound: int | None = None) -> None:
-        self._formula, self.smooth = formula, smooth
+        self._formula = formula
+        self.smooth = smooth
         self._scale = 1 / partial_sum(formula, bound) if bound else 1.0
         self._terms: Floats = np.zeros(1)
 
@@ -34,7 +35,8 @@ class Gamma:
         if last >= len(terms):
             starts = range(len(terms), last + last // 2 + 1, _BLOCK)
             blocks = (self._scale * self._formula(np.arange(start, start + _BLOCK, dtype=float)) for start in starts)
-            terms = self._terms = np.concatenate([terms, *blocks])
+            terms = np.concatenate([terms, *blocks])
+            self._terms = terms
         return terms
 
 
@@ -61,18 +63,24 @@ def _zeta(s: float) -> float:
 @lru_cache(maxsize=256)
 def _build(sequence: str | tuple[float, ...], exponent: float, bound: int | None) -> Gamma:
     if sequence == "lord":
-        return Gamma(lambda t: 0.07720838 * np.log(np.maximum(t, 2)) / (t * np.exp(np.sqrt(np.log(t)))), True, bound)
+        return Gamma(
+            lambda t: 0.07720838 * np.log(np.maximum(t, 2)) / (t * np.exp(np.sqrt(np.log(t)))), smooth=True, bound=bound
+        )
     if sequence == "power":
         first = 0.4374901658 if exponent == 1.6 else 1 / _zeta(exponent)
-        return Gamma(lambda t: first / t**exponent, exponent <= 3, bound)
+        return Gamma(lambda t: first / t**exponent, smooth=exponent <= 3, bound=bound)
     if sequence == "uniform":
-        return Gamma(np.ones_like, True, bound)
+        return Gamma(np.ones_like, smooth=True, bound=bound)
     listed = np.array([*sequence, 0.0])
     if bound:
         listed = listed / listed[0]  # Keeps the rescaling finite however small the terms are.
-    return Gamma(lambda t: listed[np.minimum(t, len(listed)).astype(int) - 1], False, bound)
+    return Gamma(lambda t: listed[np.minimum(t, len(listed)).astype(int) - 1], smooth=False, bound=bound)
 
 
 def gamma_of(params: Values) -> Gamma:
     sequence = params["gamma"]
-    return _build(sequence if isinstance(sequence, str) else tuple(sequence), params["gamma_exponent"], params["bound"])
+    return _build(
+        sequence if isinstance(sequence, str) else tuple(sequence),
+        exponent=params["gamma_exponent"],
+        bound=params["bound"],
+    )

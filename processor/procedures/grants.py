@@ -8,10 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from processor.procedures.gamma import Gamma
-from processor.store import Floats, Memory
+from processor.store import Floats, StreamStore
 
 Ints = NDArray[np.int64]
-_MADE_AT, _GAP, _AMOUNT = range(3)
+# The columns of a grant's row.
+_MADE_AT: Final = 0
+_GAP: Final = 1
+_AMOUNT: Final = 2
+
 _BLOCK: Final = 256
 _NODES: Final = 16
 _MIN_SPAN: Final = 256
@@ -28,11 +32,11 @@ class Grants:
     same sum, to a relative 1e-12. Which blocks are folded follows from the state alone, so a restart changes no bit.
     """
 
-    def __init__(self, memory: Memory, gamma: Gamma) -> None:
+    def __init__(self, store: StreamStore, gamma: Gamma) -> None:
         self._gamma = gamma
-        self._series = memory.series("grants", 3)
-        self._made_at: list[float] = self._series.column(_MADE_AT).tolist()
-        self._marks: Ints = np.cumsum(self._series.column(_GAP)).astype(np.int64)
+        self._table = store.stored_array("grants", width=3)
+        self._made_at: list[float] = self._table.column(_MADE_AT).tolist()
+        self._marks: Ints = np.cumsum(self._table.column(_GAP)).astype(np.int64)
         self._fits: dict[int, tuple[Ints, Floats]] = {}
         self._valid_from: list[int] = []  # For each folded block, the count from which it and all before it may be.
         self._node_marks: Ints = np.zeros(0, np.int64)
@@ -41,16 +45,17 @@ class Grants:
     def add(self, amount: float, started: int, counting: int) -> None:
         """Make a grant now, when `started` tests have started and `counting` of them count."""
         size = len(self._made_at)
-        self._series.append(started, counting - (self._marks.item(size - 1) if size else 0), amount)
+        self._table.append(started, counting - (self._marks.item(size - 1) if size else 0), amount)
         self._made_at.append(started)
         if size == len(self._marks):
             self._marks = np.pad(self._marks, (0, max(8, size)))
         self._marks[size] = counting
 
     def stop_counting(self, index: int) -> None:
-        first, size = bisect_left(self._made_at, index), len(self._made_at)
+        first = bisect_left(self._made_at, index)
+        size = len(self._made_at)
         if first < size:
-            self._series.set(first, _GAP, self._series.get(first, _GAP) - 1)
+            self._table.set(first, _GAP, self._table.get(first, _GAP) - 1)
             self._marks[first:size] -= 1
             self._fits.pop(first // _BLOCK, None)
             del self._valid_from[first // _BLOCK :]
@@ -60,10 +65,11 @@ class Grants:
         size = len(self._made_at)
         folded = self._fold(counting) if size > _BLOCK and self._gamma.smooth else 0
         terms = self._gamma.table(counting + 1 + _MIN_SPAN)
-        first, nodes = folded * _BLOCK, folded * _NODES
-        total = _paid(terms, counting + 1 - self._marks[first:size], self._series.column(_AMOUNT, first))
+        first = folded * _BLOCK
+        nodes = folded * _NODES
+        total = _paid(terms, ages=counting + 1 - self._marks[first:size], amounts=self._table.column(_AMOUNT, first))
         if folded:
-            total += _paid(terms, counting + 1 - self._node_marks[:nodes], self._node_amounts[:nodes])
+            total += _paid(terms, ages=counting + 1 - self._node_marks[:nodes], amounts=self._node_amounts[:nodes])
         return total
 
     def _fold(self, counting: int) -> int:
@@ -95,14 +101,14 @@ class Grants:
         others = ~np.eye(_NODES, dtype=bool)
         to_nodes = (newest - self._marks[grants])[:, None, None] - nodes
         shares = np.where(others, to_nodes, 1).prod(axis=2) / np.where(others, nodes[:, None] - nodes, 1).prod(axis=1)
-        return nodes.astype(np.int64), (shares * self._series.column(_AMOUNT)[grants, None]).sum(axis=0)
+        return nodes.astype(np.int64), (shares * self._table.column(_AMOUNT)[grants, None]).sum(axis=0)
 
 
 class DecayingGrants(Grants):
     """Grants that also shrink by the factor `decay` with each test. Those below 1e-20 of the newest are left out."""
 
-    def __init__(self, memory: Memory, gamma: Gamma, decay: float) -> None:
-        super().__init__(memory, gamma)
+    def __init__(self, store: StreamStore, gamma: Gamma, decay: float) -> None:
+        super().__init__(store, gamma)
         self._decay = decay
 
     def total(self, started: int, counting: int, since: int = 0) -> float:
@@ -111,8 +117,8 @@ class DecayingGrants(Grants):
             return super().total(started, counting)
         first = bisect_left(self._made_at, max(since, self._made_at[-1] - log(1e-20) / log(self._decay)))
         ages = counting + 1 - self._marks[first : len(self._made_at)]
-        remaining = self._decay ** (started + 1 - self._series.column(_MADE_AT, first))
-        return _paid(self._gamma.table(counting + 1), ages, self._series.column(_AMOUNT, first) * remaining)
+        remaining = self._decay ** (started + 1 - self._table.column(_MADE_AT, first))
+        return _paid(self._gamma.table(counting + 1), ages, self._table.column(_AMOUNT, first) * remaining)
 
 
 def _paid(terms: Floats, ages: Ints, amounts: Floats) -> float:

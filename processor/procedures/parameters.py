@@ -80,7 +80,7 @@ def require(condition: bool, message: str) -> None:
 
 
 def whole(name: str, meaning: str, default: object, low: int, high: int) -> Parameter:
-    return WholeNumber(name, meaning, default, f"a whole number in [{low}, {high}]")
+    return WholeNumber(name, meaning=meaning, default=default, allowed=f"a whole number in [{low}, {high}]")
 
 
 def gamma(sequence: str, when_bounded: str | None = None) -> tuple[Parameter, ...]:
@@ -90,35 +90,45 @@ def gamma(sequence: str, when_bounded: str | None = None) -> tuple[Parameter, ..
         default = Derived(text, lambda values: when_bounded if values["bound"] else sequence)
     exponent = Derived("1.6", lambda values: 1.6 if values["gamma"] == "power" else None)
     return (
-        Sequence("gamma", "how spending is spread over later tests", default, "lord, power, uniform or a list"),
-        Number("gamma_exponent", "the exponent of the power sequence", exponent, "in (1, 20]"),
+        Sequence(
+            "gamma",
+            meaning="how spending is spread over later tests",
+            default=default,
+            allowed="lord, power, uniform or a list",
+        ),
+        Number("gamma_exponent", meaning="the exponent of the power sequence", default=exponent, allowed="in (1, 20]"),
     )
 
 
 def opening_wealth(divisor: int) -> Parameter:
     default = Derived(f"α/{divisor}", lambda values: values["alpha"] / divisor)
-    return Number("w0", "wealth before the first discovery, at most α", default, "in (0, 1)")
+    return Number("w0", meaning="wealth before the first discovery, at most α", default=default, allowed="in (0, 1)")
 
 
 def candidate_threshold(default: float, allowed: str = "in (0, 1)") -> Parameter:
-    return Number("lambda", "a p-value at or below λ costs nothing", default, allowed)
+    return Number("lambda", meaning="a p-value at or below λ costs nothing", default=default, allowed=allowed)
 
 
 def discard_threshold(default: float) -> Parameter:
-    return Number("tau", "a p-value above τ costs nothing", default, "in (0, 1]")
+    return Number("tau", meaning="a p-value above τ costs nothing", default=default, allowed="in (0, 1]")
 
 
-ALPHA: Final = Number("alpha", "the target error rate", 0.05, "in (0, 1)")
-BOUND: Final = whole("bound", "the most tests that the stream will run", None, 1, 10_000_000)
+ALPHA: Final = Number("alpha", meaning="the target error rate", default=0.05, allowed="in (0, 1)")
+BOUND: Final = whole("bound", meaning="the most tests that the stream will run", default=None, low=1, high=10_000_000)
 REWARD: Final = Number(
     "b0",
-    "what each discovery earns, with w0 + b0 at most α",
-    Derived("α − w0", lambda values: values["alpha"] - values["w0"]),
-    "in [0, 1)",
+    meaning="what each discovery earns, with w0 + b0 at most α",
+    default=Derived("α − w0", lambda values: values["alpha"] - values["w0"]),
+    allowed="in [0, 1)",
 )
-RETEST_AFTER: Final = whole("retest_after", "retest each non-discovery once, this many starts later", None, 1, 10**9)
+RETEST_AFTER: Final = whole(
+    "retest_after", meaning="retest each non-discovery once, this many starts later", default=None, low=1, high=10**9
+)
 FDP_EPSILON: Final = Number(
-    "fdp_epsilon", "publish a bound on false discoveries that fails with this chance", None, "in [1e-12, 1)"
+    "fdp_epsilon",
+    meaning="publish a bound on false discoveries that fails with this chance",
+    default=None,
+    allowed="in [1e-12, 1)",
 )
 
 

@@ -9,10 +9,11 @@ from typing import Any, ClassVar, Final
 
 from msgspec import Struct
 
+from processor.procedures.false_discoveries import false_discovery_bound
 from processor.procedures.gamma import Gamma, gamma_of
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.parameters import Parameter, Values
-from processor.store import Memory
+from processor.store import StreamStore
 
 DISCOVERY: Final = "discovery"
 NO_DISCOVERY: Final = "no-discovery"
@@ -20,7 +21,7 @@ ABANDONED: Final = "abandoned"
 ABSTAINED: Final = "abstained"
 
 # For replays on another machine: says whether this p-value or e-value was published as a discovery.
-Referee = Callable[[float], bool]
+TieBreaker = Callable[[float], bool]
 
 
 class ErrorRate(Enum):
@@ -36,11 +37,11 @@ class ErrorRate(Enum):
 
 
 class Test(Struct, array_like=True, gc=False):
-    """A started test. `note` is whatever its rule wants to be handed back at the finish."""
+    """A started test. `rule_state` is whatever its rule wants to be handed back at the finish."""
 
     index: int
     level: float | None = None
-    note: Any = None
+    rule_state: Any = None
     sample_size: int | None = None
 
 
@@ -91,17 +92,19 @@ class Rule(ABC):
     start_needs: ClassVar[tuple[str, ...]] = ()
     finish_needs: ClassVar[tuple[tuple[str, ...], ...]] = (("p_value",),)
     max_tests: ClassVar[int | None] = None
-    # Attributes that are stored in the stream's head, in addition to those of the base classes.
+    # Attributes that are stored with the stream's counters, in addition to those of the base classes. They are
+    # stored by name, so a released one can never be renamed.
     saved: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, params: Values, memory: Memory) -> None:
-        self.params, self.memory = params, memory
+    def __init__(self, params: Values, store: StreamStore) -> None:
+        self.params = params
+        self.store = store
         self.alpha: float = params["alpha"]
         self.budget: Budget | None = None
-        self.referee: Referee | None = None
+        self.tie_breaker: TieBreaker | None = None
         self.bound: int | None = params["bound"]
         self.retest_after: int | None = params.get("retest_after")
-        self.fdp_epsilon: float | None = params.get("fdp_epsilon")
+        self._fdp_epsilon: float | None = params.get("fdp_epsilon")
         self.discards = discards(params)
         self.prepare()
 
@@ -111,7 +114,7 @@ class Rule(ABC):
         return ("p_value",) in cls.finish_needs
 
     def prepare(self) -> None:  # noqa: B027
-        """Set the state of a new stream, and open what is kept in `memory`."""
+        """Set the state of a new stream, and open what is kept in `store`."""
 
     @classmethod  # noqa: B027
     def check(cls, params: Values) -> None:
@@ -136,15 +139,21 @@ class Rule(ABC):
         return gamma_of(self.params)
 
     def at_most(self, value: float, limit: float, published_as: float | None = None) -> bool:
-        """value ≤ limit, except that a referee settles a difference small enough to be rounding."""
-        if self.referee and isclose(value, limit, rel_tol=1e-9):
-            return self.referee(value if published_as is None else published_as)
+        """value ≤ limit, except that a replay's tie-breaker settles a difference small enough to be rounding."""
+        if self.tie_breaker and isclose(value, limit, rel_tol=1e-9):
+            return self.tie_breaker(value if published_as is None else published_as)
         return value <= limit
 
     def compare(self, index: int, p: float | None, level: float) -> Verdict:
         if p is None:
-            return Verdict(index, ABANDONED, level)
-        return Verdict(index, DISCOVERY if self.at_most(p, level) else NO_DISCOVERY, level, level)
+            return Verdict(index=index, outcome=ABANDONED, level=level)
+        return Verdict(
+            index=index, outcome=DISCOVERY if self.at_most(p, level) else NO_DISCOVERY, level=level, threshold=level
+        )
+
+    def false_discovery_bound(self, level_sum: float) -> int | None:
+        """For a stream that asked for one."""
+        return false_discovery_bound(level_sum, self._fdp_epsilon) if self._fdp_epsilon else None
 
     def dump(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _saved_names(type(self))}

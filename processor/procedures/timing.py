@@ -10,7 +10,7 @@ from processor.errors import Refusal
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.parameters import Values
 from processor.procedures.rule import DISCOVERY, Rule, Test, Verdict
-from processor.store import Memory
+from processor.store import StreamStore
 
 
 class Result(Struct, array_like=True, gc=False):
@@ -18,7 +18,7 @@ class Result(Struct, array_like=True, gc=False):
 
     index: int
     level: float
-    note: Any
+    rule_state: Any
     p: float | None
     discovery: bool
 
@@ -34,13 +34,16 @@ class StartRule(Rule):
     fields = frozenset({"p_value", "lag", "sequential"})
     saved: ClassVar[tuple[str, ...]] = ("started", "lag", "horizon", "newest", "shelved", "discoveries")
 
-    def __init__(self, params: Values, memory: Memory) -> None:
-        self.started = self.lag = self.horizon = self.shelved = 0
+    def __init__(self, params: Values, store: StreamStore) -> None:
+        self.started = 0
+        self.lag = 0  # The newest test's.
+        self.horizon = 0  # Results up to this index may be learnt.
+        self.shelved = 0  # The number of results in `_withheld`.
         self.discoveries = 0  # Those learnt so far.
-        # Without lags only the newest test's result is ever withheld, so it gets a place in the head.
+        # Without lags only the newest test's result is ever withheld, so it is stored with the counters.
         self.newest: Result | None = None
-        self._withheld = memory.shelf("withheld", Result)
-        super().__init__(params, memory)
+        self._withheld = store.stored_map("withheld", Result)
+        super().__init__(params, store)
 
     @abstractmethod
     def level(self, test: Test, design: Design) -> float:
@@ -62,7 +65,8 @@ class StartRule(Rule):
 
     def start(self, test: Test, design: Design) -> Sequence[Verdict]:
         self.lag = design.lag or 0
-        passed, self.horizon = self.horizon, max(self.horizon, self.started - self.lag)
+        passed = self.horizon
+        self.horizon = max(self.horizon, self.started - self.lag)
         if self.shelved:
             for name in map(str, range(passed + 1, self.horizon + 1)):
                 if self._withheld.get(name):
@@ -78,9 +82,11 @@ class StartRule(Rule):
     def finish(self, test: Test, evidence: Evidence | None) -> Sequence[Verdict]:
         level = test.level
         assert level is not None
-        verdict = self.judge(test.index, level, evidence) if evidence else self.compare(test.index, None, level)
+        verdict = self.judge(test.index, level, evidence) if evidence else self.compare(test.index, p=None, level=level)
         p = evidence.p_value if evidence else None
-        result = Result(test.index, level, test.note, p, verdict.outcome == DISCOVERY)
+        result = Result(
+            index=test.index, level=level, rule_state=test.rule_state, p=p, discovery=verdict.outcome == DISCOVERY
+        )
         if "lag" not in self.fields:
             self.horizon = self.started
         if self.horizon < test.index == self.started:

@@ -11,11 +11,11 @@ import numpy as np
 
 from processor.engine.events import Abandonment, Body, Configuration, Event
 from processor.engine.records import Decision
-from processor.procedures.catalogue import rule_named, settle
+from processor.procedures.catalogue import resolve_settings, rule_named
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import DISCOVERY, Rule, discards
+from processor.study.simulated_stream import Scenario, SimulatedStream, evidence_from
 from processor.study.trial import Trial
-from processor.study.world import Scenario, World, evidence_from
 from processor.times import epoch_milliseconds
 
 # For each stream, the share of its changes that help. As many do harm, and the rest do nothing.
@@ -57,20 +57,22 @@ class Company:
 def simulate_company(configuration: Configuration | None, seed: int, leave_running: bool = False) -> Company:
     """With `leave_running`, tests that outlast the last start have not finished."""
     given = configuration or Configuration()
-    settings = settle(given.procedure, given.alpha, given.params)
+    settings = resolve_settings(given.procedure, given.alpha, given.params)
     rule = rule_named(settings.procedure)
     simple = discards(settings.params) or not rule.takes_plans()
     random = np.random.default_rng(seed)
     company = Company()
     for stream, share in SHARES_THAT_HELP.items():
         trials = [Trial(share, simple, random) for _ in range(_TESTS)]
-        for event, trial in _events(stream, trials, rule, random, leave_running):
+        for event, trial in _events(stream, trials, rule, random=random, leave_running=leave_running):
             company.events.append(event)
             if isinstance(event.body, Evidence):
                 company.finished[stream, event.experiment_id or ""] = trial
     company.events.sort(key=lambda event: event.time or 0)
     if configuration:
-        company.events[:0] = [Event(stream, None, configuration) for stream in SHARES_THAT_HELP]
+        company.events[:0] = [
+            Event(stream=stream, experiment_id=None, body=configuration) for stream in SHARES_THAT_HELP
+        ]
     return company
 
 
@@ -78,7 +80,7 @@ def _events(
     stream: str, trials: list[Trial], rule: type[Rule], random: np.random.Generator, leave_running: bool
 ) -> Iterator[tuple[Event, Trial]]:
     overlap = 1 if rule.overlap == "refused" else _IN_FLIGHT
-    world = World(Scenario(tests=len(trials), overlap=overlap), random)
+    world = SimulatedStream(Scenario(tests=len(trials), overlap=overlap), random)
     time = _FIRST_DAY
     for place, finishing in world.order:
         idea = _IDEAS[place % len(_IDEAS)]
@@ -86,7 +88,7 @@ def _events(
         body: Body
         if not finishing:
             time = _FIRST_DAY + place * _BETWEEN_STARTS
-            body = _start(world.design(place, rule), trial, rule, idea)
+            body = _start(world.design(place, rule), trial, rule, idea=idea)
         elif random.random() < _ABANDONED_SHARE:
             body = Abandonment("sample ratio mismatch")
         else:

@@ -1,7 +1,7 @@
 """What several rules would have decided on the same experiments."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from msgspec import structs
@@ -14,6 +14,7 @@ from processor.history.reader import History, MissingColumn
 from processor.procedures.catalogue import DEFAULT_PROCEDURE, rule_named
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import DISCOVERY
+from processor.progress import Progress
 from processor.study.offline import OFFLINE_BH, offline_bh
 
 
@@ -32,13 +33,15 @@ class Trace:
 
 def recast(events: Iterable[Event], configuration: Configuration) -> list[Event]:
     """The same experiments under other settings, without the fields that the rule cannot use."""
-    rule, streams, recast_events = rule_named(configuration.procedure or DEFAULT_PROCEDURE), set(), []
+    rule = rule_named(configuration.procedure or DEFAULT_PROCEDURE)
+    streams = set()
+    recast_events = []
     for event in events:
         if isinstance(body := event.body, Configuration | Unusable):
             continue
         if event.stream not in streams:
             streams.add(event.stream)
-            recast_events.append(Event(event.stream, None, configuration))
+            recast_events.append(Event(stream=event.stream, experiment_id=None, body=configuration))
         if isinstance(body, Design | Evidence):
             body = structs.replace(body, **dict.fromkeys(unusable_fields(rule, type(body))))
         recast_events.append(structs.replace(event, body=body))
@@ -64,7 +67,8 @@ def _brings(evidence: Evidence, names: Iterable[str]) -> bool:
 
 
 def trace(events: Iterable[Event], procedure: str) -> list[Trace]:
-    engine, traces = Engine(), dict[str, Trace]()
+    engine = Engine()
+    traces: dict[str, Trace] = {}
     for event in events:
         for record in engine.handle(event):
             stream = record.stream or ""
@@ -93,16 +97,22 @@ def trace_offline(events: Iterable[Event], alpha: float) -> list[Trace]:
     for stream, decisions in results.items():
         places = offline_bh([1.0 if each.p_value is None else each.p_value for each in decisions], alpha)
         traces.append(
-            Trace(stream, OFFLINE_BH, len(decisions), discovered=[decisions[n].experiment_id for n in places])
+            Trace(
+                stream=stream,
+                procedure=OFFLINE_BH,
+                tests=len(decisions),
+                discovered=[decisions[n].experiment_id for n in places],
+            )
         )
     return traces
 
 
 def compare(
-    source: History | Sequence[Event], configurations: Sequence[Configuration], progress: Callable[[int, int], None]
+    source: History | Sequence[Event], configurations: Sequence[Configuration], progress: Progress
 ) -> tuple[list[Trace], dict[str, str]]:
     """The traces, and for each rule that cannot run on this source, why."""
-    traces, skipped = list[Trace](), {}
+    traces: list[Trace] = []
+    skipped = {}
     for done, configuration in enumerate(configurations):
         name = str(configuration.procedure)
         settings = Configuration("uncorrected") if name == OFFLINE_BH else configuration
@@ -111,7 +121,8 @@ def compare(
                 source.events(settings, quiet=done > 0) if isinstance(source, History) else recast(source, settings)
             )
         except MissingColumn as error:
-            events, reason = [], str(error)
+            events = []
+            reason = str(error)
         else:
             reason = f"{name} lacks a field that it needs, or is past its limit; see `fdrstream procedures {name}`"
         if can_run(events, str(settings.procedure)):

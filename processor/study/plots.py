@@ -77,15 +77,20 @@ def plot_estimates(estimates: Sequence[Estimate], alpha: float, folder: Path) ->
         settings = asdict(each.scenario)
         shown = (name for name in AXES if name != across and (len(values[name]) > 1 or name in ("pi1", "effect")))
         rows[", ".join(f"{name} {settings[name]:g}" for name in shown)].append(each)
-    titles, paths = list(rows), list[Path]()
+    titles = list(rows)
+    paths: list[Path] = []
     for first in range(0, len(titles), MAX_PANEL_ROWS):
-        figure, panels = _panels(len(page := titles[first : first + MAX_PANEL_ROWS]))
+        page = titles[first : first + MAX_PANEL_ROWS]
+        figure, panels = _panels(len(page))
         for title, (power, errors) in zip(page, panels, strict=True):
             for axes, measure, name in ((power, "power", "Power"), (errors, "fdr", "False discovery rate")):
-                _draw_measure(axes, rows[title], across, measure)
-                _label(axes, f"{name} ({title})", AXES[across] if len(values[across]) > 1 else "", name.lower())
+                _draw_measure(axes, estimates=rows[title], across=across, measure=measure)
+                _label(
+                    axes, title=f"{name} ({title})", x=AXES[across] if len(values[across]) > 1 else "", y=name.lower()
+                )
             _mark_target(errors, alpha, max(each.fdr for each in rows[title]))
-        paths.append(_save(figure, panels[0][0], folder / f"power-and-fdr{f'-{len(paths) + 1}' if paths else ''}.png"))
+        suffix = f"-{len(paths) + 1}" if paths else ""
+        paths.append(_save(figure, legend_from=panels[0][0], path=folder / f"power-and-fdr{suffix}.png"))
     return paths
 
 
@@ -104,7 +109,7 @@ def _draw_measure(axes: Axes, estimates: list[Estimate], across: str, measure: s
         )
         x, y, error = zip(*points, strict=True)
         axes.errorbar(
-            x, y, error, marker="o", markersize=7 if single else 3.5, capsize=2, **_style(procedure, procedures)
+            x, y, yerr=error, marker="o", markersize=7 if single else 3.5, capsize=2, **_style(procedure, procedures)
         )
     if single:
         axes.set_xticks(range(len(procedures)), procedures, rotation=30, ha="right")
@@ -150,7 +155,8 @@ def plot_traces(traces: Sequence[Trace], path: Path) -> Path:
     for stream, (levels, discoveries) in zip(streams, panels, strict=True):
         run = 1 if lengths[stream] <= 500 else lengths[stream] // 100
         for each in (each for each in traces if each.stream == stream):
-            style, found = _style(each.procedure, procedures), len(each.discovered)
+            style = _style(each.procedure, procedures)
+            found = len(each.discovered)
             if each.procedure == OFFLINE_BH:
                 discoveries.axhline(found, linewidth=1, **style)
                 continue
@@ -164,9 +170,9 @@ def plot_traces(traces: Sequence[Trace], path: Path) -> Path:
             axis.set_major_locator(MaxNLocator(8, integer=True))
         _label(
             levels,
-            f"Levels in {stream}",
-            "test, in order of starting",
-            "level" if run == 1 else f"median level of {run:,} tests",
+            title=f"Levels in {stream}",
+            x="test, in order of starting",
+            y="level" if run == 1 else f"median level of {run:,} tests",
         )
-        _label(discoveries, f"Discoveries in {stream}", "tests started", "discoveries so far")
+        _label(discoveries, title=f"Discoveries in {stream}", x="tests started", y="discoveries so far")
     return _save(figure, panels[0][1], path)

@@ -3,7 +3,7 @@
 from typing import Final, NamedTuple
 
 from processor.study.offline import OFFLINE_BH
-from processor.study.world import Scenario
+from processor.study.simulated_stream import Scenario
 
 
 class Preset(NamedTuple):
@@ -18,16 +18,18 @@ USUAL_RULES: Final = ("ledger", "lord++", "saffron", "addis", OFFLINE_BH)
 
 PRESETS: Final = {
     "survey": Preset(
-        tuple(Scenario(pi1=pi1, null_mean=-0.5, null_sd=0.1) for pi1 in (0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9)),
-        (*SURVEY_RULES, OFFLINE_BH, "ledger"),
-        200,
+        scenarios=tuple(
+            Scenario(pi1=pi1, null_mean=-0.5, null_sd=0.1) for pi1 in (0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9)
+        ),
+        procedures=(*SURVEY_RULES, OFFLINE_BH, "ledger"),
+        runs=200,
     ),
     "overlap": Preset(
-        tuple(
+        scenarios=tuple(
             Scenario(tests=50_000 if overlap > 1000 else 20_000, overlap=overlap)
             for overlap in (1, 10, 100, 1000, 5000)
         ),
-        USUAL_RULES,
-        40,
+        procedures=USUAL_RULES,
+        runs=40,
     ),
 }

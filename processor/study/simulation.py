@@ -3,7 +3,7 @@
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Final
 
@@ -11,8 +11,9 @@ import numpy as np
 
 from processor.engine.events import Configuration
 from processor.procedures.rule import DISCOVERY
+from processor.progress import Progress
 from processor.study.offline import OFFLINE_BH, offline_bh
-from processor.study.world import Scenario, World, place_of
+from processor.study.simulated_stream import Scenario, SimulatedStream, place_of
 
 _TESTS_PER_TASK: Final = 20_000
 
@@ -44,51 +45,65 @@ class Estimate:
         return dict(fields.pop("scenario")) | fields
 
 
-def _count(world: World, configuration: Configuration) -> Counts:
+def _count(world: SimulatedStream, configuration: Configuration) -> Counts:
     if configuration.procedure == OFFLINE_BH:
         places = offline_bh(world.p_values, configuration.alpha or 0.05)
         false = sum(not world.real[place] for place in places)
     else:
         found = [decision for decision in world.decisions(configuration) if decision.outcome == DISCOVERY]
-        places, false = [place_of(decision) for decision in found], sum(map(world.is_false, found))
+        places = [place_of(decision) for decision in found]
+        false = sum(map(world.is_false, found))
     return len(places), false, sum(world.real[place] for place in places), sum(world.real)
 
 
 def _run(task: tuple[Study, int, range]) -> tuple[int, list[list[Counts]]]:
     study, number, runs = task
     # A run's seed depends on nothing but its number, so neither do the results on the number of cores.
-    worlds = (World(study.scenarios[number], np.random.default_rng([study.seed, run])) for run in runs)
+    worlds = (SimulatedStream(study.scenarios[number], np.random.default_rng([study.seed, run])) for run in runs)
     return number, [[_count(world, configuration) for configuration in study.configurations] for world in worlds]
 
 
 def _estimate(scenario: Scenario, procedure: str, counts: np.ndarray[Any, Any]) -> Estimate:
     found, false, hits, real = counts.T
-    power, proportion = hits / np.maximum(real, 1), false / np.maximum(found, 1)
-    power_se, fdr_se = (float(values.std(ddof=1) / np.sqrt(len(values))) for values in (power, proportion))
-    rates = float(false.mean() / np.maximum(found, 1).mean()), float((false > 0).mean())
+    power = hits / np.maximum(real, 1)
+    proportion = false / np.maximum(found, 1)
     return Estimate(
-        scenario, procedure, len(found), float(power.mean()), power_se, float(proportion.mean()), fdr_se, *rates
+        scenario=scenario,
+        procedure=procedure,
+        runs=len(found),
+        power=float(power.mean()),
+        power_se=_standard_error(power),
+        fdr=float(proportion.mean()),
+        fdr_se=_standard_error(proportion),
+        mfdr=float(false.mean() / np.maximum(found, 1).mean()),
+        fwer=float((false > 0).mean()),
     )
 
 
-def simulate(
-    study: Study, progress: Callable[[int, int], None] | None = None, cores: int | None = None
-) -> list[Estimate]:
-    tasks = [
-        (study, number, range(first, min(first + step, study.runs)))
-        for number, scenario in enumerate(study.scenarios)
-        for step in [max(1, _TESTS_PER_TASK // (scenario.tests * len(study.configurations)))]
-        for first in range(0, study.runs, step)
-    ]
+def _standard_error(values: np.ndarray[Any, Any]) -> float:
+    return float(values.std(ddof=1) / np.sqrt(len(values)))
+
+
+def _tasks(study: Study) -> Iterator[tuple[Study, int, range]]:
+    """Each is the study, a scenario's number, and some of its runs."""
+    for number, scenario in enumerate(study.scenarios):
+        step = max(1, _TESTS_PER_TASK // (scenario.tests * len(study.configurations)))
+        for first in range(0, study.runs, step):
+            yield study, number, range(first, min(first + step, study.runs))
+
+
+def simulate(study: Study, progress: Progress | None = None, cores: int | None = None) -> list[Estimate]:
+    tasks = list(_tasks(study))
     counts: list[list[list[Counts]]] = [[] for _ in study.scenarios]
     cores = min(cores or os.cpu_count() or 1, len(tasks))
-    with multiprocessing.get_context("spawn").Pool(cores, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+    context = multiprocessing.get_context("spawn")
+    with context.Pool(cores, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)) as pool:
         for done, (number, runs) in enumerate(pool.imap(_run, tasks), 1):
             counts[number] += runs
             if progress:
                 progress(done, len(tasks))
     return [
-        _estimate(scenario, str(configuration.procedure), np.array(runs)[:, column])
+        _estimate(scenario, procedure=str(configuration.procedure), counts=np.array(runs)[:, column])
         for scenario, runs in zip(study.scenarios, counts, strict=True)
         for column, configuration in enumerate(study.configurations)
     ]

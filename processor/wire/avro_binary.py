@@ -54,7 +54,8 @@ def write_by_fastavro(schema: Any, value: object) -> bytes:
 
 
 def read_long(data: bytes, at: int) -> tuple[int, int]:
-    zigzag = shift = 0
+    zigzag = 0
+    shift = 0
     while (byte := data[at]) > 127:
         zigzag |= (byte & 127) << shift
         at += 1

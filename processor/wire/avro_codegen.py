@@ -106,7 +106,7 @@ class WriterSource(Source):
         """Define a function from an object with the schema's fields as attributes to bytes, and return its name."""
         parts = (self._expression(field["type"], value=f"record.{field['name']}") for field in schema["fields"])
         lines = "".join(f"{_INDENT}{part},\n" for part in parts)
-        return self._define(f"write_{schema['name']}", "record", f'return b"".join((\n{lines}))')
+        return self._define(f"write_{schema['name']}", arguments="record", body=f'return b"".join((\n{lines}))')
 
     def _expression(self, kind: Any, value: str) -> str:
         if isinstance(kind, list):
@@ -124,11 +124,15 @@ class WriterSource(Source):
         name = f"write_one_of_{value.rpartition('.')[2]}"
         if kind["type"] == "map":
             entry = f"{self._expression('string', 'key')} + {self._expression(kind['values'], 'value')}"
-            items = f"map({self._define(name, 'key, value', f'return {entry}')}, {value}, {value}.values())"
+            items = (
+                f"map({self._define(name, arguments='key, value', body=f'return {entry}')}, {value}, {value}.values())"
+            )
         elif (item := self._spelt_out(kind["items"]))["type"] == "record":
             items = f"map({self.record(item)}, {value})"
         else:
-            items = f"map({self._define(name, 'item', 'return ' + self._expression(item, 'item'))}, {value})"
+            items = (
+                f"map({self._define(name, arguments='item', body='return ' + self._expression(item, 'item'))}, {value})"
+            )
         return f"(write_blocks({items}, len({value})) if {value} else NULL)"
 
 
@@ -171,12 +175,14 @@ class ReaderSource(Source):
         function = f"read_one_of_{field}"
         if kind["type"] == "map":
             steps = [self._statements("string", "key", field), self._statements(kind["values"], "value", field)]
-            self._define(function, "data, at", "\n".join([*steps, "return (key, value), at"]))
+            self._define(function, arguments="data, at", body="\n".join([*steps, "return (key, value), at"]))
             return f"entries, at = read_blocks(data, at, {function})\n{target} = dict(entries)"
         if (item := self._spelt_out(kind["items"]))["type"] == "record":
             function = self.record(item)
         else:
-            self._define(function, "data, at", self._statements(item, "item", field) + "\nreturn item, at")
+            self._define(
+                function, arguments="data, at", body=self._statements(item, "item", field) + "\nreturn item, at"
+            )
         return f"{target}, at = read_blocks(data, at, {function})"
 
 

@@ -1,4 +1,4 @@
-"""An event's own fields as a checked body, in the way that a given revision reads them."""
+"""An event's own fields as a checked body."""
 
 import re
 from collections.abc import Callable, Collection
@@ -7,7 +7,6 @@ from typing import Any, Final, TypeVar
 import msgspec
 
 from processor.engine.events import Abandonment, Body, Configuration, Look
-from processor.engine.revisions import PLANS
 from processor.errors import Refusal
 from processor.inference.plan import DEFAULT_CONTROL, DEFAULT_VARIANTS, Sequential
 from processor.procedures.inputs import PLAN_FIELDS, Design, Evidence
@@ -19,7 +18,6 @@ T = TypeVar("T")
 MAX_NAME_BYTES: Final = 512
 MAX_LABELS: Final = 64
 _MAX_PROBLEM_LENGTH: Final = 200
-_ADDED_WITH_PLANS: Final = frozenset({*PLAN_FIELDS, "backfill"})
 _ARMS: Final = ("control", "treatment")
 # What stands for "none" in the Avro fields that are older than plans, and so cannot be null.
 NO_ARM: Final = {"count": 0, "mean": 0.0, "variance": 0.0}
@@ -42,13 +40,13 @@ def whole_as_text(value: object) -> object:
     return str(whole) if type(whole) is int else value
 
 
-def _read_design(fields: Fields, revision: int) -> Design:
-    if fields.get("sequential") is None and fields.keys().isdisjoint(_ADDED_WITH_PLANS):
+def _read_design(fields: Fields) -> Design:
+    if fields.get("sequential") is None and fields.keys().isdisjoint(PLAN_FIELDS):
         design = _convert(fields, Design)
-    elif revision >= PLANS and fields.get("goals") is not None:
+    elif fields.get("goals") is not None:
         design = _read_planned(fields)
     else:
-        design = _read_unplanned(fields if revision >= PLANS else _without(fields, ["backfill"]))
+        design = _read_unplanned(fields)
     if len(design.labels) > MAX_LABELS:
         raise Refusal("too-large", f"there are {len(design.labels):,} labels, and the limit is {MAX_LABELS}")
     if design.batch is not None:
@@ -58,9 +56,9 @@ def _read_design(fields: Fields, revision: int) -> Design:
 
 def _read_unplanned(fields: Fields) -> Design:
     """Without `goals`, a plan's other fields are as unknown as they were before there were plans."""
-    fields = _without(fields, PLAN_FIELDS)
+    fields = without(fields, PLAN_FIELDS)
     if isinstance(sequential := fields.get("sequential"), dict):
-        fields["sequential"] = _without(sequential, ["expected_count"])
+        fields["sequential"] = without(sequential, ["expected_count"])
         if sequential.get("effect_scale") is None:
             raise Refusal("invalid", "sequential needs effect_scale; only a start with goals takes expected_count")
     return _convert(fields, Design)
@@ -73,7 +71,7 @@ def _read_planned(fields: Fields) -> Design:
                 known = ", ".join(Sequential.__struct_fields__)
                 raise Refusal("invalid", f"sequential has the unknown key {quoted(key)}; it takes {known}")
         if sequential.get("effect_scale") == NO_EFFECT_SCALE:
-            fields = fields | {"sequential": _without(sequential, ["effect_scale"])}
+            fields = fields | {"sequential": without(sequential, ["effect_scale"])}
     design = _convert(fields, Design)
     # A repeated start is the same start, whether or not it spells out the defaults.
     if design.variants == DEFAULT_VARIANTS:
@@ -84,32 +82,28 @@ def _read_planned(fields: Fields) -> Design:
     return design
 
 
-def _read_evidence(fields: Fields, revision: int) -> Evidence:
-    return _convert(fields if revision >= PLANS else _without(fields, ["results"]), Evidence)
-
-
-def _read_look(fields: Fields, revision: int) -> Look:
-    if revision >= PLANS and fields.get("results") is not None:
+def _read_look(fields: Fields) -> Look:
+    if fields.get("results") is not None:
         for arm in _ARMS:
             if fields.get(arm) not in (None, NO_ARM):
                 raise Refusal("invalid", f"{arm} cannot stand beside results, which is for an experiment with goals")
-        return _convert(_without(fields, _ARMS), Look)
+        return _convert(without(fields, _ARMS), Look)
     for arm in _ARMS:
         if fields.get(arm) is None:
             raise Refusal("invalid", f"{arm} is missing; a look has control and treatment, or with a plan, results")
-    return _convert(_without(fields, ["results"]), Look)
+    return _convert(fields, Look)
 
 
-BODY_READERS: Final[dict[type[Body], Callable[[Fields, int], Body]]] = {
+BODY_READERS: Final[dict[type[Body], Callable[[Fields], Body]]] = {
     Design: _read_design,
-    Evidence: _read_evidence,
+    Evidence: lambda fields: _convert(fields, Evidence),
     Look: _read_look,
-    Abandonment: lambda fields, revision: _convert(fields, Abandonment),
-    Configuration: lambda fields, revision: _convert(fields, Configuration),
+    Abandonment: lambda fields: _convert(fields, Abandonment),
+    Configuration: lambda fields: _convert(fields, Configuration),
 }
 
 
-def _without(fields: Fields, names: Collection[str]) -> Fields:
+def without(fields: Fields, names: Collection[str]) -> Fields:
     return {name: value for name, value in fields.items() if name not in names}
 
 
@@ -152,7 +146,8 @@ def _naming_the_field(error: str, fields: Fields) -> str:
     text = error.replace("`", "")
     problem, marker, path = text.rpartition(" - at $.")
     if not marker:
-        problem, path = text, ""
+        problem = text
+        path = ""
     problem = problem.replace(" | null", "")[:_MAX_PROBLEM_LENGTH]
     problem = re.sub(r"\bint\b", "a whole number", problem)
     problem = re.sub(r"\bfloat\b", "a number", problem)

@@ -15,7 +15,7 @@ from processor.procedures.inputs import Design
 from processor.text import quoted
 from processor.times import epoch_milliseconds
 from processor.wire import schemas
-from processor.wire.bodies import BODY_READERS, NO_ARM, NO_EFFECT_SCALE, checked_name, whole_as_text
+from processor.wire.bodies import BODY_READERS, NO_ARM, NO_EFFECT_SCALE, checked_name, whole_as_text, without
 from processor.wire.payload import Malformed, SchemaSource, read_fields
 
 MAX_EVENT_BYTES: Final = 64 * 1024
@@ -52,7 +52,8 @@ def _too_large(size: int, is_configuration: bool = False) -> Unusable:
 def event_from_fields(fields: dict[str, Any], revision: int = REVISION) -> Event:
     kind = fields.get("type")
     read_body = _READERS.get(kind) if isinstance(kind, str) else None
-    stream = experiment_id = None
+    stream = None
+    experiment_id = None
     try:
         stream = checked_name("stream", fields.get("stream"))
         if kind != CONFIGURED:
@@ -64,10 +65,12 @@ def event_from_fields(fields: dict[str, Any], revision: int = REVISION) -> Event
         if acknowledge is not None and not isinstance(acknowledge, bool):
             raise Refusal("invalid", f"acknowledge must be true or false, not {quoted(acknowledge)}")
         if read_body:
+            if revision < REVISION:
+                fields = without(fields, schemas.unknown_fields(str(kind), revision))
             return Event(
                 stream=stream,
                 experiment_id=experiment_id,
-                body=read_body(fields, revision),
+                body=read_body(fields),
                 time=_time(fields.get("time")),
                 acknowledge=acknowledge or False,
                 revision=revision,

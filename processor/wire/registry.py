@@ -81,7 +81,8 @@ class Registry:
         """The texts of the schemas that this one names, each after those that it needs."""
         texts: list[str] = []
         for reference in schema.references or ():
-            subject, version = str(reference.subject), reference.version or -1
+            subject = str(reference.subject)
+            version = reference.version or -1
             found = self._ask(lambda: self._client.get_version(subject, version)).schema  # noqa: B023
             texts += [*self._referenced(found), found.schema_str or ""]
         return list(dict.fromkeys(texts))

@@ -98,6 +98,13 @@ def current(kind: str) -> OwnSchema:
     return versions(kind)[-1]
 
 
+@cache
+def unknown_fields(kind: str, revision: int) -> frozenset[str]:
+    """The fields that were added after this revision, which therefore ignored them."""
+    *_, newest_then = (schema for schema in versions(kind) if schema.since <= revision)
+    return frozenset(newest_then.lacks)
+
+
 def oldest_for(kind: str, record: object) -> OwnSchema:
     """Readers know only the fingerprints that they were built with, so the oldest that fits reaches the most."""
     return next(schema for schema in versions(kind) if schema.holds(record))

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from processor.worker.lanes import Lanes
 from processor.worker.overrides import App, StateTable
+from processor.worker.task_manager import TaskManager
 
 
-def build_app(lanes: Lanes) -> App:
-    context = lanes.context
+def build_app(manager: TaskManager) -> App:
+    context = manager.context
     app = App(
         context.options.connection.group,
         broker="kafka://",  # The overridden consumer takes the real addresses from the connection.
@@ -22,16 +22,16 @@ def build_app(lanes: Lanes) -> App:
         recovery_consistency_check=False,
         web_enabled=False,
     )
-    app.lanes = lanes
+    app.manager = manager
     events = app.topic(context.topics.events, key_type=bytes, value_type=bytes, value_serializer="raw", acks=False)
     app.Table("state", key_type=bytes, value_type=bytes, partitions=context.partitions, recovery_buffer_size=1)
 
     async def decide(stream: Any) -> None:
         try:
             async for event in stream.events():
-                lanes.accept(event.message.partition, event.message.value)
+                manager.accept(event.message.partition, event.message.value)
         except Exception as error:  # Faust would start the agent again in place.
-            lanes.fail(error)
+            manager.fail(error)
 
     app.agent(events)(decide)
     return app

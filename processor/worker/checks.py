@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from contextlib import suppress
 from zlib import crc32
 
-from processor.cluster.admin import Cluster, Place
+from processor.cluster.admin import Cluster, TopicAndPartition, partitions_of
 from processor.cluster.layout import changed_partitions, check_partition_counts, check_recorded_count
 from processor.cluster.position import REBUILD
 from processor.cluster.reading import Message, last_messages
 from processor.errors import FdrstreamError
 from processor.wire.payload import Malformed
 from processor.wire.records import decode_record
-from processor.worker.lane import Lane
 from processor.worker.logs import log
 from processor.worker.protocol import WorkerOptions
+from processor.worker.task import Task
 
 
 def _lost_state(topic: str, partition: int, evidence: str) -> FdrstreamError:
@@ -32,67 +32,86 @@ def prepare_topics(cluster: Cluster, options: WorkerOptions) -> int:
         )
     cluster.check_retention()
     # A barrier is written before any output, so with the outputs read first this cannot race with another worker.
-    published = cluster.ends([(topic, number) for topic in topics.outputs for number in range(partitions)], False)
-    state = [(topics.changelog, number) for number in range(partitions)]
-    beginnings, ends = cluster.beginnings(state), cluster.ends(state, committed=False)
+    published = cluster.ends(partitions_of(topics.outputs, range(partitions)), committed=False)
+    state = partitions_of([topics.changelog], range(partitions))
+    beginnings = cluster.beginnings(state)
+    ends = cluster.ends(state, committed=False)
     for (_, number), end in published.items():
         if end and beginnings[topics.changelog, number] == ends[topics.changelog, number]:
-            raise _lost_state(topics.changelog, number, "it is empty, but records have been published")
+            raise _lost_state(
+                topics.changelog, partition=number, evidence="it is empty, but records have been published"
+            )
     return partitions
 
 
-def verify_recovered(cluster: Cluster, lanes: Sequence[Lane]) -> dict[int, int]:
-    """Check recovered state against the input and the output, and return where each lane's input resumes."""
+def verify_recovered(cluster: Cluster, tasks: Sequence[Task]) -> dict[int, int]:
+    """Check recovered state against the input and the output, and return where each task's input resumes."""
     topics = cluster.topics
-    places = [(topic, lane.partition) for lane in lanes for topic in (topics.events, *topics.outputs)]
-    beginnings, written, ends = cluster.beginnings(places), cluster.ends(places, committed=False), cluster.ends(places)
-    for lane in lanes:
-        ends[topics.events, lane.partition] = min(lane.committed, ends[topics.events, lane.partition])
-    last, resume_at = last_messages(cluster, ends), {}
-    for lane in lanes:
-        place = (topics.events, lane.partition)
+    topic_partitions = partitions_of((topics.events, *topics.outputs), [task.partition for task in tasks])
+    beginnings = cluster.beginnings(topic_partitions)
+    written = cluster.ends(topic_partitions, committed=False)
+    ends = cluster.ends(topic_partitions)
+    for task in tasks:
+        ends[topics.events, task.partition] = min(task.committed, ends[topics.events, task.partition])
+    last = last_messages(cluster, ends)
+    resume_at = {}
+    for task in tasks:
+        place = (topics.events, task.partition)
         try:
-            _check_state(lane, last, beginnings, written[place])
-            resume_at[lane.partition] = _check_input(lane, last.get(place), beginnings[place], written[place])
+            _check_state(task, last, beginnings, input_end=written[place])
+            resume_at[task.partition] = _check_input(
+                task, last_read=last.get(place), beginning=beginnings[place], end=written[place]
+            )
         except FdrstreamError:
             # A worker that slept through a rebalance sees its successor's work, which is no damage.
-            lane.writer.confirm_ownership(lane.context.partitions)
+            task.writer.confirm_ownership(task.context.partitions)
             raise
     return resume_at
 
 
-def _check_state(lane: Lane, last: dict[Place, Message], beginnings: dict[Place, int], input_end: int) -> None:
-    context, number, position = lane.context, lane.partition, lane.position
+def _check_state(
+    task: Task, last: dict[TopicAndPartition, Message], beginnings: dict[TopicAndPartition, int], input_end: int
+) -> None:
+    context = task.context
+    number = task.partition
+    position = task.position
     changelog = context.topics.changelog
     if position and position.partitions != context.partitions:
-        raise changed_partitions(context.topics.events, context.partitions, position.partitions)
-    if len(lane.store) != (recorded := position.keys if position else 0):
-        raise _lost_state(changelog, number, f"it has {len(lane.store):,} keys, and its position counts {recorded:,}")
+        raise changed_partitions(context.topics.events, found=context.partitions, expected=position.partitions)
+    if len(task.store) != (recorded := position.keys if position else 0):
+        raise _lost_state(
+            changelog,
+            partition=number,
+            evidence=f"it has {len(task.store):,} keys, and its position counts {recorded:,}",
+        )
     for topic in context.topics.outputs:
         message = last.get((topic, number))
         if not position and (message or beginnings[topic, number]):
-            raise _lost_state(changelog, number, f"it has no position, but {topic} has records")
+            raise _lost_state(changelog, partition=number, evidence=f"it has no position, but {topic} has records")
+        if message is None:
+            continue
         with suppress(Malformed):  # Not the worker's, then. An audit reports it.
-            if (
-                message
-                and lane.committed <= (offset := decode_record(message.value(), context.registry).offset) < input_end
-            ):
-                raise _lost_state(changelog, number, f"it ends before input offset {offset}, which {topic} answers")
+            offset = decode_record(message.value(), context.registry).offset
+            if task.committed <= offset < input_end:
+                raise _lost_state(
+                    changelog, partition=number, evidence=f"it ends before input offset {offset}, which {topic} answers"
+                )
 
 
-def _check_input(lane: Lane, last_read: Message | None, beginning: int, end: int) -> int:
-    where, position = f"{lane.context.topics.events} partition {lane.partition}", lane.position
+def _check_input(task: Task, last_read: Message | None, beginning: int, end: int) -> int:
+    where = f"{task.context.topics.events} partition {task.partition}"
+    position = task.position
     if position and (position.offset > end or (last_read and crc32(last_read.value() or b"") != position.checksum)):
         raise FdrstreamError(
             f"{where} is not the log that the state was built from, up to offset {position.offset}: it was truncated "
             "or replaced; restore it from a backup, or start afresh under a new --namespace"
         )
-    if lane.committed < beginning:
-        loss = f"unread input was deleted from {where}, offsets {lane.committed} to {beginning - 1}"
-        if not lane.context.options.accept_lost_input:
+    if task.committed < beginning:
+        loss = f"unread input was deleted from {where}, offsets {task.committed} to {beginning - 1}"
+        if not task.context.options.accept_lost_input:
             raise FdrstreamError(
                 f"{loss}; restore it from a backup, or start once with --accept-lost-input and send those events "
                 "again, after which no audit of this partition can pass"
             )
         log.warning("%s; going on without it", loss)
-    return max(lane.committed, beginning)
+    return max(task.committed, beginning)

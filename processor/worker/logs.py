@@ -15,7 +15,9 @@ class _Formatter(logging.Formatter):
         self._as_json = as_json
 
     def format(self, record: logging.LogRecord) -> str:
-        time, level, message = iso_time(int(record.created * 1000)), record.levelname.lower(), record.getMessage()
+        time = iso_time(int(record.created * 1000))
+        level = record.levelname.lower()
+        message = record.getMessage()
         trace = self.formatException(record.exc_info) if record.exc_info else None
         if self._as_json:
             fields = {"time": time, "level": level, "process": record.process, "message": message}

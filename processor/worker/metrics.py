@@ -1,11 +1,11 @@
 """Every metric. The parent adds the label `process`."""
 
 from collections import Counter as Tally
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from threading import Lock
-from typing import Final
+from typing import Any, Final, NamedTuple
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metric
 
 from processor.engine.records import NOTICE_CODES, Decision, LevelAssigned, Record
 from processor.procedures.rule import ABANDONED, ABSTAINED, DISCOVERY, NO_DISCOVERY
@@ -36,8 +36,15 @@ for _code in NOTICE_CODES:
     NOTICES.labels(_code)
 
 _lock: Final = Lock()
-# The most recently active streams, oldest first, each with its partition, wealth and latest level.
-_streams: Final[dict[str, tuple[int, float | None, float | None]]] = {}
+
+
+class _StreamFigures(NamedTuple):
+    partition: int
+    wealth: float | None
+    level: float | None
+
+
+_streams: Final[dict[str, _StreamFigures]] = {}  # The most recently active, oldest first.
 
 
 def count_commit(events: int, forwarded: int, records: Sequence[Record], seconds: float) -> None:
@@ -46,49 +53,55 @@ def count_commit(events: int, forwarded: int, records: Sequence[Record], seconds
     levels: dict[str, float] = {}
     notices = 0
     for record in records:
-        if type(record) is LevelAssigned:
+        if isinstance(record, LevelAssigned):
             latest[record.stream] = record
             if record.level is not None:
                 levels[record.stream] = record.level
-        elif type(record) is Decision:
+        elif isinstance(record, Decision):
             latest[record.stream] = record
             outcomes[record.outcome] += 1
             if record.wealth is None and record.level is not None:
                 levels[record.stream] = record.level
         else:
             notices += 1
-            NOTICES.labels(record.code).inc()  # type: ignore[union-attr]
+            NOTICES.labels(record.code).inc()
     for outcome, count in outcomes.items():
         DECISIONS.labels(outcome).inc(count)
     LEVELS.inc(len(records) - notices - outcomes.total())
     EVENTS.inc(events)
     FORWARDED.inc(forwarded)
     COMMIT_TIME.observe(seconds)
+    _remember_streams(latest, levels)
+
+
+def _remember_streams(latest: dict[str, LevelAssigned | Decision], levels: dict[str, float]) -> None:
     with _lock:
         for stream, last in list(latest.items())[-MAX_STREAM_SERIES:]:
-            earlier_level = _streams.pop(stream, (0, None, None))[2]
-            _streams[stream] = (last.partition, last.wealth, levels.get(stream, earlier_level))
+            earlier = _streams.pop(stream, None)
+            level = levels.get(stream, earlier.level if earlier else None)
+            _streams[stream] = _StreamFigures(partition=last.partition, wealth=last.wealth, level=level)
         for stream in list(_streams)[:-MAX_STREAM_SERIES]:
             del _streams[stream]
 
 
 def snapshot(lags: dict[int, int], keys: dict[int, int]) -> list[Family]:
     """The metrics now. Series of partitions that have moved to another worker are dropped."""
-    for gauge, values in ((LAG, lags), (STATE_KEYS, keys)):
-        gauge.clear()
-        for partition, value in values.items():
-            gauge.labels(str(partition)).set(value)
     with _lock:
-        streams = [(stream, *figures) for stream, figures in _streams.items() if figures[0] in keys]
-    WEALTH.clear()
-    LAST_LEVEL.clear()
-    for stream, _, wealth, level in streams:
-        for gauge, figure in ((WEALTH, wealth), (LAST_LEVEL, level)):
-            if figure is not None:
-                gauge.labels(stream).set(figure)
-    return [
-        Family(
-            each.name, each.documentation, each.type, [s[:3] for s in each.samples if not s.name.endswith("_created")]
-        )
-        for each in _ALL.collect()
-    ]
+        streams = {stream: figures for stream, figures in _streams.items() if figures.partition in keys}
+    _replace_series(LAG, lags)
+    _replace_series(STATE_KEYS, keys)
+    _replace_series(WEALTH, {stream: figures.wealth for stream, figures in streams.items()})
+    _replace_series(LAST_LEVEL, {stream: figures.level for stream, figures in streams.items()})
+    return [_family_of(metric) for metric in _ALL.collect()]
+
+
+def _replace_series(gauge: Gauge, values: Mapping[Any, float | None]) -> None:
+    gauge.clear()
+    for label, value in values.items():
+        if value is not None:
+            gauge.labels(str(label)).set(value)
+
+
+def _family_of(metric: Metric) -> Family:
+    samples = [(each.name, each.labels, each.value) for each in metric.samples if not each.name.endswith("_created")]
+    return Family(name=metric.name, documentation=metric.documentation, type=metric.type, samples=samples)

@@ -26,8 +26,8 @@ from aiokafka.errors import ConsumerStoppedError, IllegalStateError, KafkaError
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
-from processor.worker.lane import Fetch
-from processor.worker.lanes import Lanes
+from processor.worker.task import Fetch
+from processor.worker.task_manager import TaskManager
 
 BACKLOG_BYTES: Final = 32 * 2**20  # Shared evenly by the partitions. One fetch may exceed a share.
 _BYTES_PER_RECORD: Final = 200
@@ -50,11 +50,11 @@ class InputView(NamedTuple):
 
 class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
     def _create_worker_consumer(self, transport: object) -> Any:
-        self.lanes: Lanes = self.app.lanes
+        self.manager: TaskManager = self.app.manager
         self.handed: dict[TP, int] = {}
         self._fetched_at = 0.0
         self.backlog: dict[TP, deque[tuple[int, int]]] = {}  # The end and the size of each uncommitted fetch.
-        options = self.lanes.context.options
+        options = self.manager.context.options
         session = int(options.session_timeout * 1000)
         return aiokafka.AIOKafkaConsumer(
             **options.connection.aiokafka(),
@@ -73,16 +73,16 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
 
     def __contains__(self, tp: TP) -> bool:
         """Whether the partition's records are wanted now. The fetcher asks at the moment when it has some."""
-        lane = self.lanes.by_partition.get(tp.partition)
-        if lane is None or tp not in self.handed or not self.consumer.flow_active:
+        task = self.manager.by_partition.get(tp.partition)
+        if task is None or tp not in self.handed or not self.consumer.flow_active:
             return False
-        if tp.topic != self.lanes.context.topics.events:  # (5)
-            return not lane.recovered and tp in (self.consumer._active_partitions or ())
+        if tp.topic != self.manager.context.topics.events:  # (5)
+            return not task.recovered and tp in (self.consumer._active_partitions or ())
         backlog = self.backlog[tp]
-        while backlog and backlog[0][0] <= lane.committed:
+        while backlog and backlog[0][0] <= task.committed:
             backlog.popleft()
-        share = BACKLOG_BYTES / max(4, len(self.lanes.by_partition))
-        return self.lanes.ready and sum(size for _, size in backlog) < share  # (6)
+        share = BACKLOG_BYTES / max(4, len(self.manager.by_partition))
+        return self.manager.ready and sum(size for _, size in backlog) < share  # (6)
 
     async def fetch(self) -> dict[TP, list[Fetch]]:
         try:
@@ -90,7 +90,7 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         except ConsumerStoppedError:
             raise
         except Exception as error:
-            self.lanes.fail(error)
+            self.manager.fail(error)
         self._gather_if_busy(bool(fetched))
         fetches = {}
         for tp, records in fetched.items():
@@ -102,15 +102,18 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
 
     def _gather_if_busy(self, fetched: bool) -> None:
         """(2) When input is dense, have the broker gather it, or a fetch for each event would take a whole core."""
-        now, fetcher = time.monotonic(), self._consumer._fetcher
-        busy, self._fetched_at = fetched and now - self._fetched_at < 2 * _GATHER_SECONDS, now
+        now = time.monotonic()
+        fetcher = self._consumer._fetcher
+        busy = fetched and now - self._fetched_at < 2 * _GATHER_SECONDS
+        self._fetched_at = now
         fetcher._fetch_min_bytes = 2**16 if busy else 1
         fetcher._fetch_max_wait_ms = int(1000 * (_GATHER_SECONDS if busy else _POLL_SECONDS))
 
     async def _seek_wait(self, consumer: Any, partitions: dict[TP, int]) -> None:
         for tp, offset in partitions.items():
             consumer.seek(tp, offset)
-            self.handed[tp], self.backlog[tp] = offset, deque()
+            self.handed[tp] = offset
+            self.backlog[tp] = deque()
             self.consumer._read_offset.pop(tp, None)
 
     async def on_partitions_revoked(self, revoked: set[TP]) -> None:
@@ -118,23 +121,28 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         await super().on_partitions_revoked(revoked)
 
     async def look(self) -> dict[int, InputView]:
-        consumer, views = self._consumer, {}
+        consumer = self._consumer
+        views = {}
         consumer._coordinator.check_errors()
         for tp in self.handed.keys() & consumer.assignment():
             state = consumer._subscription.subscription.assignment.state_value(tp)
-            if tp.topic == self.lanes.context.topics.events:
-                marks = (state.position, state.lso or 0, state.highwater or 0, (state.timestamp or 0) / 1000)
-                views[tp.partition] = InputView(self.handed[tp], *marks)
-            elif self.lanes.ready:
+            if tp.topic == self.manager.context.topics.events:
+                views[tp.partition] = InputView(
+                    handed=self.handed[tp],
+                    fetched=state.position,
+                    stable=state.lso or 0,
+                    end=state.highwater or 0,
+                    heard_at=(state.timestamp or 0) / 1000,
+                )
+            elif self.manager.ready:
                 consumer.pause(tp)  # (5) Or each commit would be fetched back.
         return views
 
     async def show_progress(self, offsets: dict[TP, int]) -> None:
         """Commit group offsets for Kafka's own tools to show. The worker never reads them."""
+        progress = {aiokafka.TopicPartition(*tp): offset for tp, offset in offsets.items()}
         with suppress(KafkaError, IllegalStateError, TimeoutError):
-            await asyncio.wait_for(
-                self._consumer.commit({aiokafka.TopicPartition(*tp): o for tp, o in offsets.items()}), 2
-            )
+            await asyncio.wait_for(self._consumer.commit(progress), timeout=2)
 
 
 class Consumer(driver.Consumer):  # type: ignore[misc]
@@ -147,22 +155,37 @@ class Consumer(driver.Consumer):  # type: ignore[misc]
         return await self._thread.call_thread(self._thread.fetch), None
 
     def _to_message(self, tp: TP, fetch: Fetch) -> Any:  # (2)
-        offset, generation = fetch.records[-1].offset, self.app.consumer_generation_id
+        offset = fetch.records[-1].offset
+        generation = self.app.consumer_generation_id
         self._read_offset.pop(tp, None)  # (7) Faust would drop what is fetched again after a gap.
-        return ConsumerMessage(*tp, offset, 0.0, 0, [], b"-", fetch, None, 0, 0, tp, generation_id=generation)
+        return ConsumerMessage(
+            topic=tp.topic,
+            partition=tp.partition,
+            offset=offset,
+            timestamp=0.0,
+            timestamp_type=0,
+            headers=[],
+            key=b"-",
+            value=fetch,
+            checksum=None,
+            serialized_key_size=0,
+            serialized_value_size=0,
+            tp=tp,
+            generation_id=generation,
+        )
 
     def highwater(self, tp: TP) -> int:
         """Only Faust's own statistics ask, and the real answer raises in a rebalance."""
         return 0
 
     async def highwaters(self, *tps: TP) -> dict[TP, int]:  # (4)
-        lanes = self.app.lanes.by_partition
-        return {tp: lanes[tp.partition].barrier + 1 for tp in tps if tp.partition in lanes}
+        tasks = self.app.manager.by_partition
+        return {tp: tasks[tp.partition].barrier + 1 for tp in tps if tp.partition in tasks}
 
     async def earliest_offsets(self, *tps: TP) -> dict[TP, int]:
         self._beginnings: dict[tuple[str, int], int] = getattr(self, "_beginnings", {})
         if tps:
-            self._beginnings = await asyncio.to_thread(self.app.lanes.cluster.beginnings, [tuple(tp) for tp in tps])
+            self._beginnings = await asyncio.to_thread(self.app.manager.cluster.beginnings, [tuple(tp) for tp in tps])
         return {tp: self._beginnings[tp] for tp in tps}
 
     async def seek_wait(self, partitions: dict[TP, int]) -> None:
@@ -171,10 +194,10 @@ class Consumer(driver.Consumer):  # type: ignore[misc]
         await super().seek_wait({tp: max(offset, beginnings.get(tp, 0)) for tp, offset in partitions.items()})
 
     async def seek_to_committed(self) -> dict[TP, int]:  # (6)
-        lanes: Lanes = self.app.lanes
-        topic = lanes.context.topics.events
+        manager: TaskManager = self.app.manager
+        topic = manager.context.topics.events
         await self.seek_wait(
-            {TP(topic, number): lane.expected for number, lane in lanes.by_partition.items() if lane.verified}
+            {TP(topic, number): task.expected for number, task in manager.by_partition.items() if task.verified}
         )
         return {}
 
@@ -184,50 +207,49 @@ class Transport(driver.Transport):  # type: ignore[misc]
 
 
 class StateTable(faust.Table):  # type: ignore[misc]
-    """Maps each assigned partition to its keys and values, as raw bytes. Only a lane's transaction writes to it."""
+    """Maps each assigned partition to its keys and values, as raw bytes. Only a task's transaction writes to it."""
 
     async def on_rebalance(
         self, assigned: set[TP], revoked: set[TP], new: set[TP], generation_id: int = 0
     ) -> None:  # (3)
-        lanes: Lanes = self.app.lanes
+        manager: TaskManager = self.app.manager
+        partitions = [tp.partition for tp in assigned if tp.topic == manager.context.topics.events]
         try:
-            await lanes.take_over(
-                [tp.partition for tp in assigned if tp.topic == lanes.context.topics.events], self.data.data
-            )
+            await manager.take_over(partitions, table=self.data.data)
         except Exception as error:
-            lanes.fail(error)
+            manager.fail(error)
 
     def persisted_offset(self, tp: TP) -> int:
         """So that the changelog of a partition that is kept is read on, and not read again."""
-        return int(self.app.lanes.by_partition[tp.partition].changelog_offset)
+        return int(self.app.manager.by_partition[tp.partition].changelog_offset)
 
     def apply_changelog_batch(self, batch: list[Any]) -> None:  # (2), (5), (7)
-        lanes: Lanes = self.app.lanes
+        manager: TaskManager = self.app.manager
         try:
             for message in (event.message for event in batch):
-                if lane := lanes.by_partition.get(message.partition):
-                    if message.value.start > max(
-                        lane.changelog_offset + 1, self.app.consumer._beginnings.get(message.tp, 0)
-                    ):
+                if task := manager.by_partition.get(message.partition):
+                    beginning = self.app.consumer._beginnings.get(message.tp, 0)
+                    if message.value.start > max(task.changelog_offset + 1, beginning):
                         raise ConnectionResetError(
-                            f"a fetch from the changelog of partition {lane.partition} was dropped"
+                            f"a fetch from the changelog of partition {task.partition} was dropped"
                         )
-                    lane.restore(message.value.records)
+                    task.restore(message.value.records)
         except Exception as error:  # Faust would log it and go on.
-            lanes.fail(error)
+            manager.fail(error)
 
     async def on_recovery_completed(self, actives: set[TP], standbys: set[TP]) -> None:
         try:
-            await self.app.lanes.verify()
+            await self.app.manager.verify()
         except Exception as error:
-            self.app.lanes.fail(error)
+            self.app.manager.fail(error)
 
 
 class App(faust.App):  # type: ignore[misc]
-    lanes: Lanes
+    manager: TaskManager
 
     class BootStrategy(faust.App.BootStrategy):  # type: ignore[misc]
-        enable_kafka_producer = enable_web = False
+        enable_kafka_producer = False
+        enable_web = False
 
     def _new_transport(self) -> Transport:
         return Transport(self.conf.broker_consumer, self)
@@ -239,9 +261,9 @@ class App(faust.App):  # type: ignore[misc]
         """Faust would serve every table on all interfaces, with no password."""
 
     async def _on_partitions_revoked(self, revoked: set[TP]) -> None:
-        await self.lanes.pause()  # So that the next owner need not abort a transaction.
+        await self.manager.pause()  # So that the next owner need not abort a transaction.
         await super()._on_partitions_revoked(revoked)
 
     def on_rebalance_end(self) -> None:  # (6)
         super().on_rebalance_end()
-        self.lanes.resume()
+        self.manager.resume()

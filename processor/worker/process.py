@@ -17,13 +17,14 @@ from msgspec import json
 from processor.cluster.admin import Cluster, explain
 from processor.cluster.layout import check_partition_counts
 from processor.errors import FdrstreamError, Unavailable
+from processor.garbage import collect_rarely
 from processor.worker.app import build_app
 from processor.worker.checks import prepare_topics
-from processor.worker.lane import Context
-from processor.worker.lanes import Lanes
 from processor.worker.logs import configure_logs, log
 from processor.worker.overrides import App
 from processor.worker.protocol import EXIT_RESTART, EXIT_STOP, Report, WorkerOptions
+from processor.worker.task import TaskContext
+from processor.worker.task_manager import TaskManager
 from processor.worker.watchdog import Watchdog
 
 TICK_SECONDS: Final = 0.25
@@ -58,44 +59,55 @@ def _exit_with_parent() -> None:
     os._exit(EXIT_RESTART)
 
 
-async def _watch(app: App, lanes: Lanes) -> None:
-    watchdog, consumer = Watchdog(lanes), app.consumer
-    thread, topic = consumer._thread, lanes.context.topics.events
+async def _watch(app: App, manager: TaskManager) -> None:
+    watchdog = Watchdog(manager)
+    consumer = app.consumer
+    thread = consumer._thread
+    topic = manager.context.topics.events
     while True:
         await asyncio.sleep(TICK_SECONDS)
         if app.crashed:
             raise app.crash_reason
         joined = thread._consumer is not None and thread._consumer._coordinator is not None
         send(watchdog.report(await thread.call_thread(thread.look) if joined else {}))
-        for lane in watchdog.gaps:
-            log.warning("partition %d: a fetch was dropped; fetching again from %d", lane.partition, lane.expected)
-            await consumer.seek_wait({TP(topic, lane.partition): lane.expected})
+        for task in watchdog.gaps:
+            log.warning("partition %d: a fetch was dropped; fetching again from %d", task.partition, task.expected)
+            await consumer.seek_wait({TP(topic, task.partition): task.expected})
 
 
-async def _check_now_and_then(app: App, lanes: Lanes) -> None:
-    thread, topic, shown = app.consumer._thread, lanes.context.topics.events, dict[TP, int]()
+async def _check_now_and_then(app: App, manager: TaskManager) -> None:
+    thread = app.consumer._thread
+    topic = manager.context.topics.events
+    shown: dict[TP, int] = {}
     while True:
         await asyncio.sleep(CHECK_SECONDS)
         with suppress(Unavailable):
-            await asyncio.to_thread(check_partition_counts, lanes.cluster, lanes.context.partitions)
-        offsets = {TP(topic, number): lane.committed for number, lane in lanes.by_partition.items()}
-        if lanes.ready and offsets != shown:
-            await thread.call_thread(thread.show_progress, shown := offsets)
+            await asyncio.to_thread(check_partition_counts, manager.cluster, manager.context.partitions)
+        offsets = {TP(topic, number): task.committed for number, task in manager.by_partition.items()}
+        if manager.ready and offsets != shown:
+            shown = offsets
+            await thread.call_thread(thread.show_progress, offsets)
 
 
-async def _serve(lanes: Lanes) -> NoReturn:
-    app, stopping = build_app(lanes), asyncio.Event()
+async def _serve(manager: TaskManager) -> NoReturn:
+    app = build_app(manager)
+    stopping = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopping.set)
     app.finalize()
-    tasks = [asyncio.create_task(job) for job in (app.start(), _watch(app, lanes), _check_now_and_then(app, lanes))]
-    for task in tasks:
-        task.add_done_callback(
-            lambda done: fail(error) if (error := done.exception()) and not stopping.is_set() else None
-        )
+
+    def fail_with(job: asyncio.Task[None]) -> None:
+        if (error := job.exception()) and not stopping.is_set():
+            fail(error)
+
+    jobs = [
+        asyncio.create_task(each) for each in (app.start(), _watch(app, manager), _check_now_and_then(app, manager))
+    ]
+    for job in jobs:
+        job.add_done_callback(fail_with)
     await stopping.wait()
     with suppress(Exception):
         async with asyncio.timeout(5):
-            await lanes.pause()
+            await manager.pause()
             thread = app.consumer._thread
             await thread.call_thread(thread._consumer._coordinator.close)  # Leave the group, so that none waits.
     os._exit(0)
@@ -106,12 +118,12 @@ def main() -> None:
     options = json.decode(sys.stdin.buffer.readline(), type=WorkerOptions)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     configure_logs(options.log_format, options.log_level)
-    # A batch makes many objects and almost no cycles, so frequent collections would only cost time.
     gc.freeze()
-    gc.set_threshold(1_000_000, 20, 100)
+    collect_rarely()
     try:
         cluster = Cluster(options.connection)
-        asyncio.run(_serve(Lanes(cluster, Context(options, prepare_topics(cluster, options)), fail)))
+        context = TaskContext(options, partitions=prepare_topics(cluster, options))
+        asyncio.run(_serve(TaskManager(cluster, context, fail)))
     except Exception as error:
         fail(error)
 

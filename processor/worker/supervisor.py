@@ -9,26 +9,33 @@ from typing import IO, Final, Self
 
 from msgspec import DecodeError, json
 
-from processor import children
+from processor.children import die_with_parent, stop_process
 from processor.errors import FdrstreamError
 from processor.worker.logs import log
 from processor.worker.protocol import Report, WorkerOptions
 
 # -P keeps a `processor` folder in the working directory from being taken for this package.
 COMMAND: Final = [sys.executable, "-P", "-m", "processor.worker.process"]
-FIRST_BACKOFF, LONGEST_BACKOFF = 0.2, 8.0
+FIRST_BACKOFF = 0.2
+LONGEST_BACKOFF = 8.0
 STABLE_SECONDS: Final = 10.0
 LEAST_PATIENCE: Final = 30.0
 
 
-class Slot:
+class ChildProcess:
     """One worker process, and its successors."""
 
     def __init__(self, options: WorkerOptions) -> None:
-        self._options, self._patience = options, max(options.stall_timeout, LEAST_PATIENCE)
+        self._options = options
+        self._patience = max(options.stall_timeout, LEAST_PATIENCE)
         self.process: subprocess.Popen[bytes] | None = None
-        self.report, self.restarts = Report(), 0
-        self._heard_at = self._worked_at = self._started_at = self._restart_at = time.monotonic()
+        self.report = Report()
+        self.restarts = 0
+        now = time.monotonic()
+        self._heard_at = now
+        self._worked_at = now
+        self._started_at = now
+        self._restart_at = now
         self._backoff = FIRST_BACKOFF
         self._listener: threading.Thread | None = None
 
@@ -44,13 +51,14 @@ class Slot:
 
     def _start(self) -> None:
         self.process = subprocess.Popen(
-            COMMAND, stdin=subprocess.PIPE, stdout=subprocess.PIPE, preexec_fn=children.die_with_parent()
+            COMMAND, stdin=subprocess.PIPE, stdout=subprocess.PIPE, preexec_fn=die_with_parent()
         )
         assert self.process.stdin and self.process.stdout
         with suppress(BrokenPipeError):
             self.process.stdin.write(json.encode(self._options) + b"\n")
             self.process.stdin.flush()
-        self._heard_at = self._started_at = time.monotonic()
+        self._started_at = time.monotonic()
+        self._heard_at = self._started_at
         self._listener = threading.Thread(target=self._listen, args=(self.process.stdout,), daemon=True)
         self._listener.start()
 
@@ -59,11 +67,12 @@ class Slot:
             for line in reports:
                 with suppress(DecodeError):  # A process that is killed can leave half a line.
                     if not self.report.stop:
-                        self.report, self._heard_at = json.decode(line, type=Report), time.monotonic()
+                        self.report = json.decode(line, type=Report)
+                        self._heard_at = time.monotonic()
                 if self.report.working:
                     self._worked_at = self._heard_at
 
-    def tend(self) -> None:
+    def poll(self) -> None:
         """Raises if the process stopped for a cause that a restart cannot mend."""
         now = time.monotonic()
         if self.process is None:
@@ -75,7 +84,9 @@ class Slot:
                 raise FdrstreamError(self.report.stop)
             stable = now - self._started_at > STABLE_SECONDS and self._worked_at > self._started_at
             self._backoff = FIRST_BACKOFF if stable else min(2 * self._backoff, LONGEST_BACKOFF)
-            self.report, self.restarts, self._restart_at = Report(), self.restarts + 1, now + self._backoff
+            self.report = Report()
+            self.restarts += 1
+            self._restart_at = now + self._backoff
             log.warning("a worker process ended with status %d; starting another in %.1f s", status, self._backoff)
         elif now - self._heard_at > 2 * self._patience:
             log.error("worker process %d does not respond; killing it", self.process.pid)
@@ -83,7 +94,7 @@ class Slot:
 
     def stop(self) -> None:
         if self.process and self.process.stdin and self._listener:
-            children.stop(self.process, 8)
+            stop_process(self.process, patience=8)
             with suppress(BrokenPipeError):
                 self.process.stdin.close()
             self._listener.join()
@@ -92,20 +103,20 @@ class Slot:
 
 class Supervisor:
     def __init__(self, options: WorkerOptions, processes: int = 1) -> None:
-        self.slots = [Slot(options) for _ in range(processes)]
+        self.children = [ChildProcess(options) for _ in range(processes)]
 
     def __enter__(self) -> Self:
-        self.tend()
+        self.poll()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        for slot in self.slots:
-            if slot.process:
-                slot.process.terminate()
-        for slot in self.slots:
-            slot.stop()
+        for child in self.children:
+            if child.process:
+                child.process.terminate()
+        for child in self.children:
+            child.stop()
 
-    def tend(self) -> None:
+    def poll(self) -> None:
         """Call this often, from the thread that entered."""
-        for slot in self.slots:
-            slot.tend()
+        for child in self.children:
+            child.poll()

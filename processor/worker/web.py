@@ -11,48 +11,48 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from processor.errors import FdrstreamError
-from processor.worker.supervisor import Slot
+from processor.worker.supervisor import ChildProcess
 
 
 class _Gathered(Collector):
-    def __init__(self, slots: list[Slot]) -> None:
-        self._slots = slots
+    def __init__(self, children: list[ChildProcess]) -> None:
+        self._children = children
 
     def collect(self) -> Iterator[Metric]:
         ready = GaugeMetricFamily("fdrstream_ready", "1 while the process serves its partitions", labels=["process"])
         stalled = GaugeMetricFamily("fdrstream_stalled", "1 while /healthz fails for it", labels=["process"])
         restarts = CounterMetricFamily("fdrstream_restarts", "Times that it was started again", labels=["process"])
         families: dict[str, Metric] = {}
-        for number, slot in enumerate(self._slots):
-            ready.add_metric([str(number)], slot.ready)
-            stalled.add_metric([str(number)], slot.problem is not None)
-            restarts.add_metric([str(number)], slot.restarts)
-            for family in slot.report.metrics:
+        for number, child in enumerate(self._children):
+            ready.add_metric([str(number)], child.ready)
+            stalled.add_metric([str(number)], child.problem is not None)
+            restarts.add_metric([str(number)], child.restarts)
+            for family in child.report.metrics:
                 metric = families.setdefault(family.name, Metric(family.name, family.documentation, family.type))
                 for name, labels, value in family.samples:
                     metric.add_sample(name, labels | {"process": str(number)}, value)
         yield from (ready, stalled, restarts, *families.values())
 
 
-def _answer(path: str, slots: list[Slot]) -> tuple[int, bytes]:
+def _answer(path: str, children: list[ChildProcess]) -> tuple[int, bytes]:
     if path == "/metrics":
-        return 200, generate_latest(_Gathered(slots))
+        return 200, generate_latest(_Gathered(children))
     if path == "/healthz":
-        problems = [problem for slot in slots if (problem := slot.problem)]
+        problems = [problem for child in children if (problem := child.problem)]
         return (503, "\n".join(problems).encode() + b"\n") if problems else (200, b"ok\n")
     if path == "/readyz":
-        return (200, b"ready\n") if all(slot.ready for slot in slots) else (503, b"not ready\n")
+        return (200, b"ready\n") if all(child.ready for child in children) else (503, b"not ready\n")
     return 404, b"this port serves /healthz, /readyz and /metrics\n"
 
 
 @contextmanager
-def serving(host: str, port: int, slots: list[Slot]) -> Iterator[None]:
+def serving(host: str, port: int, children: list[ChildProcess]) -> Iterator[None]:
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
 
         def do_GET(self) -> None:
             path = self.path.partition("?")[0]
-            status, body = _answer(path, slots)
+            status, body = _answer(path, children)
             self.send_response(status)
             self.send_header("Content-Type", CONTENT_TYPE_LATEST if path == "/metrics" else "text/plain; charset=utf-8")
             self.send_header("Content-Length", str(len(body)))

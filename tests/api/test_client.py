@@ -16,21 +16,25 @@ import pytest
 from processor import AsyncClient, Client, NoAnswer, Refused, Stream
 from processor.api import stream as stream_module
 from processor.inference import sample_size as sample_size_module
+from tests.support.deployment import Deployment, eventually
 from tests.support.engine import serial
 from tests.support.plans import EVEN_TRAFFIC, GREEN_HELD_BACK, GUARDED, WITH_LOOKS, experiment, two_arms
-from tests.support.site import Site, eventually
+
+pytestmark = pytest.mark.xdist_group("client")
 
 ARMS = [{"count": 500, "mean": mean, "variance": 1.0} for mean in (0.0, 0.01, 1.0)]
 
 
 @pytest.fixture(scope="module")
 def served(kafka, tmp_path_factory):
-    with Site(kafka, tmp_path_factory.mktemp("served")) as site:
-        site.running = site.worker().wait_until_ready()
-        yield site
+    with Deployment(kafka, tmp_path_factory.mktemp("served")) as deployment:
+        deployment.running = deployment.worker().wait_until_ready()
+        yield deployment
 
 
-@pytest.fixture(params=["Stream", "Client", "AsyncClient"])
+@pytest.fixture(
+    params=["Stream", *(pytest.param(name, marks=pytest.mark.broker) for name in ("Client", "AsyncClient"))]
+)
 def open_stream(request):
     """The three forms, behind the methods of `Stream`."""
     if request.param == "Stream":
@@ -142,12 +146,12 @@ def test_many_threads_share_a_client(served):
     assert {answer.index for answer in answers} == set(range(1, 51))
 
 
-def test_a_time_out_is_safe_to_repeat(site):
-    site.cluster.create_topics(4)
-    with Client(site.connection) as client:
+def test_a_time_out_is_safe_to_repeat(deployment):
+    deployment.cluster.create_topics(4)
+    with Client(deployment.connection) as client:
         with pytest.raises(NoAnswer, match="worker is running"):
             client.start("s", "a", timeout=0.3)
-        site.worker()
+        deployment.worker()
         assert client.start("s", "a").index == 1
 
 

@@ -12,13 +12,13 @@ from processor.engine.records import Decision, LevelAssigned, Notice
 from processor.errors import FdrstreamError
 from processor.inference import analysis
 from processor.procedures.gamma import Gamma
-from processor.procedures.ledger import Ledger
+from processor.procedures.rules.ledger import Ledger
 from processor.store import pack
 from processor.wire.records import avro_encoder
+from tests.support.deployment import eventually
 from tests.support.engine import as_bytes, configure, decisions, finish, levels, play, serial, start
 from tests.support.plans import GREEN_HELD_BACK, GUARDED, experiment
 from tests.support.scripts import busy_script, weave
-from tests.support.site import eventually
 
 SCRIPT = weave([serial([1e-9, 0.5, 0.01, 1e-7, 0.3]), serial([0.2] * 5, "other"), [b"junk"]])
 TRUE = play(SCRIPT)
@@ -27,15 +27,15 @@ LEVEL, DECISION = (
 )
 
 
-def store(site, script, records):
+def store(deployment, script, records):
     """One partition, as a worker that published `records` for `script` would have left it."""
-    site.partitions, encode = 1, avro_encoder()
-    site.restore(site.topics.events, [(0, None, as_bytes(event)) for event in script])
-    for kind, topic in zip((LevelAssigned, Decision, Notice), site.topics.outputs, strict=True):
-        site.restore(
+    deployment.partitions, encode = 1, avro_encoder()
+    deployment.restore(deployment.topics.events, [(0, None, as_bytes(event)) for event in script])
+    for kind, topic in zip((LevelAssigned, Decision, Notice), deployment.topics.outputs, strict=True):
+        deployment.restore(
             topic, [(0, each.stream and each.stream.encode(), encode(each)) for each in records if type(each) is kind]
         )
-    site.restore(site.topics.changelog, [(0, POSITION_KEY, pack(Position(1, len(script))))])
+    deployment.restore(deployment.topics.changelog, [(0, POSITION_KEY, pack(Position(1, len(script))))])
 
 
 def swapped(old, *new):
@@ -61,10 +61,10 @@ TAMPERING = {
 
 
 @pytest.mark.parametrize("name", TAMPERING)
-def test_tampering_is_named(site, name):
+def test_tampering_is_named(deployment, name):
     records, kind, experiment = TAMPERING[name]
-    store(site, SCRIPT, records)
-    result = site.command("audit", "--format", "json")
+    store(deployment, SCRIPT, records)
+    result = deployment.command("audit", "--format", "json")
     reports = {report["stream"]: report for report in json.loads(result.stdout)["streams"]}
     assert (result.returncode, reports["s"]["verdict"], reports["other"]["verdict"]) == (1, "differs", "agrees")
     assert (reports["s"]["difference"]["kind"], reports["s"]["difference"]["experiment_id"]) == (kind, experiment)
@@ -87,69 +87,69 @@ def altered_comparison(decision, **fields):
         (lambda true: replace(true, p_value=nextafter(true.p_value, 1)), True),
     ],
 )
-def test_a_planned_decision_may_differ_only_by_rounding(site, alter, agrees):
+def test_a_planned_decision_may_differ_only_by_rounding(deployment, alter, agrees):
     script = experiment(GUARDED, GREEN_HELD_BACK)
     level, decision = play(script)
-    store(site, script, [level, alter(decision)])
-    assert audit(site.cluster).agrees == agrees
+    store(deployment, script, [level, alter(decision)])
+    assert audit(deployment.cluster).agrees == agrees
 
 
-def test_the_independent_checks_catch_a_harmful_winner(site, monkeypatch):
+def test_the_independent_checks_catch_a_harmful_winner(deployment, monkeypatch):
     choose = analysis._choose_best
     monkeypatch.setattr(analysis, "_choose_best", lambda found, claims, harms: choose(found, claims, harms={}))
     script = experiment(GUARDED, GREEN_HELD_BACK)
-    store(site, script, play(script))
-    difference = audit(site.cluster).streams[0].difference
+    store(deployment, script, play(script))
+    difference = audit(deployment.cluster).streams[0].difference
     assert difference.kind == "invariant" and "winner" in difference.detail
 
 
-def test_the_report(site):
-    store(site, SCRIPT, TAMPERING["flipped outcome"][0])
-    text = site.command("audit").stdout
+def test_the_report(deployment):
+    store(deployment, SCRIPT, TAMPERING["flipped outcome"][0])
+    text = deployment.command("audit").stdout
     assert f"stream s, experiment 3, partition 0, input offset {DECISION.offset}" in text
     assert 'expected: {"outcome": "no-discovery"}' in text and 'found:    {"outcome": "discovery"}' in text
-    (other,) = audit(site.cluster, "other").streams
+    (other,) = audit(deployment.cluster, "other").streams
     offsets = [record.offset for record in TRUE if record.stream == "other"]
     assert (other.verdict, other.events, other.levels, other.decisions) == ("agrees", 10, 5, 5)
     assert (other.first_offset, other.last_offset) == (offsets[0], offsets[-1])
     with pytest.raises(FdrstreamError, match="nothing for a stream"):
-        audit(site.cluster, "typo")
+        audit(deployment.cluster, "typo")
 
 
-def test_a_message_that_is_no_record(site):
-    store(site, SCRIPT, TRUE)
-    assert audit(site.cluster).agrees
-    site.write(site.topics.decisions, 0, b"ship it", b"s")
-    assert [each.difference.kind for each in audit(site.cluster).streams if each.difference] == ["unreadable"]
+def test_a_message_that_is_no_record(deployment):
+    store(deployment, SCRIPT, TRUE)
+    assert audit(deployment.cluster).agrees
+    deployment.write(deployment.topics.decisions, 0, b"ship it", b"s")
+    assert [each.difference.kind for each in audit(deployment.cluster).streams if each.difference] == ["unreadable"]
 
 
 @pytest.mark.parametrize("topic", ["events", "levels", "decisions", "notices"])
-def test_a_log_whose_beginning_is_gone_never_passes(site, topic):
-    store(site, SCRIPT, TRUE)
-    site.delete_records(getattr(site.topics, topic), {0: 1})
-    result = site.command("audit")
+def test_a_log_whose_beginning_is_gone_never_passes(deployment, topic):
+    store(deployment, SCRIPT, TRUE)
+    deployment.delete_records(getattr(deployment.topics, topic), {0: 1})
+    result = deployment.command("audit")
     assert result.returncode == 1 and "is gone" in result.stdout
-    assert not audit(site.cluster, "other").agrees
+    assert not audit(deployment.cluster, "other").agrees
 
 
-def test_a_log_that_was_replaced_by_an_empty_one_never_passes(site):
-    store(site, [], [])
-    assert audit(site.cluster).agrees
-    site.restore(site.topics.changelog, [(0, POSITION_KEY, pack(Position(1, 5)))])
-    assert [each.verdict for each in audit(site.cluster).streams] == ["incomplete"]
+def test_a_log_that_was_replaced_by_an_empty_one_never_passes(deployment):
+    store(deployment, [], [])
+    assert audit(deployment.cluster).agrees
+    deployment.restore(deployment.topics.changelog, [(0, POSITION_KEY, pack(Position(1, 5)))])
+    assert [each.verdict for each in audit(deployment.cluster).streams] == ["incomplete"]
 
 
-def test_the_budget_check_catches_a_rule_that_replay_alone_would_pass(site, monkeypatch):
+def test_the_budget_check_catches_a_rule_that_replay_alone_would_pass(deployment, monkeypatch):
     monkeypatch.setattr(Ledger, "level", lambda self, test, design: 0.02)
     script = serial([0.9] * 3)
-    store(site, script, play(script))
-    difference = audit(site.cluster).streams[0].difference
+    store(deployment, script, play(script))
+    difference = audit(deployment.cluster).streams[0].difference
     assert (difference.kind, difference.experiment_id) == ("invariant", "2")
     assert "overspent" in difference.detail
 
 
 @pytest.mark.parametrize("procedure", ["lord++", "fallback"])
-def test_another_machines_rounding_is_no_difference(site, monkeypatch, procedure):
+def test_another_machines_rounding_is_no_difference(deployment, monkeypatch, procedure):
     table = Gamma.table
     with monkeypatch.context() as elsewhere:
         elsewhere.setattr(Gamma, "table", lambda self, last: table(self, last) * (1 + 1e-12))
@@ -158,30 +158,32 @@ def test_another_machines_rounding_is_no_difference(site, monkeypatch, procedure
         published = play(script)
     assert [decisions(each)[0].outcome for each in (published, play(script))] == ["discovery", "no-discovery"]
     store(
-        site, script, [replace(each, message="other words") if isinstance(each, Notice) else each for each in published]
+        deployment,
+        script,
+        [replace(each, message="other words") if isinstance(each, Notice) else each for each in published],
     )
-    assert audit(site.cluster).agrees
+    assert audit(deployment.cluster).agrees
 
 
-def test_what_was_refused_stays_refused_and_is_listed(site):
+def test_what_was_refused_stays_refused_and_is_listed(deployment):
     script = [start("a", lag=0), start("b"), finish("b", 0.001)]
     published = play([start("a", lag=-1), *script[1:]])
     published[0] = replace(published[0], input=as_bytes(script[0]), input_size=len(as_bytes(script[0])))
-    store(site, script, published)
-    report = audit(site.cluster)
+    store(deployment, script, published)
+    report = audit(deployment.cluster)
     assert (report.agrees, report.streams[0].accepted_now) == (True, [0])
 
 
-def test_records_from_a_newer_revision_are_not_judged(site):
-    store(site, SCRIPT, [replace(each, revision=99) for each in TRUE])
+def test_records_from_a_newer_revision_are_not_judged(deployment):
+    store(deployment, SCRIPT, [replace(each, revision=99) for each in TRUE])
     with pytest.raises(FdrstreamError, match="upgrade"):
-        audit(site.cluster)
+        audit(deployment.cluster)
 
 
-def test_beside_a_busy_worker(site):
-    site.worker()
-    with site.steady_input(busy_script(12_000), 1000):
-        eventually(site.processed)
-        reports = [audit(site.cluster) for _ in range(4)]
+def test_beside_a_busy_worker(deployment):
+    deployment.worker()
+    with deployment.steady_input(busy_script(12_000), 1000):
+        eventually(deployment.processed)
+        reports = [audit(deployment.cluster) for _ in range(4)]
     assert all(report.agrees for report in reports)
     assert sum(reports[0].covered.values()) < sum(reports[-1].covered.values())

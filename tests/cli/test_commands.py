@@ -3,14 +3,16 @@
 import csv
 import io
 import json
+import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from tests.support.deployment import assert_one_clear_line, fdrstream
 from tests.support.engine import as_bytes, finish, start
 from tests.support.plans import GREEN_HELD_BACK, GUARDED, experiment
-from tests.support.site import assert_one_clear_line, fdrstream
 
 
 def test_run_prints_stampede_in_each_format():
@@ -88,6 +90,23 @@ def test_a_mistake_gives_one_clear_line(arguments, phrase):
     assert_one_clear_line(fdrstream(*arguments), phrase)
 
 
+@pytest.mark.long
+def test_an_unreachable_broker():
+    commands = (
+        ["worker", "--web-port", 0],
+        ["publish", "example:stampede"],
+        ["tail", "decisions"],
+        ["audit"],
+        ["dashboard"],
+        ["rebuild"],
+    )
+    with socket.socket() as closed, ThreadPoolExecutor(len(commands)) as pool:
+        closed.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        for result in pool.map(lambda command: fdrstream(*command, "--brokers", address), commands):
+            assert_one_clear_line(result, f"cannot reach Kafka at {address}")
+
+
 def test_procedures():
     assert "addis-graph-uniform" in fdrstream("procedures").stdout
     text = " ".join(fdrstream("procedures", "ledger").stdout.split())
@@ -112,6 +131,7 @@ def test_compare_on_upworthy(upworthy):
     assert {row["procedure"]: row["discoveries"] for row in rows} == {"ledger": "1538", "bh": "1306"}
 
 
+@pytest.mark.long
 def test_simulate_is_seeded_whatever_the_cores(tmp_path):
     arguments = ("simulate", "--pi1", "0.1,0.3", "--overlap", "1,20", "--tests", 300, "--runs", 20, "--out", tmp_path)
     tables = [fdrstream(*arguments, *more).stdout for more in (("--cores", 1), ("--cores", 2), ("--seed", 2))]

@@ -1,16 +1,17 @@
 """TLS, SASL and the documented ACLs, on a real broker."""
 
 import re
-import time
 
 import pytest
-from confluent_kafka.admin import AclBinding, AdminClient
+from confluent_kafka.admin import AclBinding, AclBindingFilter, AdminClient
 
 from processor import Client, FdrstreamError
-from processor.cluster.broker import Broker, free_port
+from processor.embedded.broker import Broker, free_port
 from tests.support.certificates import issue
+from tests.support.deployment import Deployment, assert_one_clear_line, eventually, fdrstream
 from tests.support.engine import ROOT
-from tests.support.site import Site, assert_one_clear_line, fdrstream
+
+pytestmark = [pytest.mark.broker, pytest.mark.xdist_group("security")]
 
 PASSWORD = "correct-horse-battery"
 USERS = ("admin", "worker", "producer", "reader", "auditor")
@@ -74,16 +75,16 @@ def environment(settings):
 
 @pytest.mark.parametrize("way", ["SCRAM-SHA-256", "SCRAM-SHA-512", "mutual TLS"])
 def test_both_kafka_libraries_get_in(secured, tmp_path, way):
-    with Site(
+    with Deployment(
         folder=tmp_path, **(secured.mutual if way == "mutual TLS" else secured.sasl | {"sasl_mechanism": way})
-    ) as site:
-        if site.environment.pop("FDRSTREAM_SASL_PASSWORD", None):
-            site.environment["FDRSTREAM_SASL_PASSWORD_FILE"] = str(secured.folder / "password")
-        worker = site.worker("--log-level", "debug")
-        with Client(site.connection) as client:
+    ) as deployment:
+        if deployment.environment.pop("FDRSTREAM_SASL_PASSWORD", None):
+            deployment.environment["FDRSTREAM_SASL_PASSWORD_FILE"] = str(secured.folder / "password")
+        worker = deployment.worker("--log-level", "debug")
+        with Client(deployment.connection) as client:
             assert client.start("s", "a").index == 1
-        assert site.command("audit").returncode == 0
-        assert PASSWORD not in worker.log + repr(site.connection) + str(
+        assert deployment.command("audit").returncode == 0
+        assert PASSWORD not in worker.log + repr(deployment.connection) + str(
             [child.cmdline() for child in worker.children()]
         )
 
@@ -128,14 +129,15 @@ def test_the_documented_acls_suffice(secured, tmp_path):
     admin = AdminClient({"bootstrap.servers": secured.address})
     for request in admin.create_acls(bindings).values():
         request.result()
-    time.sleep(1)
+    everything = AclBindingFilter("ANY", None, "ANY", None, None, "ANY", "ANY")
+    eventually(lambda: len(admin.describe_acls(everything).result()) == len(set(bindings)))
     sites = {
-        user: Site(
+        user: Deployment(
             folder=tmp_path, namespace="acl", **secured.sasl | {"sasl_mechanism": "PLAIN", "sasl_username": user}
         )
         for user in USERS
     }
-    with sites["worker"] as site, Client(site.worker() and sites["producer"].connection) as client:
+    with sites["worker"] as deployment, Client(deployment.worker() and sites["producer"].connection) as client:
         client.start("s", "a")
         assert client.finish("s", "a", 1e-9).is_discovery
         with Client(sites["reader"].connection) as reader:

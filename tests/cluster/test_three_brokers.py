@@ -2,15 +2,18 @@
 
 from contextlib import ExitStack
 
+import pytest
 from confluent_kafka.admin import ConfigResource
 
-from processor.cluster.broker import Broker, free_port
+from processor.embedded.broker import Broker, free_port
+from tests.support.deployment import Deployment, eventually
 from tests.support.scripts import busy_script
-from tests.support.site import Site, eventually
 
 CLUSTER_ID = "AAECAwQFBgcICQoLDA0ODw"
 
 
+@pytest.mark.long
+@pytest.mark.broker
 def test_the_loss_of_one_broker_under_load(tmp_path):
     script, controllers, brokers = busy_script(9000), [free_port() for _ in range(3)], []
     for node, controller in enumerate(controllers, 1):
@@ -32,17 +35,21 @@ def test_the_loss_of_one_broker_under_load(tmp_path):
             broker.launch()
         for broker in brokers:
             broker.wait_until_ready()
-        site = stack.enter_context(Site(",".join(broker.address for broker in brokers), tmp_path, partitions=6))
-        workers = [site.worker() for _ in range(3)]
-        topic = site.admin.list_topics(site.topics.decisions, 20).topics[site.topics.decisions]
-        (described,) = site.admin.describe_configs([ConfigResource("topic", site.topics.decisions)]).values()
+        deployment = stack.enter_context(
+            Deployment(",".join(broker.address for broker in brokers), tmp_path, partitions=6)
+        )
+        workers = [deployment.worker() for _ in range(3)]
+        topic = deployment.admin.list_topics(deployment.topics.decisions, 20).topics[deployment.topics.decisions]
+        (described,) = deployment.admin.describe_configs(
+            [ConfigResource("topic", deployment.topics.decisions)]
+        ).values()
         assert (len(topic.partitions[0].replicas), described.result()["min.insync.replicas"].value) == (3, "2")
-        with site.steady_input(script, 100):
+        with deployment.steady_input(script, 100):
             eventually(
                 lambda: all(worker.ready() and worker.metric("fdrstream_events_total") for worker in workers), 150
             )
             brokers[topic.partitions[0].leader - 1].process.kill()
             before = sum(worker.metric("fdrstream_events_total") for worker in workers)
             eventually(lambda: sum(worker.metric("fdrstream_events_total") for worker in workers) > before + 1500, 150)
-        site.assert_exactly(script)
-        assert site.command("audit").returncode == 0
+        deployment.assert_exactly(script)
+        assert deployment.command("audit").returncode == 0

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from processor.engine.admission import MAX_HELD
 from processor.engine.core import Engine, apply_changes
 from processor.wire.events import decode_event
+from tests.support.deployment import by_stream
 from tests.support.engine import (
     abandon,
     as_bytes,
@@ -21,7 +22,6 @@ from tests.support.engine import (
     start,
 )
 from tests.support.scripts import AWKWARD, awkward_events
-from tests.support.site import by_stream
 
 CHARGES = {  # A test's charge from its level and its p-value, which is None while it runs or if it was abandoned.
     "ledger": lambda level, p: level / 0.75 if p is None or p > 0.25 else 0,

@@ -13,6 +13,7 @@ from processor.procedures.catalogue import CATALOGUE
 from processor.procedures.inputs import Design, Evidence
 from processor.wire.events import decode_event, encode_event
 from processor.wire.records import avro_encoder, decode_record, to_json
+from tests.support.deployment import by_stream
 from tests.support.engine import abandon, as_bytes, configure, decisions, finish, gist, levels, notices, play, start
 from tests.support.plans import (
     EVEN_TRAFFIC,
@@ -28,7 +29,6 @@ from tests.support.plans import (
     three_arms,
     two_arms,
 )
-from tests.support.site import by_stream
 
 GAIN = two_arms(2000, 2240)
 ESTIMATE = {"variant": "treatment", "effect": 0.01, "standard_error": 0.001}

@@ -12,9 +12,9 @@ from processor.procedures import description
 from processor.procedures.catalogue import CATALOGUE, parameters_of
 from processor.procedures.inputs import ALWAYS_ACCEPTED
 from processor.wire.records import avro_encoder, decode_record
+from tests.support.deployment import by_stream
 from tests.support.engine import ROOT, configure, decisions, finish, gist, levels, notices, play, start
 from tests.support.scripts import result_fields, rule_script
-from tests.support.site import by_stream
 
 every_rule = pytest.mark.parametrize("name", CATALOGUE)
 

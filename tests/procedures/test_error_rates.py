@@ -4,6 +4,7 @@ An estimate passes within three standard errors of α. The same estimators must 
 """
 
 from dataclasses import replace
+from functools import cache
 from math import comb, sqrt
 
 import numpy as np
@@ -13,10 +14,10 @@ from processor.engine.core import Engine
 from processor.engine.events import Configuration, Event, Look
 from processor.inference.difference import Arm
 from processor.inference.plan import Sequential
-from processor.procedures.catalogue import CATALOGUE, settle
+from processor.procedures.catalogue import CATALOGUE, resolve_settings
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import ErrorRate
-from processor.study.world import Scenario, World, place_of
+from processor.study.simulated_stream import Scenario, SimulatedStream, place_of
 
 ALPHA = 0.2  # Large, so that a few hundred runs have enough false discoveries to measure.
 RUNS = 300
@@ -29,7 +30,7 @@ def weight_of(place):
     return (0.5, 1.0, 2.0)[place % 3]
 
 
-class WeightedWorld(World):
+class WeightedWorld(SimulatedStream):
     def design(self, place, rule):
         design = super().design(place, rule)
         design.labels = {"hint": str(self.real[place] or place % 4 == 0)}
@@ -72,11 +73,17 @@ def holds(excesses):
     return np.mean(excesses) <= 3 * np.std(excesses) / sqrt(len(excesses))
 
 
+@cache
+def worlds_for(world_of, scenario, runs):
+    """Every rule meets the same ones."""
+    random = np.random.default_rng(2024)
+    return [world_of(scenario, random) for _ in range(runs)]
+
+
 def check(name, scenario, rates, given=None, runs=RUNS, world_of=WeightedWorld):
     """For each rate whether it holds, and the mean number of discoveries."""
-    given = {key: value for key, value in SHORT_RUNS.items() if key in settle(name).params} | (given or {})
-    random, params = np.random.default_rng(2024), settle(name, ALPHA, given).params
-    worlds = [world_of(scenario, random) for _ in range(runs)]
+    given = {key: value for key, value in SHORT_RUNS.items() if key in resolve_settings(name).params} | (given or {})
+    params, worlds = resolve_settings(name, ALPHA, given).params, worlds_for(world_of, scenario, runs)
     results = [(world, world.decisions(Configuration(name, ALPHA, given))) for world in worlds]
     found = np.mean([sum(each.outcome == "discovery" for each in decisions) for _, decisions in results])
     return [holds([excess(rate, *result, params) for result in results]) for rate in rates], found
@@ -134,7 +141,7 @@ def test_options_that_spend_fast(name, params, rate):
         assert check(name, scenario, [rate], params)[0] == [True]
 
 
-class DiscreteWorld(World):
+class DiscreteWorld(SimulatedStream):
     """Exact binomial tests with ten trials."""
 
     support = tuple(sum(comb(10, k) for k in range(least, 11)) / 1024 for least in range(11))
@@ -147,7 +154,7 @@ class DiscreteWorld(World):
         return Evidence(self.support[self.successes[place]], support=list(self.support))
 
 
-class OracleWorld(World):
+class OracleWorld(SimulatedStream):
     def evidence(self, place, rule, samples=None):
         z, pi1 = self.means[place] + self.noise[place], self.scenario.pi1
         null, real = (1 - pi1) * np.exp(-z * z / 2), pi1 * np.exp(-((z - 3) ** 2) / 4) / sqrt(2)
@@ -172,7 +179,7 @@ def test_sast_with_true_local_fdrs():
 def test_the_false_discovery_bound_rarely_fails():
     random, failures = np.random.default_rng(7), []
     for _ in range(600):
-        world = World(replace(ALL_NULL, tests=150, overlap=5), random)
+        world = SimulatedStream(replace(ALL_NULL, tests=150, overlap=5), random)
         decisions = world.decisions(Configuration("uncorrected", 0.03, {"fdp_epsilon": 0.2}))
         failures.append(any(each.discoveries > each.false_discovery_bound for each in decisions))
     assert 0 < np.mean(failures) <= 0.2

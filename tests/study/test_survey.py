@@ -3,12 +3,15 @@
 import csv
 from math import hypot
 
+import pytest
+
 from processor.engine.events import Configuration
 from processor.study.presets import PRESETS
 from processor.study.simulation import Study, simulate
 from tests.support.engine import FIXTURES
 
 
+@pytest.mark.long
 def test_power_and_fdr_agree_within_simulation_error():
     reference = {
         (float(row["pi1"]), row["procedure"]): row

@@ -7,8 +7,8 @@ from itertools import count
 
 from processor.cluster.transaction import Writer
 from processor.worker import process
-from processor.worker.lane import Lane
-from processor.worker.lanes import Lanes
+from processor.worker.task import Task
+from processor.worker.task_manager import TaskManager
 
 STRIKES_AT = 10
 
@@ -47,9 +47,9 @@ FAULTS = {
     "inside": lambda: strike(Writer, "_end_transaction", STRIKES_AT, before=kill_with_records_written),
     "after": lambda: strike(Writer, "_end_transaction", STRIKES_AT, after=kill),
     "frozen": lambda: strike(Writer, "_end_transaction", STRIKES_AT, before=freeze_with_records_written),
-    "recovery": lambda: strike(Lane, "restore", 1, after=kill),
-    "dropped-fetch": lambda: strike(Lanes, "accept", STRIKES_AT, before=lambda _: "skip"),
-    "engine-error": lambda: strike(Lane, "_handle", STRIKES_AT, after=lambda _: 1 / 0),
+    "recovery": lambda: strike(Task, "restore", 1, after=kill),
+    "dropped-fetch": lambda: strike(TaskManager, "accept", STRIKES_AT, before=lambda _: "skip"),
+    "engine-error": lambda: strike(Task, "_handle", STRIKES_AT, after=lambda _: 1 / 0),
 }
 
 if __name__ == "__main__":

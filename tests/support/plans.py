@@ -57,7 +57,7 @@ _LATENCIES = [
 _ESTIMATE = {"variant": "treatment", "effect": 0.012}
 
 # Events for one experiment, its p-value and its winner under the default rule. The values were worked out apart from
-# this code, from the formulas in docs/guarantees.md.
+# this code, from the formulas in docs/theory.md.
 WORKED = {
     "a gain": (experiment(ONE_GOAL, two_arms(2000, 2240)), 4.863124058e-5, "treatment"),
     "a loss": (experiment(ONE_GOAL, two_arms(2240, 2000)), 0.9999513688, None),

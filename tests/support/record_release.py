@@ -13,15 +13,15 @@ from pathlib import Path
 
 import fastavro
 
-from processor.cluster.broker import free_port
 from processor.cluster.partitioner import partition_for
+from processor.embedded.broker import free_port
 from processor.procedures.catalogue import CATALOGUE
 from processor.wire import schemas
+from tests.support.deployment import Deployment, eventually
 from tests.support.engine import FIXTURES, as_bytes, configure, decisions, finish, start
 from tests.support.plans import rate_look
 from tests.support.releases import Release, as_text
 from tests.support.scripts import AWKWARD, awkward_events, rule_script, weave
-from tests.support.site import Site, eventually
 
 PARTITIONS = 2
 RARE = {"effect_scale": 0.002}
@@ -62,19 +62,19 @@ AFTER = [rare_look("still running", (2, 2000), (400, 38_000)), finish("ignored n
 MISPLACED = start("a", "misplaced")
 
 
-def listed(site, topic):
-    return [[each.partition(), as_text(each.key()), as_text(each.value())] for each in site.messages(topic)]
+def listed(deployment, topic):
+    return [[each.partition(), as_text(each.key()), as_text(each.value())] for each in deployment.messages(topic)]
 
 
 @contextmanager
 def running(release, folder):
     """The release's own embedded broker and worker."""
     port = free_port()
-    with Site(f"127.0.0.1:{port}", folder, partitions=PARTITIONS, namespace="") as site:
-        broker = site.spawn([*release.command, "broker", "--port", port, "--data", folder / "broker"])
+    with Deployment(f"127.0.0.1:{port}", folder, partitions=PARTITIONS, namespace="") as deployment:
+        broker = deployment.spawn([*release.command, "broker", "--port", port, "--data", folder / "broker"])
         eventually(lambda: "ready" in broker.log)
-        worker = site.spawn([*release.command, "worker", "--web-port", 0, "--partitions", PARTITIONS])
-        yield site
+        worker = deployment.spawn([*release.command, "worker", "--web-port", 0, "--partitions", PARTITIONS])
+        yield deployment
         assert (worker.interrupt(), broker.interrupt()) == (0, 0)
 
 
@@ -88,27 +88,27 @@ def record(commit, scratch):
     small = [name for name in AWKWARD if name not in ("limits", "oversized settings")]
     script = weave([*map(awkward_events, small), *(rule_script(name, 0, 10) for name in CATALOGUE)])
     cut = 2 * len(script) // 3
-    with running(release, scratch) as site:
-        site.send([*script[:cut], *BEFORE])
-        site.settle()
-        stored = {name: listed(site, topic) for name, topic in vars(site.topics).items()}
+    with running(release, scratch) as deployment:
+        deployment.send([*script[:cut], *BEFORE])
+        deployment.settle()
+        stored = {name: listed(deployment, topic) for name, topic in vars(deployment.topics).items()}
         # Only the broker's own data can hold a forwarded event, whose header names an offset.
-        site.write(site.topics.events, 1 - partition_for("misplaced", PARTITIONS), as_bytes(MISPLACED))
-        eventually(lambda: any(each.stream == "misplaced" for each in site.records()))
+        deployment.write(deployment.topics.events, 1 - partition_for("misplaced", PARTITIONS), as_bytes(MISPLACED))
+        eventually(lambda: any(each.stream == "misplaced" for each in deployment.records()))
     with tarfile.open(folder / "broker.tar.xz", "w:xz") as archive:
         archive.add(scratch / "broker" / "kafka", "kafka", filter=anonymous)
-    with running(release, scratch) as site:
-        read = {(each.partition(), each.offset()) for each in site.messages(site.topics.events)}
-        site.send([*script[cut:], *AFTER])
-        site.settle()
+    with running(release, scratch) as deployment:
+        read = {(each.partition(), each.offset()) for each in deployment.messages(deployment.topics.events)}
+        deployment.send([*script[cut:], *AFTER])
+        deployment.settle()
         stored["later events"] = [
             [each.partition(), as_text(each.key()), as_text(each.value())]
-            for each in site.messages(site.topics.events)
+            for each in deployment.messages(deployment.topics.events)
             if (each.partition(), each.offset()) not in read
         ]
-        stored["all decisions"] = listed(site, site.topics.decisions)
+        stored["all decisions"] = listed(deployment, deployment.topics.decisions)
         stored["all outcomes"] = sorted(
-            [each.stream, each.experiment_id, each.outcome] for each in decisions(site.records())
+            [each.stream, each.experiment_id, each.outcome] for each in decisions(deployment.records())
         )
     (folder / "topics.json.gz").write_bytes(gzip.compress(json.dumps(stored).encode(), mtime=0))
 

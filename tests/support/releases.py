@@ -53,9 +53,9 @@ class Recording:
         """(partition, key, value) triples."""
         return [(partition, as_data(key), as_data(value)) for partition, key, value in self.stored[name]]
 
-    def restore(self, site):
+    def restore(self, deployment):
         for name in ("events", "levels", "decisions", "notices", "changelog"):
-            site.restore(getattr(site.topics, name), self.messages(name))
+            deployment.restore(getattr(deployment.topics, name), self.messages(name))
 
     def unpack_broker(self, folder):
         with tarfile.open(self.folder / "broker.tar.xz") as files:

@@ -4,6 +4,8 @@ import random
 import tracemalloc
 from collections import Counter
 
+import pytest
+
 from processor.engine.core import Engine, apply_changes
 from processor.engine.events import Configuration, Look, Unusable
 from processor.engine.records import NOTICE_INPUT_BYTES, Notice
@@ -53,6 +55,7 @@ def mutated(chance):
     return data[:at] if how == 1 else data[:at] + inserted[how] + data[at + 1 :]
 
 
+@pytest.mark.long
 def test_100_000_mutations_each_give_a_record_or_a_notice():
     chance, engine, encode, seen = random.Random(1), Engine(), avro_encoder(), Counter()
     for offset in range(100_000):

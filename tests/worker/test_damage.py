@@ -6,9 +6,9 @@ from confluent_kafka.admin import NewPartitions
 from processor.cluster.partitioner import partition_for
 from processor.cluster.position import POSITION_KEY
 from processor.store import FORMAT_VERSION
+from tests.support.deployment import Deployment, by_place, by_stream
 from tests.support.engine import as_bytes, play, serial, start
 from tests.support.scripts import busy_script
-from tests.support.site import Site, by_place, by_stream
 
 SCRIPT = busy_script(600)
 FIRST, REST = SCRIPT[:700], SCRIPT[700:]
@@ -16,33 +16,33 @@ HOME = partition_for("stream-0", 4)
 
 
 @pytest.fixture
-def used(site):
-    """A site whose worker has processed the first part and stopped."""
-    worker = site.worker()
-    site.send(FIRST)
-    site.settle()
+def used(deployment):
+    """A deployment whose worker has processed the first part and stopped."""
+    worker = deployment.worker()
+    deployment.send(FIRST)
+    deployment.settle()
     worker.interrupt()
-    return site
+    return deployment
 
 
-def assert_stops(site, *phrases, flags=()):
-    before = site.records()
-    last_words = site.worker(*flags).last_words()
+def assert_stops(deployment, *phrases, flags=()):
+    before = deployment.records()
+    last_words = deployment.worker(*flags).last_words()
     assert all(phrase in last_words for phrase in phrases), last_words
-    assert by_place(site.records()) == by_place(before)
+    assert by_place(deployment.records()) == by_place(before)
 
 
-def delete_changelog_records(site, before):
-    site.set_topic(site.topics.changelog, {"cleanup.policy": "delete"})
-    site.delete_records(site.topics.changelog, before)
-    site.set_topic(site.topics.changelog, {"cleanup.policy": "compact"})
+def delete_changelog_records(deployment, before):
+    deployment.set_topic(deployment.topics.changelog, {"cleanup.policy": "delete"})
+    deployment.delete_records(deployment.topics.changelog, before)
+    deployment.set_topic(deployment.topics.changelog, {"cleanup.policy": "compact"})
 
 
 DAMAGE = {
-    "deleted": lambda site: site.delete_topic(site.topics.changelog),
-    "emptied": lambda site: delete_changelog_records(site, dict.fromkeys(range(4), -1)),
-    "one key lost": lambda site: site.write(site.topics.changelog, HOME, None, b"stream-0\xffrow/0"),
-    "position lost": lambda site: site.write(site.topics.changelog, HOME, None, POSITION_KEY),
+    "deleted": lambda deployment: deployment.delete_topic(deployment.topics.changelog),
+    "emptied": lambda deployment: delete_changelog_records(deployment, dict.fromkeys(range(4), -1)),
+    "one key lost": lambda deployment: deployment.write(deployment.topics.changelog, HOME, None, b"stream-0\xffrow/0"),
+    "position lost": lambda deployment: deployment.write(deployment.topics.changelog, HOME, None, POSITION_KEY),
 }
 
 
@@ -94,7 +94,7 @@ def test_a_changed_partition_count(used):
     used.partitions = 6
     assert_stops(used, "has 6 partitions", "was 4", "new --namespace")
     # The remedy keeps every decision, and loses none of the events that came too late.
-    with Site(used.connection.brokers, used.folder, partitions=7) as moved:
+    with Deployment(used.connection.brokers, used.folder, partitions=7) as moved:
         moved.worker()
         assert moved.command("publish", "-", input=used.command("tail", "events", "--no-follow").stdout).returncode == 0
         moved.settle()
@@ -124,11 +124,11 @@ def test_state_from_a_newer_release(used):
     assert_stops(used, "newer release", "upgrade")
 
 
-def test_topic_settings_that_would_lose_data(site):
-    site.cluster.create_topics(4)
-    assert_stops(site, "already has 4 partitions", flags=("--partitions", 2))
-    site.set_topic(site.topics.changelog, {"cleanup.policy": "compact,delete"})
-    assert_stops(site, "set cleanup.policy=compact")
-    site.set_topic(site.topics.changelog, {"cleanup.policy": "compact"})
-    site.set_topic(site.topics.events, {"retention.ms": "86400000"})
-    assert_stops(site, "set retention.ms=-1")
+def test_topic_settings_that_would_lose_data(deployment):
+    deployment.cluster.create_topics(4)
+    assert_stops(deployment, "already has 4 partitions", flags=("--partitions", 2))
+    deployment.set_topic(deployment.topics.changelog, {"cleanup.policy": "compact,delete"})
+    assert_stops(deployment, "set cleanup.policy=compact")
+    deployment.set_topic(deployment.topics.changelog, {"cleanup.policy": "compact"})
+    deployment.set_topic(deployment.topics.events, {"retention.ms": "86400000"})
+    assert_stops(deployment, "set retention.ms=-1")

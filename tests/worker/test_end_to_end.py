@@ -12,13 +12,13 @@ from processor.cluster.sending import new_producer
 from processor.procedures.catalogue import CATALOGUE
 from processor.wire.events import decode_event, encode_event
 from processor.worker.metrics import MAX_STREAM_SERIES
+from tests.support.deployment import COMMAND, by_stream, eventually, fdrstream, fetch
 from tests.support.engine import as_bytes, decisions, finish, notices, play, serial, start
 from tests.support.plans import PLAN_RULES, WORKED, planned_script, worked_events
 from tests.support.scripts import AWKWARD, awkward_events, busy_script, rule_script, weave
-from tests.support.site import COMMAND, by_stream, eventually, fdrstream, fetch
 
 
-def test_every_script_and_rule_across_a_restart_and_an_audit(site):
+def test_every_script_and_rule_across_a_restart_and_an_audit(deployment):
     extras = [
         rule_script("lord++", 1, params={"retest_after": 2, "fdp_epsilon": 0.1}, stream="retests"),
         rule_script("weighted-lord", 1, params={"abstain": True, "decay": 0.7}, stream="abstains"),
@@ -28,19 +28,21 @@ def test_every_script_and_rule_across_a_restart_and_an_audit(site):
     in_avro = [[encode_event(decode_event(as_bytes(event))) for event in rule_script(name, 0)] for name in CATALOGUE]
     script = weave([*map(awkward_events, AWKWARD), *in_avro, *extras])
     for part in (script[: len(script) // 2], script[len(script) // 2 :]):
-        worker = site.worker()
-        site.send(part)
-        site.settle()
+        worker = deployment.worker()
+        deployment.send(part)
+        deployment.settle()
         assert worker.interrupt() == 0
-    site.assert_exactly(script)
-    assert site.command("audit").returncode == 0
+    deployment.assert_exactly(script)
+    assert deployment.command("audit").returncode == 0
     # An auditor takes the log away.
-    log = site.folder / "log.jsonl"
-    log.write_text(site.command("tail", "events", "--no-follow").stdout)
+    log = deployment.folder / "log.jsonl"
+    log.write_text(deployment.command("tail", "events", "--no-follow").stdout)
     replayed = [
         json.loads(line) for line in fdrstream("run", log, "--format", "jsonl", "--partitions", 4).stdout.splitlines()
     ]
-    published = [json.loads(line) for line in site.command("tail", "decisions", "--no-follow").stdout.splitlines()]
+    published = [
+        json.loads(line) for line in deployment.command("tail", "decisions", "--no-follow").stdout.splitlines()
+    ]
     assert len(published) == len(decisions(play(script)))
     assert sorted(map(json.dumps, published)) == sorted(
         json.dumps(each) for each in replayed if each["type"] == "decision"
@@ -48,33 +50,35 @@ def test_every_script_and_rule_across_a_restart_and_an_audit(site):
 
 
 @pytest.mark.parametrize("output_format", ["avro", "json"])
-def test_the_worked_examples_through_a_worker_and_through_run(site, output_format):
+def test_the_worked_examples_through_a_worker_and_through_run(deployment, output_format):
     script = [event for name in WORKED for event in worked_events(name)]
-    site.worker("--output-format", output_format)
-    site.send(script if output_format == "json" else [encode_event(decode_event(as_bytes(each))) for each in script])
-    site.settle()
-    published = site.command("tail", "decisions", "--no-follow").stdout
+    deployment.worker("--output-format", output_format)
+    deployment.send(
+        script if output_format == "json" else [encode_event(decode_event(as_bytes(each))) for each in script]
+    )
+    deployment.settle()
+    published = deployment.command("tail", "decisions", "--no-follow").stdout
     alone = fdrstream("run", "-", "--format", "jsonl", input="\n".join(map(json.dumps, script))).stdout
     due = {name: (pytest.approx(p_value, rel=1e-9), winner) for name, (_, p_value, winner) in WORKED.items()}
     for lines in (published, alone):
         found = [record for record in map(json.loads, lines.splitlines()) if record["type"] == "decision"]
         assert {record["stream"]: (record["p_value"], record.get("winner")) for record in found} == due
-    assert site.command("audit").returncode == 0
+    assert deployment.command("audit").returncode == 0
 
 
-def test_upworthy(site, upworthy):
+def test_upworthy(deployment, upworthy):
     expected = {"ledger": 1538, "saffron": 996, "lord++": 933, "addis": 833}
-    site.worker()
+    deployment.worker()
     for name in expected:
         assert (
-            site.command(
+            deployment.command(
                 "publish", upworthy, "--stream", name, *(["--procedure", name] * (name != "ledger"))
             ).returncode
             == 0
         )
-    site.settle()
+    deployment.settle()
     for name, count in expected.items():
-        published = site.command("tail", "decisions", "--no-follow", "--stream", name).stdout.splitlines()
+        published = deployment.command("tail", "decisions", "--no-follow", "--stream", name).stdout.splitlines()
         alone = fdrstream(
             "run", upworthy, "--stream", name, "--procedure", name, "--format", "jsonl"
         ).stdout.splitlines()
@@ -83,64 +87,68 @@ def test_upworthy(site, upworthy):
         assert (len(published), sum(record["outcome"] == "discovery" for record in sides[0])) == (3824, count)
 
 
-def test_a_new_user_publishes_first_and_gets_json(site):
-    publisher = site.spawn([*COMMAND, "publish", "example:stampede", "--procedure", "saffron", "--set", "bound=20"])
-    tail = site.spawn([*COMMAND, "tail", "decisions"])
-    worker = site.spawn([*COMMAND, "worker", "--web-port", 0, "--output-format", "json", "--log-format", "json"])
+def test_a_new_user_publishes_first_and_gets_json(deployment):
+    publisher = deployment.spawn(
+        [*COMMAND, "publish", "example:stampede", "--procedure", "saffron", "--set", "bound=20"]
+    )
+    tail = deployment.spawn([*COMMAND, "tail", "decisions"])
+    worker = deployment.spawn([*COMMAND, "worker", "--web-port", 0, "--output-format", "json", "--log-format", "json"])
     assert publisher.process.wait(60) == 0
     eventually(lambda: tail.log.count("\n") == 7)
     alone = fdrstream(
         "run", "example:stampede", "--procedure", "saffron", "--set", "bound=20", "--format", "jsonl"
     ).stdout
     assert tail.log.splitlines() == [line for line in alone.splitlines() if '"type":"decision"' in line]
-    site.partitions = 8
-    assert [message.value().decode() for message in site.messages(site.topics.decisions)] == tail.log.splitlines()
-    assert set(site.cluster.partition_counts().values()) == {8}
+    deployment.partitions = 8
+    assert [
+        message.value().decode() for message in deployment.messages(deployment.topics.decisions)
+    ] == tail.log.splitlines()
+    assert set(deployment.cluster.partition_counts().values()) == {8}
     assert not [
         each
         for process in [psutil.Process(worker.process.pid), *worker.children()]
         for each in process.net_connections()
         if each.status == "LISTEN"
     ]
-    assert site.command("audit").returncode == 0
+    assert deployment.command("audit").returncode == 0
     assert (tail.interrupt(), worker.interrupt()) == (0, 0)
     assert [json.loads(line)["level"] for line in worker.log.splitlines()] == ["info"]
 
 
-def test_misplaced_events_are_forwarded_once_and_share_one_budget(site):
-    worker = site.worker()
+def test_misplaced_events_are_forwarded_once_and_share_one_budget(deployment):
+    worker = deployment.worker()
     script = serial([1e-9, 0.5, 0.001] * 4, "checkout")
     home = play(script[:1], partitions=4)[0].partition
     for place, event in enumerate(script):
-        site.write(site.topics.events, place % 4, as_bytes(event), key=(None, b"other")[place % 2])
-        site.settle()
+        deployment.write(deployment.topics.events, place % 4, as_bytes(event), key=(None, b"other")[place % 2])
+        deployment.settle()
         if place == 11:
             worker.interrupt()
-            worker = site.worker()
-    records = site.records()
+            worker = deployment.worker()
+    records = deployment.records()
     assert (by_stream(records), notices(records)) == (by_stream(play(script)), [])
     assert {record.partition for record in records} == {home}
     eventually(lambda: worker.metric("fdrstream_forwarded_events_total") == 9)
-    assert [json.loads(line)["type"] for line in site.command("tail", "events", "--no-follow").stdout.splitlines()] == [
-        event["type"] for event in script
-    ]
-    report = json.loads(site.command("audit", "--format", "json").stdout)
+    assert [
+        json.loads(line)["type"] for line in deployment.command("tail", "events", "--no-follow").stdout.splitlines()
+    ] == [event["type"] for event in script]
+    report = json.loads(deployment.command("audit", "--format", "json").stdout)
     assert (report["agrees"], report["forwarded"]) == (True, 18)
-    copy = next(message for message in site.messages(site.topics.events) if message.headers())
-    site.write(site.topics.events, home, copy.value(), copy.key(), headers=copy.headers())
-    assert "not each forwarded exactly once" in site.command("audit").stdout
+    copy = next(message for message in deployment.messages(deployment.topics.events) if message.headers())
+    deployment.write(deployment.topics.events, home, copy.value(), copy.key(), headers=copy.headers())
+    assert "not each forwarded exactly once" in deployment.command("audit").stdout
 
 
-def test_compressed_input(site):
-    site.worker()
+def test_compressed_input(deployment):
+    deployment.worker()
     for codec in ("gzip", "snappy", "lz4", "zstd"):
-        producer = new_producer(site.connection, {"compression.type": codec})
+        producer = new_producer(deployment.connection, {"compression.type": codec})
         for event in serial([0.5] * 50, codec):
-            producer.produce(site.topics.events, as_bytes(event), codec.encode())
+            producer.produce(deployment.topics.events, as_bytes(event), codec.encode())
         producer.flush()
-    site.settle()
-    assert len(decisions(site.records())) == 200
-    assert len(site.messages(site.topics.events)) == 400  # librdkafka's murmur2 agrees with ours.
+    deployment.settle()
+    assert len(decisions(deployment.records())) == 200
+    assert len(deployment.messages(deployment.topics.events)) == 400  # librdkafka's murmur2 agrees with ours.
 
 
 def test_the_partitioner_is_javas():
@@ -148,7 +156,7 @@ def test_the_partitioner_is_javas():
         assert murmur2(key) == aiokafka_murmur2(key) & 0xFFFFFFFF
 
 
-def test_metrics_and_several_processes(site):
+def test_metrics_and_several_processes(deployment):
     hostile = 'a"} 1\n# TYPE x\\'
     script = [
         *(start("a", f"stream-{n}") for n in range(900)),
@@ -156,12 +164,12 @@ def test_metrics_and_several_processes(site):
         finish("a", 7, hostile),
         b"junk",
     ]
-    worker = site.worker("--processes", 2)
+    worker = deployment.worker("--processes", 2)
     eventually(
         lambda: worker.ready() and len({s.labels["process"] for s in worker.samples("fdrstream_state_keys")}) == 2
     )
-    site.send(script)
-    site.assert_exactly(script)
+    deployment.send(script)
+    deployment.assert_exactly(script)
     eventually(lambda: worker.metric("fdrstream_events_total") == len(script) and worker.metric("fdrstream_lag") == 0)
     assert worker.metric("fdrstream_levels_total") == 902
     assert [worker.metric("fdrstream_decisions_total", outcome=name) for name in ("discovery", "no-discovery")] == [
@@ -177,18 +185,18 @@ def test_metrics_and_several_processes(site):
     assert len(worker.samples("fdrstream_stream_wealth")) == 2 * MAX_STREAM_SERIES
     assert worker.metric("fdrstream_commit_seconds_count") > 0 < worker.metric("fdrstream_recovery_seconds")
     assert [fetch(worker.url + path)[0] for path in ("/healthz", "/table/", "/")] == [200, 404, 404]
-    assert site.command("worker", "--web-port", worker.url.rpartition(":")[2]).stderr.count("--web-port") == 1
+    assert deployment.command("worker", "--web-port", worker.url.rpartition(":")[2]).stderr.count("--web-port") == 1
 
 
-def test_the_parent_restarts_its_child_and_leaves_no_orphan(site):
+def test_the_parent_restarts_its_child_and_leaves_no_orphan(deployment):
     script = busy_script(1200)
-    worker = site.worker().wait_until_ready()
-    with site.steady_input(script):
-        eventually(site.processed)
+    worker = deployment.worker().wait_until_ready()
+    with deployment.steady_input(script):
+        eventually(deployment.processed)
         (first,) = worker.children()
         first.send_signal(signal.SIGKILL)
         eventually(lambda: worker.metric("fdrstream_restarts_total") == 1 and worker.ready())
-    site.assert_exactly(script)
+    deployment.assert_exactly(script)
     (second,) = worker.children()
     worker.process.kill()
     eventually(lambda: not second.is_running() or second.status() == psutil.STATUS_ZOMBIE, 10)

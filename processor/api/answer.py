@@ -1,0 +1,91 @@
+"""What a call gives back, or raises."""
+
+from dataclasses import dataclass, field, replace
+from typing import Final
+
+from processor.engine.records import Decision, Interval, LevelAssigned, Notice, Record
+from processor.errors import FdrstreamError, Unavailable
+from processor.inference.analysis import Comparison
+from processor.procedures.rule import DISCOVERY
+
+PENDING: Final = "pending"
+_NOT_REFUSALS: Final = ("duplicate", "held", "pending", "accepted")
+
+
+@dataclass(frozen=True)
+class Answer:
+    """How an experiment stands. `outcome` is `pending` until it is decided.
+
+    `record` is the level, decision or notice that answered; for a repeated call it is a `duplicate` notice.
+    `winner` is the variant to ship, unless `backfill` says that the experiment is past. Without a plan, a repeated
+    call brings no `effect`, `standard_error` or `reason`.
+    """
+
+    stream: str
+    experiment_id: str
+    index: int | None
+    level: float | None
+    outcome: str
+    p_value: float | None
+    threshold: float | None
+    sample_size: int | None = field(compare=False)
+    interval: Interval | None = field(hash=False)
+    record: Record = field(compare=False, repr=False)
+    winner: str | None = None
+    comparisons: list[Comparison] | None = field(default=None, hash=False)
+    effect: float | None = field(default=None, compare=False)
+    standard_error: float | None = field(default=None, compare=False)
+    reason: str | None = field(default=None, compare=False)
+    backfill: bool = False
+
+    @property
+    def is_discovery(self) -> bool:
+        return self.outcome == DISCOVERY
+
+
+class Refused(FdrstreamError):
+    """The event spent nothing and changed nothing. `notice.code` and `notice.message` say why."""
+
+    def __init__(self, notice: Notice) -> None:
+        super().__init__(notice)
+        self.notice = notice
+
+    def __str__(self) -> str:
+        return f"{self.notice.code}: {self.notice.message}"
+
+
+class NoAnswer(Unavailable, TimeoutError):
+    """The event may still take effect. Make the same call again: it returns the answer that stands."""
+
+
+def answer_from(record: Record) -> Answer:
+    """Raises `Refused` for a refusal."""
+    if isinstance(record, Notice) and record.code not in _NOT_REFUSALS:
+        raise Refused(record)
+    answer = Answer(
+        stream=record.stream or "",
+        experiment_id=record.experiment_id or "",
+        index=record.index,
+        level=record.level,
+        outcome=PENDING,
+        p_value=None,
+        threshold=None,
+        sample_size=None if isinstance(record, Decision) else record.sample_size,
+        interval=None,
+        record=record,
+        backfill=record.backfill,
+    )
+    if isinstance(record, LevelAssigned):
+        return answer
+    return replace(
+        answer,
+        outcome=record.outcome or PENDING,
+        p_value=record.p_value,
+        threshold=record.threshold,
+        interval=record.interval,
+        winner=record.winner,
+        comparisons=record.comparisons,
+        effect=record.effect,
+        standard_error=record.standard_error,
+        reason=record.reason,
+    )

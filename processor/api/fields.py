@@ -1,0 +1,77 @@
+"""The optional fields of the calls, for editors and type checkers. schemas/ describes each."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Literal, NotRequired, TypedDict
+
+Time = datetime | str | int
+
+
+Direction = Literal["increase", "decrease"]
+
+
+class SequentialPlan(TypedDict, total=False):
+    """Give `effect_scale`, or with goals `expected_count`."""
+
+    effect_scale: float
+    expected_count: int
+    min_count: int
+
+
+class ResultRow(TypedDict):
+    """One arm on one metric. schemas/experiment-finished.avsc lists the forms."""
+
+    variant: str
+    metric: NotRequired[str]
+    count: NotRequired[int]
+    conversions: NotRequired[int]
+    mean: NotRequired[float]
+    variance: NotRequired[float]
+    effect: NotRequired[float]
+    standard_error: NotRequired[float]
+    two_sided_p_value: NotRequired[float]
+
+
+class ArmSummary(TypedDict):
+    """All of an arm's samples so far."""
+
+    count: int
+    mean: float
+    variance: float
+
+
+class StartFields(TypedDict, total=False):
+    """schemas/experiment-started.avsc describes each."""
+
+    goals: Mapping[str, Direction]
+    variants: Sequence[str]
+    control: str
+    guardrails: Mapping[str, Direction]
+    traffic: Mapping[str, float]
+    backfill: bool
+    labels: Mapping[str, str]
+    time: Time
+    lag: int
+    batch: str | int
+    batch_size: int
+    sequential: SequentialPlan
+    prior_weight: float
+    penalty_weight: float
+    deadline: int
+    prior_null: float
+    effect_size: float
+    sample_cost: float
+    max_samples: int
+
+
+class FinishFields(TypedDict, total=False):
+    """schemas/experiment-finished.avsc describes each."""
+
+    results: Sequence[ResultRow]
+    effect: float
+    time: Time
+    standard_error: float
+    e_value: float
+    z: float
+    local_fdr: float
+    support: Sequence[float]

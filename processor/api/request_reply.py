@@ -1,0 +1,131 @@
+"""Sends requests, and matches the worker's records to them in a background thread."""
+
+import threading
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from confluent_kafka import KafkaError, KafkaException
+
+from processor.api.answer import NoAnswer
+from processor.api.requests import Request
+from processor.cluster.admin import Cluster, explain, partitions_of
+from processor.cluster.connection import Connection
+from processor.cluster.partitioner import partition_for
+from processor.cluster.reading import Message, follow
+from processor.cluster.sending import new_producer, produce
+from processor.engine.core import Engine
+from processor.engine.records import Record
+from processor.errors import FdrstreamError, Unavailable
+from processor.wire.payload import Malformed
+from processor.wire.records import decode_record
+
+
+@dataclass(eq=False)
+class _Waiter:
+    request: Request
+    future: Future[Record] = field(default_factory=Future)
+    offset: int | None = None
+    candidates: dict[int, Record] = field(default_factory=dict)  # By input offset. One can precede the delivery report.
+
+    def resolve(self, outcome: Record | BaseException | None) -> None:
+        if outcome is not None and not self.future.done() and self.future.set_running_or_notify_cancel():
+            if isinstance(outcome, BaseException):
+                self.future.set_exception(outcome)
+            else:
+                self.future.set_result(outcome)
+
+
+def no_answer(timeout: float) -> NoAnswer:
+    return NoAnswer(f"no answer within {timeout:g} s; check that a worker is running, then make the same call again")
+
+
+class RequestReply:
+    """Safe to use from many threads. It reads the output topics from where they end when it is created."""
+
+    def __init__(self, connection: Connection, timeout: float) -> None:
+        cluster = Cluster(connection)
+        topics = connection.topics
+        self._connection = connection
+        self._registry = connection.registry()
+        self._partitions = cluster.wait_for(*topics.outputs, seconds=timeout)
+        self._starts = cluster.ends(partitions_of(topics.outputs, range(self._partitions)))
+        settings = {"linger.ms": 0, "message.timeout.ms": max(1000, int(timeout * 1000))}
+        self._producer = new_producer(connection, settings)
+        self._waiters: dict[bytes, set[_Waiter]] = {}
+        self._lock = threading.RLock()
+        self._failure: BaseException | None = None
+        self._thread = threading.Thread(target=self._listen, name="fdrstream-client", daemon=True)
+        self._thread.start()
+
+    def submit(self, request: Request) -> Future[Record]:
+        """Cancel the future to stop waiting."""
+        waiter = _Waiter(request)
+        stream = request.event.stream
+        if stream is None:  # Its notice would have no key to be found by.
+            waiter.resolve(Engine().handle(request.event, request.data, partition=-1, offset=-1)[0])
+            return waiter.future
+        key = stream.encode()
+
+        def delivered(error: KafkaError | None, message: Message) -> None:
+            if error is None:
+                waiter.offset = message.offset()
+                waiter.resolve(waiter.candidates.get(waiter.offset))
+            elif error.code() != KafkaError._MSG_TIMED_OUT:
+                waiter.resolve(explain(error, "send the event"))
+
+        with self._lock:
+            if self._failure:
+                raise self._failure
+            self._waiters.setdefault(key, set()).add(waiter)
+        waiter.future.add_done_callback(lambda _: self._forget(key, waiter))
+        partition = partition_for(stream, self._partitions)
+        try:
+            produce(
+                self._producer,
+                topic=self._connection.topics.events,
+                value=request.data,
+                key=key,
+                partition=partition,
+                on_delivery=delivered,
+            )
+        except KafkaException as error:
+            waiter.resolve(explain(error, "send the event"))
+        return waiter.future
+
+    def _forget(self, key: bytes, waiter: _Waiter) -> None:
+        with self._lock:
+            self._waiters[key].discard(waiter)
+            if not self._waiters[key]:
+                del self._waiters[key]
+
+    def _listen(self) -> None:
+        try:
+            for messages in follow(self._connection, self._starts):
+                if self._failure:
+                    break
+                self._producer.poll(0)
+                for message in messages:
+                    if message.key() in self._waiters:
+                        with suppress(Malformed, Unavailable):
+                            self._match(message.key() or b"", decode_record(message.value(), self._registry))
+        except Exception as error:
+            self._failure = explain(error, "send events") if isinstance(error, KafkaException) else error
+        with self._lock:
+            for waiter in [waiter for waiters in self._waiters.values() for waiter in waiters]:
+                waiter.resolve(self._failure)
+
+    def _match(self, key: bytes, record: Record) -> None:
+        with self._lock:
+            waiters = list(self._waiters.get(key, ()))
+        for waiter in waiters:
+            if waiter.offset in (None, record.offset) and waiter.request.is_answered_by(record):
+                waiter.candidates[record.offset] = record
+                waiter.resolve(None if waiter.offset is None else record)
+
+    def close(self) -> None:
+        self._failure = self._failure or FdrstreamError("the client is closed")
+        self._thread.join()
+        with suppress(KafkaException):  # A producer that has failed for good says so again.
+            self._producer.purge()
+            self._producer.poll(0)

@@ -1,0 +1,1 @@
+"""A broker of our own, for trials and tests."""

@@ -1,0 +1,1 @@
+"""HTTP: the read model, its JSON API and the pages."""

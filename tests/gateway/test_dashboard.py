@@ -1,0 +1,137 @@
+"""The dashboard, through its API and in a real browser."""
+
+import json
+import os
+import shutil
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+
+from processor.embedded.broker import free_port
+from processor.gateway.read_model import ReadModel
+from processor.gateway.stream_view import CHART_POINTS
+from tests.support.deployment import COMMAND, Deployment, eventually, fetch
+from tests.support.engine import abandon, configure, finish, play, serial, start
+
+pytestmark = pytest.mark.xdist_group("dashboard")
+
+HOSTILE = '<img src=x onerror="window.hacked=1"></script>'
+SCRIPT = [
+    *serial([1e-9, 0.03, 0.6], "checkout"),
+    start("oldest", "checkout"),
+    start(HOSTILE, "checkout", labels={HOSTILE: HOSTILE}),
+    finish(HOSTILE, 7, "checkout"),
+    start("a", "z" + HOSTILE),
+    abandon("a", "z" + HOSTILE, reason=HOSTILE),
+]
+TOKEN = "a-token-of-enough-length"
+
+
+def dashboard(deployment, *flags):
+    port = free_port()
+    running = deployment.spawn([*COMMAND, "dashboard", "--port", port, *flags], port)
+    eventually(lambda: fetch(running.url + "/healthz")[0], what=lambda: running.log)
+    return running.url
+
+
+@pytest.fixture(scope="module")
+def served(kafka, tmp_path_factory):
+    with Deployment(kafka, tmp_path_factory.mktemp("dashboard")) as deployment:
+        deployment.worker()
+        deployment.send(SCRIPT)
+        deployment.settle()
+        deployment.url = dashboard(deployment)
+        eventually(lambda: json.loads(fetch(deployment.url + "/api/status")[1])["records"] == len(SCRIPT))
+        yield deployment
+
+
+@pytest.fixture
+def browser():
+    driver = shutil.which("chromedriver")
+    if not driver:
+        pytest.skip("needs Chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    for flag in (
+        "headless",
+        "disable-gpu",
+        "disable-quic",
+        "no-first-run",
+        "disable-background-networking",
+        "disable-component-update",
+        "disable-sync",
+    ):
+        options.add_argument(f"--{flag}")
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+        yield browser
+
+
+def test_the_api_is_paged_and_read_only(served):
+    def get(path):
+        return json.loads(fetch(f"{served.url}/api/{path}")[1])
+
+    first = get("streams?limit=1")
+    assert (first["next_offset"], first["items"][0]["tests"], first["items"][0]["discoveries"]) == (1, 5, 1)
+    assert get("streams?limit=1&offset=1")["next_offset"] is None
+    assert [each["experiment_id"] for each in get("experiments?stream=checkout&status=running")["items"]] == [
+        "oldest",
+        HOSTILE,
+    ]
+    assert "would pass a lone test at 0.05" in get("experiments?q=2")["items"][0]["explanation"]
+    assert get("experiments?q=%25")["items"] == []
+    assert [each["code"] for each in get("notices")["items"]] == ["invalid"]
+    paths = ("/api/streams?limit=501", "/api/streams?offset=-1", "/api/stream?stream=none", "/static/missing.js")
+    assert [fetch(served.url + path)[0] for path in paths] == [400, 400, 404, 404]
+    assert fetch(served.url + "/api/streams", Host="elsewhere.example")[0] == 403
+
+
+def test_the_page_is_live_and_keeps_hostile_text_as_text(served, browser):
+    def text_of(name):
+        return browser.find_element(By.ID, name).text
+
+    browser.get(served.url)
+    eventually(lambda: text_of("stream-name") == "checkout" and "Live" in text_of("status"), 30)
+    assert len(browser.find_elements(By.CSS_SELECTOR, "#charts svg polyline")) == 3
+    assert text_of("running").index("oldest") < text_of("running").index(HOSTILE)
+    assert HOSTILE in text_of("notices") and HOSTILE in text_of("streams")
+    browser.find_element(By.ID, "search").send_keys("onerror")
+    eventually(lambda: f"{HOSTILE}: {HOSTILE}" in text_of("results") and "Still running" in text_of("results"), 30)
+    served.send([finish(HOSTILE, 1e-9, "checkout")])
+    eventually(lambda: "A discovery: its p-value, 1e-09, is at or below" in text_of("results"), 30)
+    browser.find_elements(By.CSS_SELECTOR, "#streams a")[1].click()
+    eventually(lambda: text_of("stream-name") == "z" + HOSTILE, 30)
+    assert browser.execute_script("return [window.hacked, document.images.length]") == [None, 0]
+    assert all(
+        name.startswith(served.url)
+        for name in browser.execute_script(
+            "return performance.getEntries().map(e => e.name).filter(n => n.includes('://'))"
+        )
+    )
+    assert browser.get_log("browser") == []
+
+
+def test_a_token(served, browser, tmp_path):
+    (tmp_path / "token").write_text(TOKEN + "\n")
+    url = dashboard(served, "--token-file", tmp_path / "token")
+    headers = ({}, {"Authorization": "Bearer wrong"}, {"Authorization": f"Bearer {TOKEN}"})
+    assert [fetch(url + "/api/streams", **each)[0] for each in headers] == [401, 401, 200]
+    browser.get(f"{url}/?token={TOKEN}")
+    eventually(lambda: browser.find_element(By.ID, "stream-name").text == "checkout", 30)
+    assert TOKEN not in browser.current_url
+
+
+def test_the_order_of_the_topics_does_not_matter():
+    waiting = [configure("online-bh", stream="late"), *serial([0.5, 1e-9], "late"), start("c", "late")]
+    records, views = play([*serial([1e-9, 0.5] * 600), *waiting]), []
+    for order in (("LevelAssigned", "Notice", "Decision"), ("Decision", "Notice", "LevelAssigned")):
+        model = ReadModel()
+        model.add(sorted(records, key=lambda record, order=order: order.index(type(record).__name__)))
+        views.append(
+            (model.stream("s"), model.experiments("s", None, "", 0, 5000), model.experiments("late", None, "", 0, 9))
+        )
+    assert views[0][:2] == views[1][:2]
+    assert [each["status"] for each in views[1][2]["items"]] == ["pending", "discovery", "running"]
+    assert len(views[0][0]["decisions"]) <= CHART_POINTS + 1 and views[0][0]["decisions"][-1]["discoveries"] == 600

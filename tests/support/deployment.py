@@ -1,0 +1,317 @@
+"""One namespace on a real broker, with its workers and commands."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+import urllib.error
+import urllib.request
+import uuid
+from collections import defaultdict
+from functools import cached_property
+from itertools import zip_longest
+
+import msgspec
+import psutil
+from confluent_kafka import TopicPartition
+from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
+from prometheus_client.parser import text_string_to_metric_families
+
+from processor.cluster.admin import Cluster
+from processor.cluster.connection import Connection
+from processor.cluster.position import committed_positions
+from processor.cluster.reading import last_messages, new_consumer, read_all
+from processor.cluster.sending import KnownPartitions, Sender, new_producer
+from processor.embedded.broker import free_port
+from processor.engine.records import Notice
+from processor.errors import Unavailable
+from processor.wire.events import decode_event
+from processor.wire.records import decode_record
+from processor.worker.protocol import WorkerOptions
+from tests.support.engine import ROOT, as_bytes, play
+
+COMMAND = [sys.executable, "-m", "processor"]
+CLEAN_ENVIRONMENT = {
+    k: v for k, v in os.environ.items() if not k.startswith("FDRSTREAM_") or k.endswith(("CACHE", "JARS", "MIRROR"))
+}
+
+
+def fdrstream(*arguments, environment=None, **more):
+    environment = CLEAN_ENVIRONMENT | (environment or {})
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, env=environment, timeout=200, **more
+    )
+
+
+def assert_one_clear_line(result, *phrases):
+    assert (result.returncode, len(result.stderr.splitlines())) == (2, 1), result.stderr
+    assert all(phrase in result.stderr for phrase in phrases), result.stderr
+
+
+def eventually(condition, seconds=90, what=None):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(what() if what else f"{condition} did not come true")
+        time.sleep(0.1)
+    return value
+
+
+def fetch(url, **headers):
+    try:
+        with urllib.request.urlopen(urllib.request.Request(url, headers=headers), timeout=10) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return None, ""
+
+
+def by_place(records):
+    """Records as each topic's partitions hold them."""
+    topic_partitions = defaultdict(list)
+    for record in records:
+        topic_partitions[type(record).__name__, record.partition].append(record)
+    return dict(topic_partitions)
+
+
+def by_stream(records):
+    """Each stream's levels and decisions in order, without their place in the log."""
+    streams = defaultdict(list)
+    for record in sorted((r for r in records if not isinstance(r, Notice)), key=lambda record: record.seq):
+        streams[record.stream].append(msgspec.structs.replace(record, partition=0, offset=0))
+    return dict(streams)
+
+
+def hear_ctrl_c():
+    """A test run in the background ignores SIGINT, and its children would inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+class Running:
+    """A command in its own process group, with its output in a file."""
+
+    def __init__(self, command, environment, log, port=None, stdin=subprocess.DEVNULL):
+        self.log_path, self.url = log, f"http://127.0.0.1:{port}"
+        with log.open("wb") as output:
+            self.process = subprocess.Popen(
+                command,
+                env=environment,
+                stdin=stdin,
+                stdout=output,
+                stderr=output,
+                cwd=ROOT,
+                start_new_session=True,
+                preexec_fn=hear_ctrl_c,
+            )
+
+    @property
+    def log(self):
+        return self.log_path.read_text()
+
+    def ready(self):
+        return fetch(self.url + "/readyz")[0] == 200
+
+    def wait_until_ready(self):
+        eventually(lambda: self.process.poll() is not None or self.ready(), what=lambda: self.log)
+        assert self.process.poll() is None, self.log
+        return self
+
+    def samples(self, name):
+        families = text_string_to_metric_families(fetch(self.url + "/metrics")[1])
+        return [sample for family in families for sample in family.samples if sample.name == name]
+
+    def metric(self, name, **labels):
+        return sum(sample.value for sample in self.samples(name) if labels.items() <= sample.labels.items())
+
+    def partitions(self):
+        return {int(sample.labels["partition"]) for sample in self.samples("fdrstream_state_keys")}
+
+    def children(self):
+        return psutil.Process(self.process.pid).children(recursive=True)
+
+    def signal(self, number):
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.process.pid, number)
+
+    def kill(self):
+        if self.process.poll() is None:
+            self.signal(signal.SIGKILL)
+        self.process.wait()
+
+    def interrupt(self):
+        self.signal(signal.SIGINT)
+        return self.process.wait(60)
+
+    def last_words(self):
+        """For a worker that must stop by itself."""
+        assert self.process.wait(90) == 2, self.log
+        assert "Traceback" not in self.log
+        return self.log.splitlines()[-1]
+
+
+class Deployment:
+    def __init__(self, brokers, folder, partitions=4, **settings):
+        self.folder, self.partitions, self._running = folder, partitions, []
+        settings = {"brokers": brokers, "namespace": f"t{uuid.uuid4().hex[:8]}", **settings}
+        self.connection = Connection(**settings)
+        self.environment = {f"FDRSTREAM_{name.upper()}": value for name, value in settings.items()}
+        self.topics = self.connection.topics
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        for running in self._running:
+            running.kill()
+
+    @cached_property
+    def cluster(self):
+        return Cluster(self.connection)
+
+    @cached_property
+    def admin(self):
+        return AdminClient(self.connection.librdkafka())
+
+    @cached_property
+    def sender(self):
+        self.cluster.create_topics(self.partitions)
+        return Sender(self.cluster)
+
+    def command(self, *arguments, **more):
+        return fdrstream(*arguments, environment=self.environment, **more)
+
+    def spawn(self, command, port=None, **more):
+        log = self.folder / f"{self.connection.namespace}-{len(self._running)}.log"
+        self._running.append(Running(list(map(str, command)), CLEAN_ENVIRONMENT | self.environment, log, port, **more))
+        return self._running[-1]
+
+    def worker(self, *flags, command=COMMAND):
+        self.sender  # noqa: B018
+        port = free_port()
+        return self.spawn([*command, "worker", "--web-port", port, *flags], port)
+
+    def doomed_worker(self, fault, session_timeout=3.0):
+        """A bare worker process that brings the named fault on itself. See faulty_worker.py."""
+        # Its successor must wait for its session to end.
+        options = WorkerOptions(self.connection, session_timeout=session_timeout)
+        running = self.spawn([sys.executable, "-m", "tests.support.faulty_worker", fault], stdin=subprocess.PIPE)
+        running.process.stdin.write(msgspec.json.encode(options) + b"\n")
+        running.process.stdin.flush()
+        return running
+
+    def send(self, script):
+        for data in map(as_bytes, script):
+            self.sender.send(decode_event(data).stream, data)
+        self.sender.flush()
+
+    @contextlib.contextmanager
+    def steady_input(self, script, per_second=200):
+        """Sends the script slowly during the block, and the rest at its end."""
+        done, events, sender = threading.Event(), iter(script), self.sender
+
+        def trickle():
+            while not done.wait(1 / per_second) and (event := next(events, None)):
+                sender.send(event["stream"], as_bytes(event))
+
+        thread = threading.Thread(target=trickle)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
+        self.send(events)
+
+    def write(self, topic, partition, value, key=None, **more):
+        producer = new_producer(self.connection)
+        producer.produce(topic, value, key, partition, **more)
+        assert producer.flush(30) == 0
+
+    def restore(self, topic, messages):
+        """Append (partition, key, value) triples, creating the topic if it is missing."""
+        self.cluster.create_topics(self.partitions)
+        known = KnownPartitions(producer := new_producer(self.connection))
+        for partition, key, value in messages:
+            producer.produce(topic, value, key, partition)
+            if partition not in known:
+                known.introduce(partition)
+        assert producer.flush(30) == 0
+
+    def topic_partitions(self, *topics):
+        return [(topic, number) for topic in topics for number in range(self.partitions)]
+
+    def messages(self, *topics):
+        return list(read_all(self.cluster, self.topic_partitions(*topics)))
+
+    def records(self):
+        registry = self.connection.registry()
+        return [decode_record(message.value(), registry) for message in self.messages(*self.topics.outputs)]
+
+    def processed(self):
+        return sum(each.offset for each in committed_positions(self.cluster, list(range(self.partitions))).values())
+
+    def settle(self, seconds=120):
+        """Wait until the workers have processed all input."""
+
+        def done():
+            with contextlib.suppress(Unavailable):
+                positions = committed_positions(self.cluster, list(range(self.partitions)))
+                last = last_messages(self.cluster, self.cluster.settled_ends(self.topic_partitions(self.topics.events)))
+                return all(
+                    n in positions and positions[n].offset > message.offset() for (_, n), message in last.items()
+                )
+
+        eventually(done, seconds, lambda: "\n".join(running.log for running in self._running))
+
+    def assert_exactly(self, script):
+        """The output topics hold the records that the engine alone gives, to the bit, and nothing else."""
+        self.settle()
+        found, expected = by_place(self.records()), by_place(play(script, partitions=self.partitions))
+        # One pair at a time, since pytest would take minutes to show a difference between the wholes.
+        for place in found.keys() | expected.keys():
+            for published, due in zip_longest(found.get(place, ()), expected.get(place, ())):
+                assert published == due
+
+    def aborted_records(self):
+        topic_partitions = self.topic_partitions(*self.topics.outputs)
+        extra = {"isolation.level": "read_uncommitted", "enable.partition.eof": True}
+        with contextlib.closing(new_consumer(self.connection, extra)) as consumer:
+            consumer.assign([TopicPartition(*place, 0) for place in topic_partitions])
+            written, ended = 0, set()
+            while len(ended) < len(topic_partitions):
+                if (message := consumer.poll(1)) is not None:
+                    written += not message.error()
+                    ended |= {(message.topic(), message.partition())} if message.error() else set()
+        return written - len(self.messages(*self.topics.outputs))
+
+    def set_topic(self, topic, settings):
+        entries = [
+            ConfigEntry(name, value, incremental_operation=AlterConfigOpType.SET) for name, value in settings.items()
+        ]
+        for request in self.admin.incremental_alter_configs(
+            [ConfigResource("topic", topic, incremental_configs=entries)]
+        ).values():
+            request.result()
+
+        def in_force():
+            (request,) = self.admin.describe_configs([ConfigResource("topic", topic)]).values()
+            return all(request.result()[name].value == value for name, value in settings.items())
+
+        eventually(in_force)
+
+    def delete_records(self, topic, before):
+        """`before` maps partitions to offsets; -1 is the end."""
+        for request in self.admin.delete_records([TopicPartition(topic, *each) for each in before.items()]).values():
+            request.result()
+
+    def delete_topics(self):
+        for request in self.admin.delete_topics(list(self.topics.all)).values():
+            request.exception()  # A test may have made none, or deleted some.
+
+    def delete_topic(self, topic):
+        self.admin.delete_topics([topic])[topic].result()
+        eventually(lambda: topic not in self.cluster.partition_counts())
