@@ -10,7 +10,7 @@ test: .venv/installed-dev
 	$(BIN)/pytest -n 4 --dist loadgroup --share-broker
 
 quick: .venv/installed-dev
-	$(BIN)/pytest -n 3 --dist loadgroup -m "not broker"
+	FDRSTREAM_TEST_QUICK=1 $(BIN)/pytest -n 3 --dist loadgroup -m "not broker"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -10,8 +10,9 @@ pytest.register_assert_rewrite("tests.support")
 
 from processor.embedded.broker import Broker  # noqa: E402
 from tests.support.deployment import Deployment  # noqa: E402
+from tests.support.effort import draws  # noqa: E402
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=draws(60), database=None)
 settings.load_profile("seeded")
 
 BROKER_SETTINGS = {"log.cleaner.backoff.ms": "500", "group.min.session.timeout.ms": "2000"}

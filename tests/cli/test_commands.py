@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.support.deployment import assert_one_clear_line, fdrstream
+from tests.support.effort import draws
 from tests.support.engine import as_bytes, finish, start
 from tests.support.plans import GREEN_HELD_BACK, GUARDED, experiment
 
@@ -133,7 +134,19 @@ def test_compare_on_upworthy(upworthy):
 
 @pytest.mark.long
 def test_simulate_is_seeded_whatever_the_cores(tmp_path):
-    arguments = ("simulate", "--pi1", "0.1,0.3", "--overlap", "1,20", "--tests", 300, "--runs", 20, "--out", tmp_path)
+    arguments = (
+        "simulate",
+        "--pi1",
+        "0.1,0.3",
+        "--overlap",
+        "1,20",
+        "--tests",
+        300,
+        "--runs",
+        draws(20),
+        "--out",
+        tmp_path,
+    )
     tables = [fdrstream(*arguments, *more).stdout for more in (("--cores", 1), ("--cores", 2), ("--seed", 2))]
     assert tables[0] == tables[1] != tables[2]
     assert len(list(csv.DictReader((tmp_path / "results.csv").open()))) == 20

@@ -14,6 +14,7 @@ from processor.procedures.inputs import Design, Evidence
 from processor.wire.events import decode_event, encode_event
 from processor.wire.records import avro_encoder, decode_record, to_json
 from tests.support.deployment import by_stream
+from tests.support.effort import draws
 from tests.support.engine import abandon, as_bytes, configure, decisions, finish, gist, levels, notices, play, start
 from tests.support.plans import (
     EVEN_TRAFFIC,
@@ -301,7 +302,7 @@ options = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=600)
+@settings(max_examples=draws(600))
 @given(
     options,
     st.lists(st.tuples(summaries, summaries | estimates), min_size=1, max_size=3),

@@ -10,10 +10,11 @@ from processor.inference.difference import arm_of_rate
 from processor.inference.plan import Sequential
 from processor.inference.results import Result
 from processor.procedures.inputs import Design, Evidence
+from tests.support.effort import draws
 from tests.support.shipping import shipped_with_bare_p_values, shipped_with_plans, simulate
 
 ALPHA = 0.05
-STREAMS = 20
+STREAMS = draws(20)
 
 
 @pytest.mark.parametrize(
@@ -26,7 +27,7 @@ def test_what_ships_helps(wins, harms, variants, metrics, check_sign):
     worlds = [simulate(random, wins, harms, variants, metrics) for _ in range(STREAMS)]
     planned = [helps for world in worlds for helps in shipped_with_plans(*world)]
     bare = [helps for world in worlds[:5] for helps in shipped_with_bare_p_values(*world, check_sign)]
-    assert len(planned) > 100
+    assert len(planned) > 5 * STREAMS
     assert 1 - np.mean(planned) <= ALPHA < 1 - np.mean(bare)
 
 

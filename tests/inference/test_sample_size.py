@@ -10,8 +10,10 @@ from processor.engine.records import Decision
 from processor.inference.plan import Sequential
 from processor.inference.results import Result
 from processor.procedures.inputs import Design, Evidence
+from tests.support.effort import draws
 
-RUNS = 2500  # The standard error is at most one point.
+RUNS = draws(2500)
+TOLERANCE = 1.5 / RUNS**0.5  # Three points, at the full number of runs.
 SETTINGS = {
     "a rate": {"effect": 0.01, "baseline_rate": 0.1},
     "a rare rate, a small variant": {"effect": 0.002, "baseline_rate": 0.002, "traffic": {"control": 9, "v0": 1}},
@@ -72,7 +74,7 @@ def simulated_power(level, users, asked, looks):
 def test_the_power_is_reached(name, looks):
     asked, level = SETTINGS[name], 0.00134
     users = sample_size(level, looks=looks, **asked)
-    assert simulated_power(level, users, asked, looks) == pytest.approx(asked.get("power", 0.8), abs=0.03)
+    assert simulated_power(level, users, asked, looks) == pytest.approx(asked.get("power", 0.8), abs=TOLERANCE)
 
 
 def test_a_large_planned_test_needs_what_the_textbook_z_test_does():

@@ -13,6 +13,7 @@ from processor.procedures.catalogue import CATALOGUE, parameters_of
 from processor.procedures.inputs import ALWAYS_ACCEPTED
 from processor.wire.records import avro_encoder, decode_record
 from tests.support.deployment import by_stream
+from tests.support.effort import draws
 from tests.support.engine import ROOT, configure, decisions, finish, gist, levels, notices, play, start
 from tests.support.scripts import result_fields, rule_script
 
@@ -115,7 +116,7 @@ extremes = st.sampled_from(
 
 
 @every_rule
-@settings(max_examples=40)
+@settings(max_examples=draws(40))
 @given(data=st.data())
 def test_no_accepted_value_can_stop_a_stream(name, data):
     rule, encode = CATALOGUE[name], avro_encoder()

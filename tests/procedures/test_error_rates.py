@@ -18,9 +18,10 @@ from processor.procedures.catalogue import CATALOGUE, resolve_settings
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import ErrorRate
 from processor.study.simulated_stream import Scenario, SimulatedStream, place_of
+from tests.support.effort import draws
 
 ALPHA = 0.2  # Large, so that a few hundred runs have enough false discoveries to measure.
-RUNS = 300
+RUNS = draws(300)
 ALL_NULL, MIXED = Scenario(tests=30, pi1=0), Scenario(tests=80, pi1=0.3)
 # Defaults under which a short run would decide nothing.
 SHORT_RUNS = {"burn_in": 20, "r": 5, "epsilon": 0.3}
@@ -178,7 +179,7 @@ def test_sast_with_true_local_fdrs():
 
 def test_the_false_discovery_bound_rarely_fails():
     random, failures = np.random.default_rng(7), []
-    for _ in range(600):
+    for _ in range(draws(600)):
         world = SimulatedStream(replace(ALL_NULL, tests=150, overlap=5), random)
         decisions = world.decisions(Configuration("uncorrected", 0.03, {"fdp_epsilon": 0.2}))
         failures.append(any(each.discoveries > each.false_discovery_bound for each in decisions))

@@ -8,6 +8,7 @@ import pytest
 from processor.engine.events import Configuration
 from processor.study.presets import PRESETS
 from processor.study.simulation import Study, simulate
+from tests.support.effort import draws
 from tests.support.engine import FIXTURES
 
 
@@ -17,7 +18,7 @@ def test_power_and_fdr_agree_within_simulation_error():
         (float(row["pi1"]), row["procedure"]): row
         for row in csv.DictReader((FIXTURES / "survey_simulation.csv").open())
     }
-    procedures, runs = sorted({name for _, name in reference}), 25
+    procedures, runs = sorted({name for _, name in reference}), draws(25)
     estimates = simulate(
         Study(PRESETS["survey"].scenarios, [Configuration(name, 0.05) for name in procedures], runs), cores=1
     )

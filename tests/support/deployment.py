@@ -34,9 +34,15 @@ from processor.worker.protocol import WorkerOptions
 from tests.support.engine import ROOT, as_bytes, play
 
 COMMAND = [sys.executable, "-m", "processor"]
-CLEAN_ENVIRONMENT = {
-    k: v for k, v in os.environ.items() if not k.startswith("FDRSTREAM_") or k.endswith(("CACHE", "JARS", "MIRROR"))
-}
+
+
+def _is_passed_on(variable):
+    if variable.startswith("FDRSTREAM_"):
+        return variable.endswith(("CACHE", "JARS", "MIRROR"))
+    return variable != "PYTHONDONTWRITEBYTECODE"  # Or each of hundreds of processes compiles the package again.
+
+
+CLEAN_ENVIRONMENT = {name: value for name, value in os.environ.items() if _is_passed_on(name)}
 
 
 def fdrstream(*arguments, environment=None, **more):
@@ -52,11 +58,12 @@ def assert_one_clear_line(result, *phrases):
 
 
 def eventually(condition, seconds=90, what=None):
-    deadline = time.monotonic() + seconds
+    deadline, pause = time.monotonic() + seconds, 0.05
     while not (value := condition()):
         if time.monotonic() > deadline:
             raise TimeoutError(what() if what else f"{condition} did not come true")
-        time.sleep(0.1)
+        time.sleep(pause)
+        pause = min(1.3 * pause, 0.5)  # Asking costs the cores that the answer waits for.
     return value
 
 
@@ -226,15 +233,21 @@ class Deployment:
             thread.join()
         self.send(events)
 
-    def write(self, topic, partition, value, key=None, **more):
+    def producer_for(self, topic):
         producer = new_producer(self.connection)
+        producer.list_topics(topic, 20)  # Or it learns of the topic on a one-second timer.
+        return producer
+
+    def write(self, topic, partition, value, key=None, **more):
+        producer = self.producer_for(topic)
         producer.produce(topic, value, key, partition, **more)
         assert producer.flush(30) == 0
 
     def restore(self, topic, messages):
         """Append (partition, key, value) triples, creating the topic if it is missing."""
         self.cluster.create_topics(self.partitions)
-        known = KnownPartitions(producer := new_producer(self.connection))
+        producer = self.producer_for(topic)
+        known = KnownPartitions(producer)
         for partition, key, value in messages:
             producer.produce(topic, value, key, partition)
             if partition not in known:

@@ -30,11 +30,11 @@ def freeze_with_records_written(writer):
 def strike(owner, method, at, before=None, after=None):
     original, calls = getattr(owner, method), count(1)
 
-    def faulty(self, *arguments):
+    def faulty(self, *arguments, **keywords):
         due = next(calls) == at
         if due and before and before(self) == "skip":
             return None
-        result = original(self, *arguments)
+        result = original(self, *arguments, **keywords)
         if due and after:
             after(self)
         return result

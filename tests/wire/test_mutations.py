@@ -12,6 +12,7 @@ from processor.engine.records import NOTICE_INPUT_BYTES, Notice
 from processor.wire.events import decode_event, encode_event
 from processor.wire.export import export_input, import_input
 from processor.wire.records import avro_encoder, to_json
+from tests.support.effort import draws
 from tests.support.engine import abandon, as_bytes, configure, finish, gist, observe, play, start
 from tests.support.plans import EVEN_TRAFFIC, GREEN_HELD_BACK, GUARDED, look
 
@@ -58,7 +59,7 @@ def mutated(chance):
 @pytest.mark.long
 def test_100_000_mutations_each_give_a_record_or_a_notice():
     chance, engine, encode, seen = random.Random(1), Engine(), avro_encoder(), Counter()
-    for offset in range(100_000):
+    for offset in range(draws(100_000)):
         data = mutated(chance)
         event = decode_event(data)
         records = engine.handle(event, data, 0, offset)
@@ -72,14 +73,14 @@ def test_100_000_mutations_each_give_a_record_or_a_notice():
             seen[gist(record)] += 1
         if offset % 1000 == 0:
             apply_changes(engine.store, engine.take_changes())
-    assert min(seen[name] for name in ("malformed", "invalid", "too-large", "level")) > 100
+    assert min(seen[name] for name in ("malformed", "invalid", "too-large", "level")) > draws(100)
     after = [engine.handle(decode_event(as_bytes(event))) for event in (start("after", "a"), finish("after", 0, "a"))]
     assert [gist(records[0]) for records in after] == ["level", "discovery"]
 
 
 def test_decoding_damaged_input_takes_little_memory():
     chance = random.Random(2)
-    inputs = [mutated(chance) for _ in range(5000)]
+    inputs = [mutated(chance) for _ in range(draws(5000))]
     tracemalloc.start()
     for data in inputs:
         decode_event(data)
@@ -97,7 +98,7 @@ def test_nesting_is_limited_the_same_way_everywhere():
 
 def test_an_exported_input_replays_as_it_did():
     chance = random.Random(3)
-    for data in (mutated(chance) for _ in range(5000)):
+    for data in (mutated(chance) for _ in range(draws(5000))):
         event = decode_event(data)
         line = export_input(event, data)
         again, _ = import_input(line)
