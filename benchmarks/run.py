@@ -38,9 +38,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--against", default=FIRST_RELEASE, metavar="COMMIT", help="the other worker in `plans`")
+    parser.add_argument("--against", action="append", metavar="COMMIT", help="another worker for `plans`")
     arguments = parser.parse_args()
-    chosen = PARTS | {"plans": partial(throughput.plans, against=arguments.against)}
+    chosen = PARTS | {"plans": partial(throughput.plans, against=arguments.against or [FIRST_RELEASE])}
     parts = [chosen[name] for name in arguments.parts or PARTS]
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}; runs: {arguments.runs}")
     with tempfile.TemporaryDirectory() as folder, Broker(Path(folder)) as broker:

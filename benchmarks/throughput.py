@@ -38,21 +38,18 @@ def backlog(broker, runs):
             row(form, name, spread(found[name]), f"{times:.2f}×")
 
 
-def plans(broker, runs, against=FIRST_RELEASE):
-    """Bare p-values beside another commit's worker, and two-arm planned experiments beside both."""
-    heading("Planned experiments", "input", "experiments", "worker", "events/s", f"ratio to {against}")
-    release = Release(against, broker.folder / against)
+def plans(broker, runs, against=(FIRST_RELEASE,)):
+    """Bare p-values beside other commits' workers, and two-arm planned experiments beside both."""
+    heading("Planned experiments", "input", "experiments", "worker", "events/s", f"ratio to {against[0]}")
+    releases = [Release(commit, broker.folder / commit) for commit in against]
     for form in ("JSON", "Avro"):
         bare = list(workload.events(EVENTS, 16, avro=form == "Avro"))
         planned = list(workload.events(EVENTS, 16, avro=form == "Avro", planned=True))
-        jobs = {
-            ("p-values", against): (release, bare),
-            ("p-values", "this"): (WORKER, bare),
-            ("planned", "this"): (WORKER, planned),
-        }
+        jobs = {("p-values", release.commit): (release, bare) for release in releases}
+        jobs |= {("p-values", "this"): (WORKER, bare), ("planned", "this"): (WORKER, planned)}
         found = rates(broker, runs, jobs)
         for name, values in found.items():
-            row(form, *name, spread(values), f"{ratio(values, found['p-values', against]):.2f}×")
+            row(form, *name, spread(values), f"{ratio(values, found['p-values', against[0]]):.2f}×")
 
 
 def streams(broker, runs):

@@ -1,13 +1,13 @@
 """A partition's published records, merged into the order of the inputs that caused them."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from heapq import heappop, heappush, heappushpop, merge
 from typing import Final
 
 from msgspec import Struct
 
 from processor.audit.report import Difference
-from processor.cluster.admin import Cluster, TopicAndPartition
+from processor.cluster.admin import Cluster, Offsets
 from processor.cluster.reading import Message, read
 from processor.engine.records import Decision, LevelAssigned, Notice, Record
 from processor.engine.revisions import REVISION
@@ -18,8 +18,6 @@ from processor.wire.records import decode_record
 # A forged record can name any input. Sorting within a window keeps it from hiding the true records behind it.
 _WINDOW: Final = 256
 _RECORD_TYPES: Final = (LevelAssigned, Decision, Notice)  # In the order of the output topics.
-
-Offsets = Mapping[TopicAndPartition, int]
 
 
 class Published(Struct, order=True, gc=False):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
-from processor.cluster.admin import Cluster, TopicAndPartition, partitions_of
+from processor.cluster.admin import Cluster, Offsets, partitions_of
 from processor.cluster.partitioner import partition_for
 from processor.cluster.position import committed_positions
 from processor.cluster.reading import forwarded_from, last_messages, read
@@ -18,8 +18,8 @@ class Scope:
     """By partition, input below `upto` must be answered, and no record may answer input from `limit` on."""
 
     partitions: int
-    beginnings: Mapping[TopicAndPartition, int]
-    ends: Mapping[TopicAndPartition, int]
+    beginnings: Offsets
+    ends: Offsets
     upto: Mapping[int, int]
     limit: Mapping[int, int]
     stream: str | None = None
@@ -77,7 +77,7 @@ def rebuild_scope(cluster: Cluster, partitions: int) -> Scope:
     return Scope(partitions=partitions, beginnings=beginnings, ends=ends, upto=upto, limit=upto)
 
 
-def _answered_upto(cluster: Cluster, ends: Mapping[TopicAndPartition, int]) -> dict[int, int]:
+def _answered_upto(cluster: Cluster, ends: Offsets) -> dict[int, int]:
     """For each partition that has output, the offset after the last input that it answers."""
     registry = cluster.connection.registry()
     topics = cluster.topics

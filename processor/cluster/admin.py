@@ -1,7 +1,7 @@
 """Reaching a cluster, and making and checking the topics."""
 
 import time
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Final
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
@@ -19,6 +19,7 @@ _KEEP_FOR_EVER: Final = {"cleanup.policy": "delete", "retention.ms": "-1", "rete
 _COMPACT: Final = {"cleanup.policy": "compact", "segment.bytes": str(64 * 2**20)}
 
 TopicAndPartition = tuple[str, int]
+Offsets = Mapping[TopicAndPartition, int]
 
 
 def partitions_of(topics: Iterable[str], numbers: Collection[int]) -> list[TopicAndPartition]:

@@ -1,13 +1,13 @@
 """Reading committed messages, with no group and no commits."""
 
 import time
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from typing import Any, Final, Protocol, cast
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
-from processor.cluster.admin import Cluster, TopicAndPartition, explain
+from processor.cluster.admin import Cluster, Offsets, TopicAndPartition, explain
 from processor.cluster.connection import Connection
 from processor.errors import Unavailable
 
@@ -53,9 +53,7 @@ def raise_unless_passing(error: KafkaError, topic: str | None) -> None:
         raise explain(error, f"read {topic or 'from Kafka'}")
 
 
-def read(
-    connection: Connection, starts: Mapping[TopicAndPartition, int], ends: Mapping[TopicAndPartition, int]
-) -> Generator[Message, None, None]:
+def read(connection: Connection, starts: Offsets, ends: Offsets) -> Iterator[Message]:
     """Each partition's committed messages in order, from its start up to its end."""
     remaining = {place: ends[place] for place, start in starts.items() if start < ends[place]}
     if not remaining:
@@ -82,13 +80,13 @@ def read(
                 raise Unavailable(f"Kafka sent nothing from {topic} partition {partition} for {STALL_SECONDS:.0f} s")
 
 
-def read_all(cluster: Cluster, topic_partitions: list[TopicAndPartition]) -> Generator[Message, None, None]:
+def read_all(cluster: Cluster, topic_partitions: list[TopicAndPartition]) -> Iterator[Message]:
     return read(
         cluster.connection, starts=cluster.beginnings(topic_partitions), ends=cluster.settled_ends(topic_partitions)
     )
 
 
-def follow(connection: Connection, starts: Mapping[TopicAndPartition, int]) -> Iterator[list[Message]]:
+def follow(connection: Connection, starts: Offsets) -> Iterator[list[Message]]:
     """Committed messages as they come, for ever. A quiet moment gives an empty list, so that the caller can stop."""
     with closing(new_consumer(connection)) as consumer:
         consumer.assign([TopicPartition(*place, start) for place, start in starts.items()])
@@ -100,9 +98,7 @@ def follow(connection: Connection, starts: Mapping[TopicAndPartition, int]) -> I
             yield [message for message in messages if not message.error()]
 
 
-def last_messages(
-    cluster: Cluster, ends: Mapping[TopicAndPartition, int], key: bytes | None = None
-) -> dict[TopicAndPartition, Message]:
+def last_messages(cluster: Cluster, ends: Offsets, key: bytes | None = None) -> dict[TopicAndPartition, Message]:
     """Each partition's last committed message before its end, or the last with this key, if it has one."""
     beginnings = cluster.beginnings(list(ends))
     remaining = dict(ends)

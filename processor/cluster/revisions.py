@@ -4,13 +4,13 @@ New input gets the newest revision. Only a copy of an old log asks for an earlie
 copies a partition's revision never goes down, because a worker stops at a later release's state.
 """
 
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Mapping, Sequence
 from typing import Final
 
-from processor.cluster.admin import Cluster
-from processor.cluster.reading import Message, read_all
+from processor.cluster.admin import Cluster, Offsets, partitions_of
+from processor.cluster.reading import Message, read
 from processor.engine.events import Configuration, Event, Look
+from processor.engine.records import Record
 from processor.engine.revisions import FIRST_REVISION, REVISION
 from processor.wire.events import decode_event
 from processor.wire.payload import Malformed, SchemaSource
@@ -18,6 +18,7 @@ from processor.wire.records import decode_record
 
 REVISION_HEADER: Final = "fdrstream-revision"
 _EARLIER: Final = {(REVISION_HEADER, b"%d" % revision): revision for revision in range(FIRST_REVISION, REVISION)}
+_FIRST_RECORDS: Final = 64
 
 Header = tuple[str, bytes | None]
 
@@ -59,43 +60,49 @@ class AsAnswered:
 
 
 class PublishedRevisions:
-    """The revision in the records for each input of a partition, for a reader that does not follow the output.
+    """The revision in each input's records, for a reader that does not follow the output.
 
-    Input from the offset `processed` on is still to be answered, by the newest revision.
+    `processed` gives, for each partition, the offset from which input is still to be answered, by the newest revision.
     """
 
-    def __init__(self, cluster: Cluster, partition: int, processed: int) -> None:
+    def __init__(self, cluster: Cluster, processed: Mapping[int, int]) -> None:
         self.unreadable = 0
-        self._by_offset = bytearray()  # 0 where an input has no record.
-        self._newest_from = processed
-        registry = cluster.connection.registry()
-        partitions = cluster.partition_counts()
-        for topic in cluster.topics.outputs:
-            if partition >= partitions.get(topic, 0):
-                continue
-            with closing(read_all(cluster, [(topic, partition)])) as messages:
-                for message in messages:
-                    if not self._note(message, registry):
-                        break
+        self._registry = cluster.connection.registry()
+        self._by_offset = {partition: bytearray() for partition in processed}  # 0 where an input has no record.
+        self._newest_from = dict(processed)
+        counts = cluster.partition_counts()
+        outputs = partitions_of(cluster.topics.outputs, processed)
+        self._unsettled = {(topic, number) for topic, number in outputs if number < counts.get(topic, 0)}
+        if self._unsettled:
+            starts = cluster.beginnings(list(self._unsettled))
+            ends = cluster.settled_ends(list(self._unsettled))
+            # Most logs begin with the newest revision, and need not be read any further.
+            first_ends = {source: min(end, starts[source] + _FIRST_RECORDS) for source, end in ends.items()}
+            self._scan(cluster, starts=starts, ends=first_ends)
+            self._scan(cluster, starts={source: first_ends[source] for source in self._unsettled}, ends=ends)
 
-    def _note(self, message: Message, registry: SchemaSource | None) -> bool:
-        """Returns whether later records can still be from an earlier revision, other than by request."""
-        try:
-            record = decode_record(message.value(), registry)
-        except Malformed:
-            self.unreadable += 1
-            return True
-        if record.revision >= REVISION:
-            self._newest_from = min(self._newest_from, record.offset)
-            return False
-        if 0 <= record.offset < self._newest_from and record.revision >= FIRST_REVISION:
-            self._by_offset += bytes(max(0, record.offset + 1 - len(self._by_offset)))
-            self._by_offset[record.offset] = record.revision
-        return True
-
-    def at(self, offset: int) -> int | None:
-        if offset >= self._newest_from:
+    def at(self, partition: int, offset: int) -> int | None:
+        if offset >= self._newest_from[partition]:
             return REVISION
-        if offset < len(self._by_offset):
-            return self._by_offset[offset] or None
+        revisions = self._by_offset[partition]
+        if offset < len(revisions):
+            return revisions[offset] or None
         return None
+
+    def _scan(self, cluster: Cluster, starts: Offsets, ends: Offsets) -> None:
+        for message in read(cluster.connection, starts=starts, ends=ends):
+            if (message.topic(), message.partition()) in self._unsettled:
+                try:
+                    self._note(message, decode_record(message.value(), self._registry))
+                except Malformed:
+                    self.unreadable += 1
+
+    def _note(self, message: Message, record: Record) -> None:
+        partition = message.partition()
+        if record.revision >= REVISION:
+            self._newest_from[partition] = min(self._newest_from[partition], record.offset)
+            self._unsettled.remove((message.topic(), partition))
+        elif 0 <= record.offset < self._newest_from[partition] and record.revision >= FIRST_REVISION:
+            revisions = self._by_offset[partition]
+            revisions += bytes(max(0, record.offset + 1 - len(revisions)))
+            revisions[record.offset] = record.revision

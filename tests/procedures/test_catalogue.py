@@ -120,7 +120,7 @@ extremes = st.sampled_from(
 @given(data=st.data())
 def test_no_accepted_value_can_stop_a_stream(name, data):
     rule, encode = CATALOGUE[name], avro_encoder()
-    names = [parameter.name for parameter in rule.parameters]
+    names = [parameter.name for parameter in rule.parameters] or ["bound"]
     params = data.draw(st.dictionaries(st.sampled_from(names), extremes | st.lists(extremes, max_size=2), max_size=1))
     script = rule_script(name, 0, 15)
     script[0] = configure(name, data.draw(st.sampled_from([5e-324, 1e-300, 1e-9, 0.05, 0.9, 1 - 1e-16])), params, name)

@@ -102,4 +102,4 @@ def planned_script(name, seed, tests=30, params=None):
     return script
 
 
-PLAN_RULES = [name for name in CATALOGUE if name not in ("e-lond", "online-ebh", "lord-ci", "sast")]
+PLAN_RULES = [name for name, rule in CATALOGUE.items() if rule.finish_needs == (("p_value",),)]
