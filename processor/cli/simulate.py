@@ -1,6 +1,5 @@
 from __future__ import annotations
 
-from collections.abc import Callable
 from itertools import product
 from math import isfinite
 from pathlib import Path
@@ -8,16 +7,14 @@ from typing import Any
 
 import click
 
-from processor.cli.options import Command, configurations, parameters, set_option
+from processor.cli.options import Decorator, configurations, parameters, set_option
 from processor.cli.output import print_table, progress_bar, say, write_csv
 from processor.errors import FdrstreamError
 
 _MEASURES = ("power", "power_se", "fdr", "fdr_se", "mfdr", "fwer")
 
 
-def _axis(
-    flag: str, kind: click.IntRange | click.FloatRange, default: str, meaning: str
-) -> Callable[[Command], Command]:
+def _axis(flag: str, kind: click.IntRange | click.FloatRange, default: str, meaning: str) -> Decorator:
     """A setting that takes several values, with commas between."""
 
     def parse(context: click.Context, parameter: click.Parameter, text: str) -> list[float]:
@@ -39,10 +36,10 @@ def _draw_survey_levels(alpha: float, seed: int, folder: Path) -> Path:
     from processor.study.presets import SURVEY_LEVELS, SURVEY_RULES
     from processor.study.simulated_stream import SimulatedStream
 
-    world = SimulatedStream(SURVEY_LEVELS, np.random.default_rng(seed))
+    simulated = SimulatedStream(SURVEY_LEVELS, np.random.default_rng(seed))
     events = [
-        Event(stream="one run", experiment_id=str(n), body=Evidence(world.p_values[n]) if finishing else Design())
-        for n, finishing in world.order
+        Event(stream="one run", experiment_id=str(n), body=Evidence(simulated.p_values[n]) if finishing else Design())
+        for n, finishing in simulated.order
     ]
     traces, _ = compare(
         events, configurations=[Configuration(name, alpha) for name in SURVEY_RULES], progress=lambda done, total: None
@@ -106,10 +103,9 @@ def command(
     plan = PRESETS[study] if study else Preset(scenarios=grid, procedures=USUAL_RULES, runs=100)
     chosen = configurations(procedures or plan.procedures, alpha, parameters(settings))
     out.mkdir(parents=True, exist_ok=True)
+    work = Study(scenarios=plan.scenarios, configurations=chosen, runs=runs or plan.runs, seed=seed)
     with progress_bar("Simulating") as progress:
-        estimates = simulate(
-            Study(scenarios=plan.scenarios, configurations=chosen, runs=runs or plan.runs, seed=seed), progress, cores
-        )
+        estimates = simulate(work, progress, cores)
     rows = [each.row() for each in estimates]
     varying = [name for name in (*AXES, "tests") if len({row[name] for row in rows}) > 1]
     print_table(

@@ -13,7 +13,7 @@ from processor.procedures.rule import DISCOVERY, Rule, Test, Verdict
 from processor.store import StreamStore
 
 
-class Result(Struct, array_like=True, gc=False):
+class EndedTest(Struct, array_like=True, gc=False):
     """What a rule may learn from an ended test. An abandoned test has no `p`."""
 
     index: int
@@ -41,15 +41,15 @@ class StartRule(Rule):
         self.shelved = 0  # The number of results in `_withheld`.
         self.discoveries = 0  # Those learnt so far.
         # Without lags only the newest test's result is ever withheld, so it is stored with the counters.
-        self.newest: Result | None = None
-        self._withheld = store.stored_map("withheld", Result)
+        self.newest: EndedTest | None = None
+        self._withheld = store.stored_map("withheld", EndedTest)
         super().__init__(params, store)
 
     @abstractmethod
     def level(self, test: Test, design: Design) -> float:
         """The new test's level. `started` does not yet count it."""
 
-    def learn(self, result: Result) -> None:
+    def learn(self, result: EndedTest) -> None:
         """Take in a result. `discoveries` does not yet count it."""
 
     def judge(self, index: int, level: float, evidence: Evidence) -> Verdict:
@@ -82,12 +82,12 @@ class StartRule(Rule):
     def finish(self, test: Test, evidence: Evidence | None) -> Sequence[Verdict]:
         level = test.level
         assert level is not None
-        verdict = self.judge(test.index, level, evidence) if evidence else self.compare(test.index, p=None, level=level)
         p = evidence.p_value if evidence else None
-        result = Result(
+        verdict = self.judge(test.index, level, evidence) if evidence else self.compare(test.index, p, level)
+        result = EndedTest(
             index=test.index, level=level, rule_state=test.rule_state, p=p, discovery=verdict.outcome == DISCOVERY
         )
-        if "lag" not in self.fields:
+        if "lag" not in self.fields:  # No later start can hide this result.
             self.horizon = self.started
         if self.horizon < test.index == self.started:
             self.newest = result
@@ -95,7 +95,7 @@ class StartRule(Rule):
             self._offer(result)
         return (verdict,)
 
-    def _offer(self, result: Result) -> None:
+    def _offer(self, result: EndedTest) -> None:
         if result.index <= self.horizon:
             self.learn(result)
             self.discoveries += result.discovery
@@ -105,7 +105,7 @@ class StartRule(Rule):
 
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
-        self.newest = Result(*state["newest"]) if state["newest"] else None
+        self.newest = EndedTest(*state["newest"]) if state["newest"] else None
 
 
 class FinishRule(Rule):

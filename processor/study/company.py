@@ -80,19 +80,19 @@ def _events(
     stream: str, trials: list[Trial], rule: type[Rule], random: np.random.Generator, leave_running: bool
 ) -> Iterator[tuple[Event, Trial]]:
     overlap = 1 if rule.overlap == "refused" else _IN_FLIGHT
-    world = SimulatedStream(Scenario(tests=len(trials), overlap=overlap), random)
+    simulated = SimulatedStream(Scenario(tests=len(trials), overlap=overlap), random)
     time = _FIRST_DAY
-    for place, finishing in world.order:
+    for place, finishing in simulated.order:
         idea = _IDEAS[place % len(_IDEAS)]
         trial = trials[place]
         body: Body
         if not finishing:
             time = _FIRST_DAY + place * _BETWEEN_STARTS
-            body = _start(world.design(place, rule), trial, rule, idea=idea)
+            body = _start(simulated.design(place, rule), trial, rule, idea=idea)
         elif random.random() < _ABANDONED_SHARE:
             body = Abandonment("sample ratio mismatch")
         else:
-            body = _finish(trial, rule, world.scenario)
+            body = _finish(trial, rule, simulated.scenario)
         yield Event(stream=stream, experiment_id=f"{idea}-{place + 1}", body=body, time=time), trial
         if leave_running and place == len(trials) - 1:
             return

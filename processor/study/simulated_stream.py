@@ -41,9 +41,9 @@ class SimulatedStream:
         count = scenario.tests
         real = random.random(count) < scenario.pi1
         spread = random.standard_normal(count)
-        means = np.where(
-            real, scenario.effect + scenario.effect_sd * spread, scenario.null_mean + scenario.null_sd * spread
-        )
+        if_real = scenario.effect + scenario.effect_sd * spread
+        if_null = scenario.null_mean + scenario.null_sd * spread
+        means = np.where(real, if_real, if_null)
         own = random.standard_normal(count)
         shared = random.standard_normal(count)[np.arange(count) // scenario.block]
         noise = sqrt(1 - scenario.correlation) * own + sqrt(scenario.correlation) * shared
@@ -82,12 +82,10 @@ class SimulatedStream:
         decisions = []
         samples: dict[int, int | None] = {}
         for place, finishing in self.order:
-            if not finishing:
-                records += handle(Event(stream="study", experiment_id=str(place), body=self.design(place, rule)))
-            elif place in samples:
-                records += handle(
-                    Event(stream="study", experiment_id=str(place), body=self.evidence(place, rule, samples.pop(place)))
-                )
+            if finishing and place not in samples:
+                continue
+            body = self.evidence(place, rule, samples.pop(place)) if finishing else self.design(place, rule)
+            records += handle(Event(stream="study", experiment_id=str(place), body=body))
             for record in records:
                 if isinstance(record, Decision):
                     decisions.append(record)

@@ -45,22 +45,24 @@ class Estimate:
         return dict(fields.pop("scenario")) | fields
 
 
-def _count(world: SimulatedStream, configuration: Configuration) -> Counts:
+def _count(simulated: SimulatedStream, configuration: Configuration) -> Counts:
     if configuration.procedure == OFFLINE_BH:
-        places = offline_bh(world.p_values, configuration.alpha or 0.05)
-        false = sum(not world.real[place] for place in places)
+        places = offline_bh(simulated.p_values, configuration.alpha or 0.05)
+        false = sum(not simulated.real[place] for place in places)
     else:
-        found = [decision for decision in world.decisions(configuration) if decision.outcome == DISCOVERY]
+        found = [decision for decision in simulated.decisions(configuration) if decision.outcome == DISCOVERY]
         places = [place_of(decision) for decision in found]
-        false = sum(map(world.is_false, found))
-    return len(places), false, sum(world.real[place] for place in places), sum(world.real)
+        false = sum(map(simulated.is_false, found))
+    return len(places), false, sum(simulated.real[place] for place in places), sum(simulated.real)
 
 
 def _run(task: tuple[Study, int, range]) -> tuple[int, list[list[Counts]]]:
     study, number, runs = task
     # A run's seed depends on nothing but its number, so neither do the results on the number of cores.
-    worlds = (SimulatedStream(study.scenarios[number], np.random.default_rng([study.seed, run])) for run in runs)
-    return number, [[_count(world, configuration) for configuration in study.configurations] for world in worlds]
+    streams = (SimulatedStream(study.scenarios[number], np.random.default_rng([study.seed, run])) for run in runs)
+    return number, [
+        [_count(simulated, configuration) for configuration in study.configurations] for simulated in streams
+    ]
 
 
 def _estimate(scenario: Scenario, procedure: str, counts: np.ndarray[Any, Any]) -> Estimate:

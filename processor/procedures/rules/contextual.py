@@ -6,7 +6,7 @@ from typing import Final
 from processor.procedures.inputs import Design
 from processor.procedures.parameters import FDP_EPSILON, Number, gamma, opening_wealth
 from processor.procedures.rule import Budget, ErrorRate, Test
-from processor.procedures.timing import Result, StartRule
+from processor.procedures.timing import EndedTest, StartRule
 
 _PRIOR_TESTS: Final = 20
 _LEAST_WEIGHT = 0.1
@@ -63,7 +63,7 @@ class ContextualLord(StartRule):
         self.wealth -= level
         return level
 
-    def learn(self, result: Result) -> None:
+    def learn(self, result: EndedTest) -> None:
         if result.discovery:
             self.wealth += self._reward()
             self.latest = self.started

@@ -9,7 +9,7 @@ from processor.inference.normal import last_where, upper_quantile, upper_tail
 from processor.procedures.inputs import Design
 from processor.procedures.parameters import FDP_EPSILON, Number, Parameter, require
 from processor.procedures.rule import ErrorRate, Test
-from processor.procedures.timing import Result, StartRule
+from processor.procedures.timing import EndedTest, StartRule
 
 _LEAST_LEVEL: Final = 1e-100
 _LEAST_STAKE: Final = 1e-12
@@ -121,7 +121,7 @@ class CostAware(StartRule):
         test.sample_size = bet.samples
         return bet.level
 
-    def learn(self, result: Result) -> None:
+    def learn(self, result: EndedTest) -> None:
         self.running = False
         if result.discovery:
             self.wealth += result.rule_state

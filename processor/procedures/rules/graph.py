@@ -8,7 +8,7 @@ from processor.procedures.claims import ADDIS_NULLS, CONSERVATIVE_NULLS, FWER, O
 from processor.procedures.inputs import Design
 from processor.procedures.parameters import FDP_EPSILON, candidate_threshold, discard_threshold, gamma
 from processor.procedures.rule import Budget, ErrorRate, Test
-from processor.procedures.timing import Result, StartRule
+from processor.procedures.timing import EndedTest, StartRule
 
 # The columns of a test's row.
 _PASSED: Final = 0
@@ -49,7 +49,7 @@ class AddisGraph(StartRule):
         test.rule_state = share
         return self.width * share
 
-    def learn(self, result: Result) -> None:
+    def learn(self, result: EndedTest) -> None:
         if self.band.refunds(result.p, result.discovery):
             self.tests.set(result.index - 1, _PASSED, result.rule_state)
 
@@ -73,7 +73,7 @@ class AddisGraphFdr(AddisGraph):
     def level(self, test: Test, design: Design) -> float:
         return min(float(self.params["lambda"]), super().level(test, design))
 
-    def learn(self, result: Result) -> None:
+    def learn(self, result: EndedTest) -> None:
         super().learn(result)
         if result.discovery and self.discoveries:
             self.tests.set(result.index - 1, _PASSED, result.rule_state + self.alpha)
@@ -116,7 +116,7 @@ class AddisGraphUniform(AddisGraph):
         tests.append(0.0, _UNKNOWN, first_conflict, 0)
         return self._flow(1, last=self.settled, target=index)
 
-    def learn(self, result: Result) -> None:
+    def learn(self, result: EndedTest) -> None:
         super().learn(result)
         free = self.band.refunds(result.p, result.discovery)
         self.tests.set(result.index - 1, _STATUS, _FREE if free else _CHARGED)

@@ -6,7 +6,7 @@ from processor.procedures.claims import CONSERVATIVE_NULLS, OVERLAP_ASSUMPTIONS,
 from processor.procedures.inputs import Design
 from processor.procedures.parameters import FDP_EPSILON, candidate_threshold, discard_threshold
 from processor.procedures.rule import Budget, ErrorRate, Test
-from processor.procedures.timing import Result, StartRule
+from processor.procedures.timing import EndedTest, StartRule
 
 SHARES: Final = tuple(2 ** (7 - pot) / 255 for pot in range(8))
 SLOWDOWN: Final = 4.0  # From one pot to the next.
@@ -59,7 +59,7 @@ class Ledger(StartRule):
         pots[0] += max(0.0, stake - self.cap / self.width)
         return self.cap
 
-    def learn(self, result: Result) -> None:
+    def learn(self, result: EndedTest) -> None:
         self.running -= 1
         if self.budget.refunds(result.p, result.discovery):
             self.pots[0] += result.level / self.width

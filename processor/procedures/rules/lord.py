@@ -17,7 +17,7 @@ from processor.procedures.parameters import (
     require,
 )
 from processor.procedures.rule import Budget, ErrorRate, Test
-from processor.procedures.timing import Result, StartRule
+from processor.procedures.timing import EndedTest, StartRule
 
 
 class GrantRule(StartRule):
@@ -50,7 +50,7 @@ class GrantRule(StartRule):
         self.counting += 1
         return self.level_from(self.grants.total(self.started, self.counting - 1))
 
-    def learn(self, result: Result) -> None:
+    def learn(self, result: EndedTest) -> None:
         if self.budget.refunds(result.p, result.discovery):
             self.counting -= 1
             self.grants.stop_counting(result.index)

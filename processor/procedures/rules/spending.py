@@ -16,7 +16,7 @@ from processor.procedures.parameters import (
     require,
 )
 from processor.procedures.rule import DISCOVERY, Budget, ErrorRate, Test, Verdict
-from processor.procedures.timing import FinishRule, Result, StartRule
+from processor.procedures.timing import EndedTest, FinishRule, StartRule
 
 
 class Uncorrected(StartRule):
@@ -80,7 +80,7 @@ class AddisSpending(StartRule):
     def level(self, test: Test, design: Design) -> float:
         return self.alpha * self.width * self.gamma(test.index - self.skipped)
 
-    def learn(self, result: Result) -> None:
+    def learn(self, result: EndedTest) -> None:
         self.skipped += self.band.refunds(result.p, result.discovery)
 
 
@@ -104,7 +104,7 @@ class ClosedAddisSpending(AddisSpending):
         self.withheld_discoveries += verdicts[0].outcome == DISCOVERY
         return verdicts
 
-    def learn(self, result: Result) -> None:
+    def learn(self, result: EndedTest) -> None:
         super().learn(result)
         self.withheld_discoveries -= result.discovery
 
