@@ -108,6 +108,11 @@ def test_an_unreachable_broker():
             assert_one_clear_line(result, f"cannot reach Kafka at {address}")
 
 
+def test_a_line_that_a_later_revision_answered_is_not_guessed_at():
+    line = json.dumps(start("a") | {"answered_by_revision": 99})
+    assert_one_clear_line(fdrstream("run", "-", input=line), "answered_by_revision 99", "upgrade")
+
+
 def test_procedures():
     assert "addis-graph-uniform" in fdrstream("procedures").stdout
     text = " ".join(fdrstream("procedures", "ledger").stdout.split())

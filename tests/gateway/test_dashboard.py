@@ -13,6 +13,7 @@ from processor.gateway.read_model import ReadModel
 from processor.gateway.stream_view import CHART_POINTS
 from tests.support.deployment import COMMAND, Deployment, eventually, fetch
 from tests.support.engine import abandon, configure, finish, play, serial, start
+from tests.support.plans import GREEN_HELD_BACK, GUARDED, experiment
 
 pytestmark = pytest.mark.xdist_group("dashboard")
 
@@ -135,3 +136,11 @@ def test_the_order_of_the_topics_does_not_matter():
     assert views[0][:2] == views[1][:2]
     assert [each["status"] for each in views[1][2]["items"]] == ["pending", "discovery", "running"]
     assert len(views[0][0]["decisions"]) <= CHART_POINTS + 1 and views[0][0]["decisions"][-1]["discoveries"] == 600
+
+
+def test_a_planned_experiment_is_explained():
+    model = ReadModel()
+    model.add(play(experiment(GUARDED | {"backfill": True}, GREEN_HELD_BACK)))
+    (found,) = model.experiments("s", None, "", 0, 9)["items"]
+    assert (found["winner"], found["backfill"]) == ("blue", True)
+    assert all(phrase in found["explanation"] for phrase in ("winner is blue", "worse on refund", "nobody should act"))
