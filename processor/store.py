@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 FORMAT_VERSION: Final = 2
 ROWS_PER_CHUNK: Final = 32
 _VERSION_BYTE: Final = bytes([FORMAT_VERSION])
+_encode: Final = msgpack.Encoder().encode
 
 Floats = NDArray[np.float64]
 Read = Callable[[bytes], bytes | None]
@@ -27,7 +28,7 @@ class NewerState(Exception):
 
 
 def pack(value: object) -> bytes:
-    return _VERSION_BYTE + msgpack.encode(value)
+    return _VERSION_BYTE + _encode(value)
 
 
 @cache

@@ -15,6 +15,7 @@ from processor.procedures.inputs import ALWAYS_ACCEPTED, PLAN_FIELDS, Design, Ev
 from processor.procedures.rule import Rule
 
 MAX_HELD: Final = 10_000
+_NO_FIELDS: Final = Design()
 _STATISTICS: Final = ("p_value", "e_value", "z", "local_fdr", "standard_error")
 
 
@@ -65,7 +66,8 @@ def check_start(stream: StreamState, experiment_id: str, row: Row | None, design
     if stream.counters.configuration_refused:
         raise Refusal("invalid", "the stream's configuration was refused; send a valid one, then this start again")
     rule = stream.rule
-    _check_fields(rule, design)
+    if design != _NO_FIELDS:
+        _check_fields(rule, design)
     for name in rule.start_needs:
         if getattr(design, name) is None:
             raise Refusal("invalid", f"{name} is missing; {rule.name} needs it on every start")

@@ -1,11 +1,17 @@
 """The records that say how a stream and one of its experiments stand."""
 
-from msgspec import Struct
+from typing import Any, Final
+
+from msgspec import Struct, structs
 
 from processor.engine import looks, planned
 from processor.engine.events import Event
 from processor.engine.records import NOTICE_INPUT_BYTES, BudgetTerms, Decision, LevelAssigned, Notice
 from processor.engine.state import Row, StreamState
+
+_REQUIRED_AS_NONE: Final[dict[str, Any]] = {field.name: None for field in structs.fields(Decision) if field.required}
+# Python passes more than 15 keywords through a dict, which would cost a twentieth of a decision's whole handling.
+_blank_decision: Final = Decision(**_REQUIRED_AS_NONE).__copy__
 
 
 class Cause(Struct, gc=False):
@@ -51,27 +57,25 @@ def decision(cause: Cause, stream: StreamState, experiment_id: str, row: Row) ->
     rule = stream.rule
     design = row.design
     assert design and row.test and row.outcome
-    record = Decision(
-        stream=stream.name,
-        seq=counters.seq,
-        experiment_id=experiment_id,
-        index=row.test.index,
-        outcome=row.outcome,
-        p_value=row.p_value,
-        level=row.test.level,
-        threshold=row.threshold,
-        effect=None,
-        labels=design.labels,
-        procedure=rule.name,
-        alpha=rule.alpha,
-        discoveries=counters.discoveries,
-        wealth=stream.wealth(),
-        held=row.held,
-        time=row.ended_at,
-        partition=cause.partition,
-        offset=cause.offset,
-        revision=cause.event.revision,
-    )
+    record = _blank_decision()
+    record.stream = stream.name
+    record.seq = counters.seq
+    record.experiment_id = experiment_id
+    record.index = row.test.index
+    record.outcome = row.outcome
+    record.p_value = row.p_value
+    record.level = row.test.level
+    record.threshold = row.threshold
+    record.labels = design.labels
+    record.procedure = rule.name
+    record.alpha = rule.alpha
+    record.discoveries = counters.discoveries
+    record.wealth = stream.wealth()
+    record.held = row.held
+    record.time = row.ended_at
+    record.partition = cause.partition
+    record.offset = cause.offset
+    record.revision = cause.event.revision
     record.retest_of = row.retest_of
     record.interval = row.interval
     record.backfill = design.backfill

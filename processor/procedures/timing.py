@@ -66,7 +66,8 @@ class StartRule(Rule):
     def start(self, test: Test, design: Design) -> Sequence[Verdict]:
         self.lag = design.lag or 0
         passed = self.horizon
-        self.horizon = max(self.horizon, self.started - self.lag)
+        if self.started - self.lag > self.horizon:
+            self.horizon = self.started - self.lag
         if self.shelved:
             for name in map(str, range(passed + 1, self.horizon + 1)):
                 if self._withheld.get(name):

@@ -26,8 +26,10 @@ unpack_double: Final = Struct("<d").unpack_from
 
 
 def write_long(number: int) -> bytes:
-    if 0 <= number < 8192:
+    if 0 <= number < 2**13:
         return _LAST[2 * number]
+    if 0 <= number < 2**27:
+        return _MIDDLE[2 * number & 16383] + _LAST[number >> 13]
     zigzag = (number << 1) ^ (number >> 63)
     encoded = b""
     while zigzag >= 16384:
@@ -39,7 +41,7 @@ def write_long(number: int) -> bytes:
 def write_string(text: str) -> bytes:
     data = text.encode()
     size = len(data)
-    return (_LAST[2 * size] if size < 8192 else write_long(size)) + data
+    return (_LAST[2 * size] if size < 2**13 else write_long(size)) + data
 
 
 def write_blocks(items: Iterable[bytes], count: int) -> bytes:
