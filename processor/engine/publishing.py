@@ -1,5 +1,6 @@
 """The records that say how a stream and one of its experiments stand."""
 
+from collections.abc import Callable
 from typing import Any, Final
 
 from msgspec import Struct, structs
@@ -11,7 +12,7 @@ from processor.engine.state import Row, StreamState
 
 _REQUIRED_AS_NONE: Final[dict[str, Any]] = {field.name: None for field in structs.fields(Decision) if field.required}
 # Python passes more than 15 keywords through a dict, which would cost a twentieth of a decision's whole handling.
-_blank_decision: Final = Decision(**_REQUIRED_AS_NONE).__copy__
+_blank_decision: Final[Callable[[], Decision]] = Decision(**_REQUIRED_AS_NONE).__copy__  # type: ignore[attr-defined]
 
 
 class Cause(Struct, gc=False):
