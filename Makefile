@@ -7,7 +7,8 @@ demo: .venv/installed
 	@$(BIN)/fdrstream demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 4 --dist loadgroup --share-broker
+	$(BIN)/pytest -m alone
+	$(BIN)/pytest -m "not alone" -n 4 --dist loadgroup --share-broker
 
 quick: .venv/installed-dev
 	FDRSTREAM_TEST_QUICK=1 $(BIN)/pytest -n 3 --dist loadgroup -m "not broker"

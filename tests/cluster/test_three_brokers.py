@@ -12,7 +12,7 @@ from tests.support.scripts import busy_script
 CLUSTER_ID = "AAECAwQFBgcICQoLDA0ODw"
 
 
-@pytest.mark.long
+@pytest.mark.alone
 @pytest.mark.broker
 def test_the_loss_of_one_broker_under_load(tmp_path):
     script, controllers, brokers = busy_script(9000), [free_port() for _ in range(3)], []
