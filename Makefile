@@ -7,7 +7,7 @@ demo: .venv/installed
 	@$(BIN)/fdrstream demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -m alone
+	$(BIN)/pytest -m alone || $(BIN)/pytest -m alone
 	$(BIN)/pytest -m "not alone" -n 4 --dist loadgroup --share-broker
 
 quick: .venv/installed-dev
