@@ -14,7 +14,7 @@ class Unavailable(FdrstreamError):
     """A service did not answer. Trying again later may work."""
 
 
-RefusalCode = Literal["malformed", "invalid", "too-large", "conflict", "duplicate", "exhausted"]
+RefusalCode = Literal["malformed", "invalid", "too-large", "conflict", "duplicate", "exhausted", "set-aside"]
 
 
 class Refusal(Exception):

@@ -5,7 +5,7 @@ from functools import cache
 from operator import attrgetter
 from typing import Any, Final
 
-from processor.engine import planned, retests
+from processor.engine import planned, retests, waiting
 from processor.engine.events import Abandonment, Configuration
 from processor.engine.state import Row, StreamState
 from processor.errors import Refusal
@@ -14,7 +14,6 @@ from processor.procedures.catalogue import Settings, resolve_settings
 from processor.procedures.inputs import ALWAYS_ACCEPTED, PLAN_FIELDS, Design, Evidence
 from processor.procedures.rule import Rule
 
-MAX_HELD: Final = 10_000
 _NO_FIELDS: Final = Design()
 _STATISTICS: Final = ("p_value", "e_value", "z", "local_fdr", "standard_error")
 
@@ -75,6 +74,8 @@ def check_start(stream: StreamState, experiment_id: str, row: Row | None, design
         planned.check_start(rule, design)
     check_room(stream)
     rule.admit(stream.counters.started + 1, design)
+    if rule.defers or design.lag:
+        waiting.check_start(stream, design)
 
 
 def check_evidence(stream: StreamState, row: Row | None, evidence: Evidence) -> Sequence[Pair] | None:
@@ -120,8 +121,7 @@ def check_end(
     retests.check_id(stream, experiment_id)
     pairs = check_evidence(stream, row, end) if isinstance(end, Evidence) else None
     if row is None:
-        if stream.counters.held >= MAX_HELD:
-            raise Refusal("too-large", f"the stream already holds {MAX_HELD:,} results that wait for their starts")
+        waiting.check_held(stream, end)
     elif row.abandonment:
         raise Refusal("conflict" if isinstance(end, Evidence) else "duplicate", "the experiment was already abandoned")
     elif row.evidence:

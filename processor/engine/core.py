@@ -45,6 +45,8 @@ class Engine:
             return [publishing.notice(cause, code=body.code, message=body.message)]
         assert event.stream
         stream = self._streams.get(event.stream) or self._open(event.stream)
+        if stream.revision != event.revision:
+            stream.answer_as(event.revision)
         step = Step(event=event, data=data, partition=partition, offset=offset, stream=stream, records=[])
         row = stream.rows.get(event.experiment_id) if event.experiment_id else None
         try:
@@ -59,18 +61,6 @@ class Engine:
         self._streams[event.stream] = stream
         self._changed[event.stream] = stream
         return step.records
-
-    def refusal_of(self, event: Event) -> Refusal | None:
-        """Why `handle` would refuse the event, if it would. Changes nothing."""
-        if isinstance(event.body, Unusable):
-            return Refusal(event.body.code, event.body.message)
-        assert event.stream
-        stream = self._streams.get(event.stream) or self._open(event.stream)
-        try:
-            _check(stream, stream.rows.get(event.experiment_id or ""), event)
-        except Refusal as refusal:
-            return refusal
-        return None
 
     def row(self, stream: str, experiment_id: str) -> Row | None:
         return (self._streams.get(stream) or self._open(stream)).rows.get(experiment_id)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from processor.engine import looks, planned, publishing, retests
+from processor.engine import looks, planned, publishing, retests, waiting
 from processor.engine.admission import check_evidence, check_room
 from processor.engine.events import Abandonment, Look
 from processor.engine.publishing import Cause
@@ -34,6 +34,8 @@ class Step(Cause, gc=False):
             self.notify("accepted", f"the stream uses {settings.procedure}")
 
     def start(self, experiment_id: str, held: Row | None, design: Design) -> None:
+        if held:
+            waiting.count_held(self.stream, held, change=-1)
         self._assign_level(experiment_id, held or Row(), design)
         if held:
             self._release_held(experiment_id, held)
@@ -43,7 +45,7 @@ class Step(Cause, gc=False):
     def end(
         self, experiment_id: str, row: Row | None, end: Evidence | Abandonment, pairs: Sequence[Pair] | None
     ) -> None:
-        row = row or Row(held=True)
+        row = row or Row(held=True, revision=self.event.revision)
         row.ended_at = self.event.time
         if isinstance(end, Evidence):
             row.evidence = end
@@ -51,7 +53,7 @@ class Step(Cause, gc=False):
             row.abandonment = end
         self.stream.rows.put(experiment_id, row)
         if row.held:
-            self.stream.counters.held += 1
+            waiting.count_held(self.stream, row, change=1)
             self.notify("held", "the experiment has not started; this result is kept until it does")
         elif not self._conclude(experiment_id, row, pairs):
             self.notify("pending", "the result is taken, and its decision must wait for other tests", row)
@@ -74,6 +76,8 @@ class Step(Cause, gc=False):
         row.design = design
         row.test = test
         row.revision = self.event.revision
+        if rule.defers:
+            counters.waiting_bytes += waiting.room_taken(row)
         overdue = rule.start(test, design)
         stream.rows.put(experiment_id, row)
         if test.level is not None:
@@ -85,7 +89,6 @@ class Step(Cause, gc=False):
             self._decide_all(overdue, experiment_id, row)
 
     def _release_held(self, experiment_id: str, row: Row) -> None:
-        self.stream.counters.held -= 1
         try:
             pairs = check_evidence(self.stream, row, row.evidence) if row.evidence else None
         except Refusal as refusal:
@@ -116,6 +119,8 @@ class Step(Cause, gc=False):
         self._decide_all(self.stream.rule.finish(row.test, evidence), experiment_id, row)
         if row.outcome is None:
             self.stream.waiting.put(str(row.test.index), experiment_id)
+            if not self.stream.rule.can_decide_later(row.test.index):
+                self.stream.counters.waiting_bytes -= waiting.room_taken(row)
         return row.outcome is not None
 
     def _decide_all(self, verdicts: Sequence[Verdict], experiment_id: str, row: Row) -> None:
@@ -141,6 +146,8 @@ class Step(Cause, gc=False):
         row.take_verdict(verdict)
         counters.seq += 1
         counters.discoveries += discovery
+        if counters.waiting_bytes:
+            counters.waiting_bytes -= waiting.room_taken(row)
         if rule.budget and test.level and rule.budget.refunds(row.p_value, discovery):
             counters.charged -= rule.budget.charge(test.level)
         self.records.append(publishing.decision(self, stream, experiment_id, row=row))
@@ -156,8 +163,8 @@ class Step(Cause, gc=False):
                 notice = self.notify(refusal.code, f"the retest is not run: {refusal.message}")
                 notice.experiment_id = retest_id
                 continue
-            if stream.rows.get(retest_id):  # A result sent under this id before the stream reserved it.
-                stream.counters.held -= 1
+            if held := stream.rows.get(retest_id):  # A result sent under this id before the stream reserved it.
+                waiting.count_held(stream, held, change=-1)
             stream.counters.retests_started += 1
             design, row = retests.copy_of(stream, experiment_id, time=self.event.time)
             self._assign_level(retest_id, row, design)

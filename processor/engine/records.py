@@ -18,6 +18,7 @@ NOTICE_CODES: Final = (
     "invalid",  # An event with a wrong field.
     "exhausted",  # The stream can start no more tests.
     "too-large",  # Past a stated limit.
+    "set-aside",  # Skipped at an operator's request.
 )
 
 

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from typing import Final
 
+from processor.engine import waiting
 from processor.engine.state import Retest, Row, StreamState
 from processor.errors import Refusal
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import NO_DISCOVERY
 
 RETEST_SUFFIX: Final = "#retest"
+MAX_AT_ONCE: Final = 5000
 
 
 def _own_starts(stream: StreamState) -> int:
@@ -32,9 +34,20 @@ def schedule_if_wanted(stream: StreamState, experiment_id: str, row: Row) -> Non
 
 
 def take_due(stream: StreamState) -> Iterator[str]:
-    """The ids of the experiments whose retests are due. Each leaves the queue as it is given."""
+    """The ids of the experiments whose retests are due. Each leaves the queue as it is given.
+
+    What is too much for one start stays due for the next.
+    """
     counters = stream.counters
+    given = 0
+    size = 0
     while (retest := stream.retests.get(str(counters.retests_due))) and retest.due <= _own_starts(stream):
+        if stream.rule.bounds_work and (given >= MAX_AT_ONCE or size >= waiting.MAX_BYTES // 2):  # Two records each.
+            return
+        first = stream.rows.get(retest.experiment_id)
+        assert first and first.design
+        given += 1
+        size += waiting.size_of(first.design)
         stream.retests.pop(str(counters.retests_due))
         counters.retests_due += 1
         yield retest.experiment_id

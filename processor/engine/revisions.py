@@ -15,3 +15,9 @@ REVISION: Final = 2  # Answers all new input.
 
 # Looks use the test in inference/difference.py, are checked for a ramp-up, and say when none was usable.
 CORRECTED_LOOKS: Final = 2
+# No level passes its rule's cap.
+CAPPED_LEVELS: Final = 2
+# What may wait in a stream is limited, and so is the work that one event releases.
+BOUNDED_WORK: Final = 2
+# With a registry: a schema's id may be a GUID or lie in a header, and a `uuid` is text.
+REGISTRY_IDS: Final = 2

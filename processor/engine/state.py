@@ -1,12 +1,13 @@
 """What is stored for a stream. Fields may be added at the end, with a default, and never moved."""
 
+from math import inf
 from typing import Any, Final
 
 from msgspec import Struct
 
 from processor.engine.events import Abandonment, Look
 from processor.engine.records import Interval
-from processor.engine.revisions import FIRST_REVISION
+from processor.engine.revisions import BOUNDED_WORK, CAPPED_LEVELS, FIRST_REVISION, REVISION
 from processor.inference.analysis import Analysis
 from processor.inference.traffic import Counts
 from processor.procedures.catalogue import CATALOGUE, Settings, resolve_settings
@@ -34,6 +35,8 @@ class Counters(Struct, array_like=True):
     retests_due: int = 0
     retests_started: int = 0
     rule: dict[str, Any] | None = None
+    waiting_bytes: int = 0
+    held_bytes: int = 0
 
 
 class Row(Struct, array_like=True, omit_defaults=True, gc=False):
@@ -51,7 +54,7 @@ class Row(Struct, array_like=True, omit_defaults=True, gc=False):
     look: Look | None = None
     interval: Interval | None = None
     retest_of: str | None = None
-    revision: int = FIRST_REVISION  # That of its start.
+    revision: int = FIRST_REVISION  # That of its start, and until then that of its early result.
     analysis: Analysis | None = None  # Of a planned experiment's results, or of its latest usable look.
     best_analysis: Analysis | None = None  # Of an earlier look, if that one gave `p_value`.
     first_counts: Counts | None = None  # At the first usable look.
@@ -77,6 +80,7 @@ class StreamState:
 
     def __init__(self, name: str, read: Read, tie_breaker: TieBreaker | None) -> None:
         self.name = name
+        self.revision = REVISION
         self._read = read
         self._tie_breaker = tie_breaker
         self._prefix = name.encode() + KEY_SEPARATOR
@@ -98,6 +102,12 @@ class StreamState:
         self._rule_store = StreamStore(self._read, self._prefix)
         self.rule = CATALOGUE[settings.procedure](settings.params, self._rule_store)
         self.rule.tie_breaker = self._tie_breaker
+        self.answer_as(self.revision)
+
+    def answer_as(self, revision: int) -> None:
+        self.revision = revision
+        self.rule.cap = self.rule.level_cap() if revision >= CAPPED_LEVELS else inf
+        self.rule.bounds_work = revision >= BOUNDED_WORK
 
     def wealth(self) -> float | None:
         """The slack of the budget invariant, for a rule that keeps it."""

@@ -24,6 +24,7 @@ def facts(rule: type[Rule]) -> dict[str, str]:
         "Guarantee": rule.guarantee,
         "Assumptions": rule.assumptions,
         "Level fixed": rule.level_fixed,
+        "Level stops at": _cap(rule),
         "Under overlap": rule.overlap,
         "A start needs": ", ".join(rule.start_needs),
         "A finish needs": " or ".join(" and ".join(names) for names in rule.finish_needs),
@@ -33,6 +34,10 @@ def facts(rule: type[Rule]) -> dict[str, str]:
         "Source": rule.source,
     }
     return {name: text for name, text in listed.items() if text}
+
+
+def _cap(rule: type[Rule]) -> str:
+    return {None: "max(α, ½)", "lambda": "λ", "tau": "τ, or with τ = 1 at max(α, ½)"}[rule.capped_by]
 
 
 def _plans(rule: type[Rule]) -> str:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from enum import Enum
 from functools import cache, cached_property
-from math import isclose
+from math import inf, isclose
 from typing import Any, ClassVar, Final
 
 from msgspec import Struct
@@ -92,6 +92,9 @@ class Rule(ABC):
     start_needs: ClassVar[tuple[str, ...]] = ()
     finish_needs: ClassVar[tuple[tuple[str, ...], ...]] = (("p_value",),)
     max_tests: ClassVar[int | None] = None
+    max_lag: ClassVar[int] = 10_000  # One start with a shorter lag releases that many results.
+    defers: ClassVar[bool] = False  # Whether a finished test's verdict can wait for other tests.
+    capped_by: ClassVar[str | None] = None  # The parameter at which the rule's own formula stops a level.
     # Attributes that are stored with the stream's counters, in addition to those of the base classes. They are
     # stored by name, so a released one can never be renamed.
     saved: ClassVar[tuple[str, ...]] = ()
@@ -106,12 +109,20 @@ class Rule(ABC):
         self.retest_after: int | None = params.get("retest_after")
         self._fdp_epsilon: float | None = params.get("fdp_epsilon")
         self.discards = discards(params)
+        # The engine sets these two for each input, since a replay of an old log has neither.
+        self.cap = inf
+        self.bounds_work = False
         self.prepare()
 
     @classmethod
     def takes_plans(cls) -> bool:
         """A plan reduces to one p-value, so any rule that decides on that takes it."""
         return ("p_value",) in cls.finish_needs
+
+    def level_cap(self) -> float:
+        """After a burst of discoveries many formulas pass 1, where any result would be a discovery."""
+        own: float = self.params[self.capped_by] if self.capped_by else 1.0
+        return own if own < 1 else max(self.alpha, 0.5)
 
     def prepare(self) -> None:  # noqa: B027
         """Set the state of a new stream, and open what is kept in `store`."""
@@ -125,6 +136,14 @@ class Rule(ABC):
 
     def inspect(self, evidence: Evidence) -> None:  # noqa: B027
         """Refuse a finish that the rule cannot take."""
+
+    def waiting_with(self, design: Design, undecided: int) -> int:
+        """The most tests that could wait for one event, if this start joins the stream's `undecided` tests."""
+        return undecided + 1
+
+    def can_decide_later(self, index: int) -> bool:
+        """For a finished test that got no verdict."""
+        return True
 
     @abstractmethod
     def start(self, test: Test, design: Design) -> Sequence[Verdict]:

@@ -76,7 +76,8 @@ class StartRule(Rule):
         if self.newest:
             self._offer(self.newest)
             self.newest = None
-        test.level = self.level(test, design)
+        level = self.level(test, design)
+        test.level = level if level < self.cap else self.cap
         self.started += 1
         return ()
 
@@ -120,6 +121,9 @@ class FinishRule(Rule):
     @abstractmethod
     def decide(self, test: Test, evidence: Evidence) -> Verdict:
         """Decide the test whose turn it is. An abandoned test's evidence is empty."""
+
+    def compare(self, index: int, p: float | None, level: float) -> Verdict:
+        return super().compare(index, p, min(level, self.cap))
 
     def start(self, test: Test, design: Design) -> Sequence[Verdict]:
         return ()

@@ -1,9 +1,10 @@
 """Rules that run Benjamini-Hochberg on one batch at a time."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from math import fsum, inf
 from operator import le
-from typing import ClassVar, Final
+from typing import Any, ClassVar, Final
 
 from msgspec import Struct
 
@@ -14,12 +15,16 @@ from processor.procedures.rule import ABANDONED, DISCOVERY, NO_DISCOVERY, ErrorR
 from processor.text import quoted
 
 MAX_BATCH_SIZE: Final = 100_000
+MAX_OPEN_BATCHES: Final = 10_000
 
 
-def benjamini_hochberg(ordered: Sequence[float], level: float, at_most: Callable[[float, float], bool] = le) -> int:
-    """The number of discoveries among p-values in increasing order."""
+def benjamini_hochberg(
+    ordered: Sequence[float], level: float, at_most: Callable[[float, float], bool] = le, cap: float = inf
+) -> int:
+    """The number of discoveries among p-values in increasing order. None lies above `cap`."""
     size = len(ordered)
-    return next((rank for rank in range(size, 0, -1) if at_most(ordered[rank - 1], level * rank / size)), 0)
+    ranks = range(bisect_right(ordered, cap), 0, -1)
+    return next((rank for rank in ranks if at_most(ordered[rank - 1], level * rank / size)), 0)
 
 
 class Batch(Struct, array_like=True):
@@ -39,16 +44,23 @@ class BatchRule(Rule):
     overlap = "safe; decisions wait for the batch"
     parameters = gamma("power")
     start_needs = ("batch", "batch_size")
-    saved: ClassVar[tuple[str, ...]] = ("opened", "decided", "promised", "discoveries")
+    defers = True
+    saved: ClassVar[tuple[str, ...]] = ("opened", "decided", "promised", "discoveries", "awaited")
     opened = 0
     decided = 0
     promised = 0  # The sizes of all opened batches, added up.
+    awaited = 0  # The same for those not yet decided.
     discoveries = 0
 
     def prepare(self) -> None:
         self.numbers = self.store.stored_map("batch-number", int)
         self.batches = self.store.stored_map("batch", Batch)
         self.results = self.store.stored_map("batch-result", tuple[float, int])
+
+    def load(self, state: dict[str, Any]) -> None:
+        super().load(state)
+        if "awaited" not in state:  # Format 1.
+            self.awaited = sum(self._batch(number).size for number in range(self.decided + 1, self.opened + 1))
 
     def allowance(self) -> float:
         """The part of α that the next batch may use, before it is scaled up by earlier discoveries."""
@@ -75,12 +87,21 @@ class BatchRule(Rule):
         if number is None:
             if bound and self.promised + design.batch_size > bound:
                 raise Refusal("exhausted", f"batch {name} would take the stream past its bound of {bound:,} tests")
+            if self.bounds_work and self.opened - self.decided >= MAX_OPEN_BATCHES:
+                raise Refusal(
+                    "too-large", f"{MAX_OPEN_BATCHES:,} batches wait already; finish or abandon the oldest one's tests"
+                )
             return
         batch = self._batch(number)
         if design.batch_size != batch.size:
             raise Refusal("conflict", f"batch {name} has batch_size {batch.size}, not {design.batch_size}")
         if batch.started == batch.size:
             raise Refusal("conflict", f"batch {name} is full: its batch_size is {batch.size}")
+
+    def waiting_with(self, design: Design, undecided: int) -> int:
+        """A batch takes all its places with its first start, so that it can always be filled."""
+        assert design.batch is not None and design.batch_size is not None
+        return 0 if self.numbers.get(design.batch) else self.awaited + design.batch_size
 
     def start(self, test: Test, design: Design) -> Sequence[Verdict]:
         assert design.batch is not None and design.batch_size is not None
@@ -89,6 +110,7 @@ class BatchRule(Rule):
             self.opened += 1
             number = self.opened
             self.promised += design.batch_size
+            self.awaited += design.batch_size
             self.numbers.put(design.batch, number)
             batch = Batch(design.batch_size)
         else:
@@ -113,12 +135,13 @@ class BatchRule(Rule):
     def _decide(self, size: int) -> list[Verdict]:
         members = sorted(self.results.pop(f"{self.decided + 1}/{place}") for place in range(size))
         ordered = [p for p, _ in members]
-        level = max(0.0, self.allowance()) * (size + self.discoveries) / size
+        level = min(self.cap, max(0.0, self.allowance()) * (size + self.discoveries) / size)
         adjusted = level / self.null_share(ordered)
-        found = benjamini_hochberg(ordered, adjusted, self.at_most)
-        threshold = adjusted * max(found, 1) / size
+        found = benjamini_hochberg(ordered, adjusted, self.at_most, cap=self.cap)
+        threshold = min(self.cap, adjusted * max(found, 1) / size)
         self.account(ordered, level, found)
         self.decided += 1
+        self.awaited -= size
         self.discoveries += found
         verdicts = [
             Verdict(index=index, outcome=DISCOVERY if rank < found else NO_DISCOVERY, level=level, threshold=threshold)
@@ -158,7 +181,7 @@ class BatchBH(BatchRule):
         self.released += super().allowance()
         if self.is_charged(ordered):
             best = [0.0, *ordered[:-1]]
-            most = benjamini_hochberg(best, level / self.null_share(best))
+            most = benjamini_hochberg(best, level / self.null_share(best), cap=self.cap)
             self.costs[most - found] = self.costs.get(most - found, 0.0) + level * most
 
 

@@ -35,6 +35,7 @@ class ContextualLord(StartRule):
         FDP_EPSILON,
     )
     fields = StartRule.fields | {"prior_weight"}
+    max_lag = 500  # A withheld result keeps its labels.
     saved = ("wealth", "latest", "finished")
 
     def prepare(self) -> None:
@@ -59,7 +60,7 @@ class ContextualLord(StartRule):
         test.rule_state = [f"{len(name)}:{name}={value}" for name, value in sorted(design.labels.items())]
         weight = design.prior_weight or self._learnt_weight(test.rule_state)
         wanted = self.gamma(test.index - self.latest) * self._reward() * weight
-        level: float = min(wanted, self.params["max_share"] * self.wealth, 1.0)
+        level: float = min(wanted, self.params["max_share"] * self.wealth, 1.0, self.cap)
         self.wealth -= level
         return level
 

@@ -73,6 +73,7 @@ class DecaySaffron(DecayLord):
 
     name = "decay-saffron"
     parameters = (*_SHARED, candidate_threshold(0.5), *gamma("power"), FDP_EPSILON)
+    capped_by = "lambda"
 
 
 class DecayAddis(DecayLord):
@@ -81,6 +82,7 @@ class DecayAddis(DecayLord):
     name = "decay-addis"
     assumptions = "Null p-values are independent and uniformly conservative."
     parameters = (*_SHARED, candidate_threshold(0.25), discard_threshold(0.5), *gamma("power"), FDP_EPSILON)
+    capped_by = "lambda"
 
 
 class WeightedLord(FadingRule):

@@ -1,5 +1,6 @@
 """ADDIS-Graph: a test that turns out to cost nothing passes its share along a graph to later tests."""
 
+from math import inf
 from typing import ClassVar, Final
 
 import numpy as np
@@ -19,6 +20,9 @@ _STEP: Final = 3
 _UNKNOWN: Final = 0
 _CHARGED: Final = 1
 _FREE: Final = 2
+# What one start may spend on results that have become known, and what each costs beside its conflicts, in terms summed.
+_TERMS_FOR_ONE_START: Final = 20_000_000
+_TERMS_FOR_ONE_RESULT: Final = 3000
 
 
 class AddisGraph(StartRule):
@@ -65,6 +69,7 @@ class AddisGraphFdr(AddisGraph):
         "Fischer, Bofill Roig and Brannath 2023; taking the first discovery in order of finishing is this project's own"
     )
     parameters = (candidate_threshold(0.3), discard_threshold(0.8), *gamma("power"), FDP_EPSILON)
+    capped_by = "lambda"
 
     def prepare(self) -> None:
         super().prepare()
@@ -85,6 +90,9 @@ class AddisGraphUniform(AddisGraph):
     A share that meets a conflict travels on through the conflicting test. Summing those detours for each test, in
     place of each pair, gives the paper's levels in quadratic time. Every test from the oldest unknown one onwards
     is taken to conflict with a new test.
+
+    Where over 4,000 results become usable at once, later starts take them in a part at a time, and until then have
+    the levels of a longer lag.
     """
 
     name = "addis-graph-uniform"
@@ -105,9 +113,12 @@ class AddisGraphUniform(AddisGraph):
 
     def inherited(self, index: int) -> float:
         tests = self.tests
-        while self.settled < len(tests) and tests.get(self.settled, _STATUS) != _UNKNOWN:
+        terms_left = _TERMS_FOR_ONE_START if self.bounds_work else inf
+        while terms_left > 0 and self.settled < len(tests) and tests.get(self.settled, _STATUS) != _UNKNOWN:
             row = self.settled
-            detours = self._flow(int(tests.get(row, _FIRST_CONFLICT)), last=row, target=row + 1)
+            first = int(tests.get(row, _FIRST_CONFLICT))
+            terms_left -= _TERMS_FOR_ONE_RESULT + row - first
+            detours = self._flow(first, last=row, target=row + 1)
             tests.set(row, _PASSED, tests.get(row, _PASSED) + detours)
             tests.set(row, _STEP, self.step)
             self.step += tests.get(row, _STATUS) == _CHARGED

@@ -29,13 +29,14 @@ class Ledger(StartRule):
         "that argument is not peer reviewed"
     )
     parameters = (candidate_threshold(0.25), discard_threshold(1.0), FDP_EPSILON)
+    capped_by = "lambda"
     saved = ("pots", "running", "peak")
     budget: Budget
 
     def prepare(self) -> None:
-        self.cap: float = self.params["lambda"]
-        self.width: float = self.params["tau"] - self.cap
-        self.budget = Budget(self.cap, self.params["tau"])
+        self.candidate: float = self.params["lambda"]
+        self.width: float = self.params["tau"] - self.candidate
+        self.budget = Budget(self.candidate, self.params["tau"])
         self.pots = [self.alpha * share for share in SHARES]
         self.running = 0
         self.peak = 0  # The most tests that have run at once.
@@ -54,10 +55,10 @@ class Ledger(StartRule):
             stake += drawn
             divisor *= SLOWDOWN
         self.pots = pots
-        if self.width * stake <= self.cap:
+        if self.width * stake <= self.candidate:
             return self.width * stake
-        pots[0] += max(0.0, stake - self.cap / self.width)
-        return self.cap
+        pots[0] += max(0.0, stake - self.candidate / self.width)
+        return self.candidate
 
     def learn(self, result: EndedTest) -> None:
         self.running -= 1

@@ -83,6 +83,7 @@ class Saffron(GrantRule):
     name = "saffron"
     source = "Ramdas, Zrnic, Wainwright and Jordan 2018; with overlap, SAFFRON* of Zrnic, Ramdas and Jordan 2021"
     parameters = (opening_wealth(2), candidate_threshold(0.5), *gamma("power"), FDP_EPSILON)
+    capped_by = "lambda"
 
     def terms(self) -> Budget:
         return Budget(self.params["lambda"], self.params.get("tau", 1.0))
@@ -122,6 +123,7 @@ class LordDiscard(GrantRule):
     assumptions = OVERLAP_ASSUMPTIONS + CONSERVATIVE_NULLS
     source = "Tian and Ramdas 2019; the extension to overlap is this project's own"
     parameters = (opening_wealth(10), discard_threshold(0.5), *gamma("lord"), FDP_EPSILON)
+    capped_by = "tau"
 
     @classmethod
     def check(cls, params: Values) -> None:

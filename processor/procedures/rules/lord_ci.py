@@ -38,6 +38,10 @@ class LordCI(GrantRule):
         verdict = self.compare(index, p, level)
         verdict.p_value = p
         if verdict.outcome == DISCOVERY:
-            margin = error * upper_quantile(level / 2)
+            margin = error * upper_quantile(self._miss_chance(level) / 2)
             verdict.interval = (effect - margin, effect + margin)
         return verdict
+
+    def _miss_chance(self, level: float) -> float:
+        """A level from before there was a cap can be too high to have a quantile, and half of the least has none."""
+        return max(2 * ulp(0.0), min(level, self.cap if level < 2 else self.level_cap()))

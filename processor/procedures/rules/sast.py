@@ -82,8 +82,9 @@ class Sast(FinishRule):
         affordable = np.count_nonzero(np.cumsum(ordered) / np.arange(1, len(ordered) + 1) <= self.alpha)
         if affordable:
             self.barrier = float(ordered[affordable]) if affordable < len(ordered) else 1.0
-        if chance >= self.barrier or (self.spent + chance) / (self.discoveries + 1) > self.alpha:
-            return Verdict(index=test.index, outcome=NO_DISCOVERY, level=self.barrier)
+        level = min(self.barrier, self.cap)
+        if chance >= level or (self.spent + chance) / (self.discoveries + 1) > self.alpha:
+            return Verdict(index=test.index, outcome=NO_DISCOVERY, level=level)
         self.spent += chance
         self.discoveries += 1
-        return Verdict(index=test.index, outcome=DISCOVERY, level=self.barrier)
+        return Verdict(index=test.index, outcome=DISCOVERY, level=level)

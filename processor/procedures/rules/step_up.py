@@ -30,21 +30,38 @@ class StepUpRule(Rule):
     overlap = "safe; a running test counts as no discovery"
     parameters = gamma("lord", when_bounded="uniform")
     max_tests = _MAX_TESTS
-    saved = ("discoveries",)
+    defers = True
+    saved = ("discoveries", "first_capped")
     discoveries = 0
+    first_capped = 0  # The tests before it began with no cap, and some may wait with a p-value above it.
 
     def prepare(self) -> None:
         self.tests = self.store.stored_array("step-up", width=2)  # A test that is not waiting needs 0.
         self.queue: list[tuple[float, int]] = []
         self.due: defaultdict[float, list[int]] = defaultdict(list)
-        for row in np.flatnonzero(self.tests.column(_NEEDS)).tolist():
+        needs = self.tests.column(_NEEDS)
+        hopeless = (needs > _MAX_TESTS) & (self.tests.column(_DEADLINE) == inf)
+        self.hopeless = int(hopeless.sum())  # Finished tests that no number of discoveries and no deadline decides.
+        rows = np.flatnonzero((needs > 0) & ~hopeless)
+        for row in rows[np.argsort(needs[rows], kind="stable")].tolist():
             self._enlist(row + 1)
 
     def deadline(self, index: int, design: Design) -> float:
         return inf
 
+    def waiting_with(self, design: Design, undecided: int) -> int:
+        return undecided - self.hopeless + 1
+
+    def can_decide_later(self, index: int) -> bool:
+        return self.tests.get(index - 1, _NEEDS) <= _MAX_TESTS or self.tests.get(index - 1, _DEADLINE) < inf
+
+    def multiple(self, discoveries: int) -> float:
+        """What the discoveries multiply a test's share of α by."""
+        return discoveries
+
     def level_at(self, index: int, discoveries: int) -> float:
-        return self.alpha * self.gamma(index) * discoveries
+        level = self.alpha * self.gamma(index) * self.multiple(discoveries)
+        return min(level, self.cap) if 0 < self.first_capped <= index else level
 
     def reaches(self, evidence: Evidence, level: float) -> bool:
         return evidence.p_value is not None and evidence.p_value <= level
@@ -54,6 +71,8 @@ class StepUpRule(Rule):
         return Verdict(index=index, outcome=outcome, level=level, threshold=level if "p_value" in self.fields else None)
 
     def start(self, test: Test, design: Design) -> Sequence[Verdict]:
+        if not self.first_capped and self.cap < inf:
+            self.first_capped = test.index
         self.tests.append(0, self.deadline(test.index, design))
         overdue = sorted(self.due.pop(test.index - 1, ()))
         return [self._close(index) for index in overdue if self.tests.get(index - 1, _NEEDS)]
@@ -66,6 +85,7 @@ class StepUpRule(Rule):
         needs = 1 + bisect_left(counts, True, key=lambda count: self.reaches(evidence, self.level_at(index, count)))
         self.tests.set(index - 1, _NEEDS, needs)
         self._enlist(index)
+        self.hopeless += not self.can_decide_later(index)
         verdicts = self._reject() if needs <= self.discoveries + len(self.queue) else []
         if self.tests.get(index - 1, _NEEDS) and self.tests.get(index - 1, _DEADLINE) < len(self.tests):
             verdicts.append(self._close(index))
@@ -143,9 +163,8 @@ class Toad(StepUpRule):
     def deadline(self, index: int, design: Design) -> float:
         return design.deadline or index
 
-    def level_at(self, index: int, discoveries: int) -> float:
+    def multiple(self, discoveries: int) -> float:
         if not self.params["any_dependence"]:
-            return super().level_at(index, discoveries)
-        bound = self.params["bound"]
-        reshaped: float = min(discoveries, bound) / harmonic(bound) if bound else harmonic(discoveries + 1) - 1
-        return self.alpha * self.gamma(index) * reshaped
+            return discoveries
+        bound: int | None = self.params["bound"]
+        return min(discoveries, bound) / harmonic(bound) if bound else harmonic(discoveries + 1) - 1

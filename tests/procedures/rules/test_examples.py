@@ -114,7 +114,7 @@ def test_sast():
     records = run(
         "sast", {"window": 4}, p=[None] * 6, finishes={"local_fdr": (0.01, 0.9, 0.08, 0.3, 0.02, 0.07)}, gamma=None
     )
-    assert final_levels(records) == [1, 0.9, 0.9, 0.3, 0.3, 0.08]
+    assert final_levels(records) == [0.5, 0.5, 0.5, 0.3, 0.3, 0.08]  # The barriers 1, 0.9 and 0.9 stop at the cap.
     assert discoveries(records) == [1, 3, 5, 6]
 
 
