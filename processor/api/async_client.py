@@ -1,6 +1,7 @@
 """`Client` for asyncio. Each method does what `Client`'s does, without blocking the event loop."""
 
 import asyncio
+from collections.abc import Mapping
 from typing import Self
 
 from processor.api import requests
@@ -8,6 +9,7 @@ from processor.api.answer import Answer, answer_from
 from processor.api.async_feed import AsyncDecisionFeed
 from processor.api.client import ClientSettings
 from processor.api.feed import DecisionFeed
+from processor.api.feed_position import FeedPosition
 from processor.api.methods import async_method
 from processor.api.request_reply import RequestReply, no_answer
 from processor.api.requests import Request
@@ -24,6 +26,8 @@ class AsyncClient(ClientSettings):
     async def _ask(self, request: Request) -> Answer:
         if self._request_reply is None:
             raise FdrstreamError("the client is not connected; use it in `async with`")
+        if self._request_reply.inherited:
+            self._request_reply = await asyncio.to_thread(self._request_reply.here)
         timeout = self._timeout_of(request)
         try:
             future = asyncio.wrap_future(self._request_reply.submit(request))
@@ -41,9 +45,16 @@ class AsyncClient(ClientSettings):
     observe = async_method(requests.observe, send=_ask)
 
     def decisions(
-        self, group: str, *, stream: str | None = None, idle_timeout: float | None = None
+        self,
+        group: str,
+        *,
+        stream: str | None = None,
+        idle_timeout: float | None = None,
+        resume_only: bool = False,
+        position: Mapping[int, int] | None = None,
     ) -> AsyncDecisionFeed:
-        feed = AsyncDecisionFeed(DecisionFeed(self.connection, group=group, stream=stream, idle_timeout=idle_timeout))
+        start = FeedPosition(group, saved=position, resume_only=resume_only)
+        feed = AsyncDecisionFeed(DecisionFeed(self.connection, start, stream=stream, idle_timeout=idle_timeout))
         self._feeds.append(feed)
         return feed
 

@@ -30,6 +30,10 @@ class AsyncDecisionFeed:
                 return decision
         raise StopAsyncIteration
 
+    @property
+    def position(self) -> dict[int, int]:
+        return self._feed.position
+
     def acknowledge(self) -> None:
         if self._polling is None:  # Otherwise the feed's latest decision is one that the caller has not seen.
             self._feed.acknowledge()

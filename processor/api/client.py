@@ -1,10 +1,12 @@
 """The service, from Python."""
 
+from collections.abc import Mapping
 from typing import Self
 
 from processor.api import requests
 from processor.api.answer import Answer, answer_from
 from processor.api.feed import DecisionFeed
+from processor.api.feed_position import FeedPosition
 from processor.api.methods import method
 from processor.api.request_reply import RequestReply, no_answer
 from processor.api.requests import Request
@@ -40,6 +42,8 @@ class ClientSettings:
 class Client(ClientSettings):
     """Sends events through Kafka and waits for the worker's answers. Keep one for a process: it is thread-safe.
 
+    After a fork it connects again by itself.
+
     Each call blocks until its answer is committed, and so is durable and final. It raises `Refused` for a refusal,
     and `NoAnswer` after `timeout` seconds. Repeating a call is always safe, and returns the answer that stands.
     """
@@ -50,7 +54,7 @@ class Client(ClientSettings):
 
     def _ask(self, request: Request) -> Answer:
         timeout = self._timeout_of(request)
-        future = self._request_reply.submit(request)
+        future = self._request_reply.here().submit(request)
         try:
             return answer_from(future.result(timeout))
         except TimeoutError:
@@ -67,9 +71,22 @@ class Client(ClientSettings):
     abandon = method(requests.abandon, send=_ask)
     observe = method(requests.observe, send=_ask)
 
-    def decisions(self, group: str, *, stream: str | None = None, idle_timeout: float | None = None) -> DecisionFeed:
-        """All decisions from the beginning, or from where `group` last stopped."""
-        feed = DecisionFeed(self.connection, group=group, stream=stream, idle_timeout=idle_timeout)
+    def decisions(
+        self,
+        group: str,
+        *,
+        stream: str | None = None,
+        idle_timeout: float | None = None,
+        resume_only: bool = False,
+        position: Mapping[int, int] | None = None,
+    ) -> DecisionFeed:
+        """All decisions from the beginning, or from where `group` last stopped.
+
+        Kafka forgets a group that rests, by default after seven days. The feed then goes on from `position`, an
+        earlier feed's. Without one it begins again with a warning, or with `resume_only` raises `FdrstreamError`.
+        """
+        start = FeedPosition(group, saved=position, resume_only=resume_only)
+        feed = DecisionFeed(self.connection, start, stream=stream, idle_timeout=idle_timeout)
         self._feeds.append(feed)
         return feed
 

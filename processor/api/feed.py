@@ -5,6 +5,8 @@ from typing import Self, cast
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
+from processor.api.feed_position import FeedPosition, log
+from processor.api.forks import ForkAware
 from processor.cluster.admin import explain
 from processor.cluster.connection import Connection
 from processor.cluster.reading import Message, new_consumer, raise_unless_passing
@@ -14,33 +16,43 @@ from processor.wire.payload import Malformed
 from processor.wire.records import decode_record
 
 
-class DecisionFeed:
+class DecisionFeed(ForkAware):
     """An iterator over committed decisions, in order within each stream. Feeds with one `group` share the work.
 
     A decision counts as handled once the next is asked for, `acknowledge` is called, or a `with` block ends without
     an exception. After a crash the last few can come again, so act on each (stream, experiment_id) only once.
     """
 
-    def __init__(self, connection: Connection, group: str, stream: str | None, idle_timeout: float | None) -> None:
-        if group == "fdrstream":
+    def __init__(
+        self, connection: Connection, position: FeedPosition, stream: str | None, idle_timeout: float | None
+    ) -> None:
+        self._position = position
+        if position.group == "fdrstream":
             raise FdrstreamError("the group fdrstream is the workers' own; name it after your service")
         self._registry = connection.registry()
         self.idle_timeout = idle_timeout
         self._key = None if stream is None else stream.encode()
         settings = {
-            "group.id": connection.named(group),
+            "group.id": connection.named(position.group),
             "auto.offset.reset": "earliest",
             "enable.auto.commit": True,
             "enable.auto.offset.store": False,
             "auto.commit.interval.ms": 200,
             "session.timeout.ms": 10_000,
             "heartbeat.interval.ms": 1000,
+            "max.poll.interval.ms": 86_400_000,  # The most there is. Past it, a slow handler loses its partitions.
         }
         self._consumer = new_consumer(connection, settings)
-        self._consumer.subscribe([connection.topics.decisions])
+        self._consumer.subscribe([connection.topics.decisions], on_assign=self._position.on_assign)
         self._unread: Message | None = None
         self._handed: Message | None = None
         self._closed = False
+        self._watch_for_forks()
+
+    @property
+    def position(self) -> dict[int, int]:
+        """What has been handled. Save it, to go on from there if Kafka forgets the group."""
+        return dict(self._position.handled)
 
     def __iter__(self) -> Self:
         return self
@@ -53,10 +65,16 @@ class DecisionFeed:
 
     def poll(self, timeout: float | None) -> Decision | None:
         """Raises `Unavailable` in a registry outage; the next call then tries the same decision again."""
+        if self.inherited:
+            raise FdrstreamError("this feed was opened before the process forked; call `decisions` after the fork")
         self.acknowledge()
         deadline = None if timeout is None else time.monotonic() + timeout
         while not self._closed:
-            if message := self._unread or cast(Message | None, self._consumer.poll(0.1)):
+            message = self._unread or cast(Message | None, self._consumer.poll(0.1))
+            if self._position.failure:
+                self.close()
+                raise self._position.failure
+            if message:
                 if decision := self._take(message):
                     return decision
             elif deadline is not None and time.monotonic() >= deadline:
@@ -67,12 +85,15 @@ class DecisionFeed:
         if error := message.error():
             if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
                 raise explain(error, "join the feed's consumer group")
-            if error.code() != KafkaError._MAX_POLL_EXCEEDED:
+            if error.code() == KafkaError._MAX_POLL_EXCEEDED:
+                log.warning("a handler took longer than max.poll.interval.ms; another feed may get its decision too")
+            else:
                 raise_unless_passing(error, message.topic())
             return None
         record = None
         self._unread = message
-        if self._key in (None, message.key()):
+        is_new = message.offset() >= self._position.handled.get(message.partition(), 0)
+        if is_new and self._key in (None, message.key()):
             try:
                 record = decode_record(message.value(), self._registry)
             except Malformed as problem:
@@ -89,7 +110,9 @@ class DecisionFeed:
         """Count the latest decision as handled."""
         message = self._handed
         self._handed = None
-        if message and not self._closed:
+        if message and not (self._closed or self.inherited):
+            handled = self._position.handled
+            handled[message.partition()] = max(message.offset() + 1, handled.get(message.partition(), 0))
             try:
                 self._consumer.store_offsets(
                     offsets=[TopicPartition(message.topic(), message.partition(), message.offset() + 1)]
@@ -100,7 +123,7 @@ class DecisionFeed:
 
     def close(self) -> None:
         """Blocks until what was handled is recorded in Kafka."""
-        if not self._closed:
+        if not (self._closed or self.inherited):
             self._closed = True
             self._consumer.close()
 

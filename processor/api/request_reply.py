@@ -1,5 +1,6 @@
 """Sends requests, and matches the worker's records to them in a background thread."""
 
+import os
 import threading
 from concurrent.futures import Future
 from contextlib import suppress
@@ -8,8 +9,9 @@ from dataclasses import dataclass, field
 from confluent_kafka import KafkaError, KafkaException
 
 from processor.api.answer import NoAnswer
+from processor.api.forks import ForkAware
 from processor.api.requests import Request
-from processor.cluster.admin import Cluster, explain, partitions_of
+from processor.cluster.admin import REACH_SECONDS, Cluster, explain, partitions_of
 from processor.cluster.connection import Connection
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import Message, follow
@@ -40,13 +42,16 @@ def no_answer(timeout: float) -> NoAnswer:
     return NoAnswer(f"no answer within {timeout:g} s; check that a worker is running, then make the same call again")
 
 
-class RequestReply:
+class RequestReply(ForkAware):
     """Safe to use from many threads. It reads the output topics from where they end when it is created."""
 
     def __init__(self, connection: Connection, timeout: float) -> None:
-        cluster = Cluster(connection)
+        cluster = Cluster(connection, patience=min(max(timeout, 1.0), REACH_SECONDS))
         topics = connection.topics
         self._connection = connection
+        self._timeout = timeout
+        self._successor: RequestReply | None = None
+        self._successor_locks: dict[int, threading.Lock] = {}
         self._registry = connection.registry()
         self._partitions = cluster.wait_for(*topics.outputs, seconds=timeout)
         self._starts = cluster.ends(partitions_of(topics.outputs, range(self._partitions)))
@@ -57,6 +62,17 @@ class RequestReply:
         self._failure: BaseException | None = None
         self._thread = threading.Thread(target=self._listen, name="fdrstream-client", daemon=True)
         self._thread.start()
+        self._watch_for_forks()
+
+    def here(self) -> "RequestReply":
+        """Itself, or in a forked child, a new one that all its threads share."""
+        if not self.inherited:
+            return self
+        if self._failure:
+            raise self._failure
+        with self._successor_locks.setdefault(os.getpid(), threading.Lock()):  # A lock from before may be held.
+            self._successor = self._successor or RequestReply(self._connection, self._timeout)
+        return self._successor.here()
 
     def submit(self, request: Request) -> Future[Record]:
         """Cancel the future to stop waiting."""
@@ -125,6 +141,10 @@ class RequestReply:
 
     def close(self) -> None:
         self._failure = self._failure or FdrstreamError("the client is closed")
+        if self.inherited:
+            if self._successor:
+                self._successor.close()
+            return
         self._thread.join()
         with suppress(KafkaException):  # A producer that has failed for good says so again.
             self._producer.purge()

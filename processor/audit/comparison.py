@@ -1,5 +1,6 @@
 """The differences between the records that an input should cause and those that were published for it."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from math import isclose
 from typing import Any, Final
@@ -53,6 +54,7 @@ def unexpected(published: Published, partition: int, why: str) -> Difference:
         detail=f"a {_NOUNS[type(published.record)]} was published {why}",
         found=to_builtins(published.record),
         output_offset=published.output_offset,
+        remedy=published.remedy(partition),
     )
 
 
@@ -64,6 +66,7 @@ def differences(
     expected: Sequence[Record], published: Sequence[Published], partition: int, derives_p: DerivesP
 ) -> Iterator[Difference]:
     wanted = {_identity(record): record for record in expected}
+    identities = Counter(_identity(each.record) for each in published)
     for each in published:
         record = wanted.pop(_identity(each.record), None)
         if record is None:
@@ -77,6 +80,7 @@ def differences(
                 expected={name: to_builtins(getattr(record, name)) for name in names},
                 found={name: to_builtins(getattr(each.record, name)) for name in names},
                 output_offset=each.output_offset,
+                remedy=each.remedy(partition) if identities[_identity(record)] > 1 else None,
             )
     for record in wanted.values():
         detail = f"a {_NOUNS[type(record)]} is missing"

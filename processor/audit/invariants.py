@@ -1,5 +1,6 @@
 """Checks of the published records by themselves. They share no code with the rules that they check."""
 
+from math import isclose
 from typing import Final
 
 from processor.engine.records import BudgetTerms, Decision, LevelAssigned
@@ -61,7 +62,7 @@ class Invariants:
         level = self._undecided.pop(record.experiment_id)
         p = record.p_value
         found = record.outcome == "discovery"
-        if level is not None and (record.level != level or record.threshold not in (None, level)):
+        if level is not None and not (_is_close(record.level, level) and record.threshold in (None, record.level)):
             return f"it was judged at {record.threshold or record.level}, but its published level is {level}"
         if record.outcome in ("discovery", "no-discovery"):
             if record.threshold is not None and (p is None or found != (p <= record.threshold)):
@@ -77,6 +78,11 @@ class Invariants:
             free = found if terms.odds else p > terms.high or (terms.low is not None and p <= terms.low)
             self._charged -= self._charge(level or 0.0) if free else 0.0
         return None
+
+
+def _is_close(found: float | None, published: float) -> bool:
+    """A state that was rebuilt on another machine can hold a level that differs in its last bit."""
+    return found is not None and isclose(found, published, rel_tol=TOLERANCE)
 
 
 def _check_winner(record: Decision) -> str | None:

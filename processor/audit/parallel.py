@@ -12,6 +12,7 @@ from typing import NamedTuple
 from processor.audit.replay import Replay
 from processor.audit.report import StreamReport
 from processor.audit.scope import Scope
+from processor.audit.stored_state import StoredState
 from processor.cluster.admin import Cluster
 from processor.cluster.connection import Connection
 from processor.garbage import collect_rarely
@@ -23,12 +24,27 @@ class Findings(NamedTuple):
     reports: list[StreamReport]
     unmatched: Counter[str | None]
     forwarded: int
+    partition: int
+    unprocessed: int
+    has_lost_its_state: bool
 
 
 def findings_of(cluster: Cluster, partition: int, scope: Scope, advance: Callable[[int], None]) -> Findings:
     replay = Replay(cluster, partition, scope)
     replay.run(advance)
-    return Findings(reports=list(replay.reports.values()), unmatched=replay.unmatched, forwarded=replay.forwarded)
+    state = StoredState(cluster, partition, scope)
+    if replay.agrees:  # Otherwise the state would only show the same difference again.
+        replay.engine.save()
+        for difference in state.differences(replay.engine.store, replay.last_input):
+            replay.note(difference)
+    return Findings(
+        reports=list(replay.reports.values()),
+        unmatched=replay.unmatched,
+        forwarded=replay.forwarded,
+        partition=partition,
+        unprocessed=replay.unprocessed,
+        has_lost_its_state=state.is_lost and scope.upto[partition] > 0,
+    )
 
 
 def _prepare(advances: SimpleQueue[int]) -> None:

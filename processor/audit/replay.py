@@ -11,22 +11,28 @@ from msgspec import to_builtins
 from processor.audit.comparison import TOLERANCE, differences, unexpected
 from processor.audit.invariants import Invariants
 from processor.audit.published import Published, PublishedRecords
-from processor.audit.report import MAX_LISTED, Difference, StreamReport
+from processor.audit.refusals import AnsweredInputs
+from processor.audit.report import Difference, StreamReport
 from processor.audit.scope import Scope
 from processor.cluster.admin import Cluster
 from processor.cluster.partitioner import partition_for
-from processor.cluster.reading import Message, forwarded_from, read
-from processor.cluster.revisions import AsAnswered
+from processor.cluster.reading import Message, headers_of, read
 from processor.engine.core import Engine
-from processor.engine.events import Configuration, Event, Unusable
+from processor.engine.events import Event
 from processor.engine.records import Decision, LevelAssigned, Notice, Record
+from processor.errors import FdrstreamError
 from processor.procedures.rule import DISCOVERY
+from processor.text import quoted
+from processor.wire.headers import forwarded_from, meaning_of
 
 _SAVE_EVERY: Final = 20_000
 
 
-def _digest(partition: int, offset: int, value: bytes | None) -> int:
-    return int.from_bytes(blake2b(b"%d:%d:" % (partition, offset) + (value or b""), digest_size=16).digest())
+def _digest(partition: int, offset: int, message: Message) -> int:
+    """Of a misplaced input and of its copy alike."""
+    data = message.value()
+    origin = repr((partition, offset, meaning_of(data, headers_of(message)))).encode()
+    return int.from_bytes(blake2b(origin + (data or b""), digest_size=16).digest())
 
 
 class Replay:
@@ -35,7 +41,7 @@ class Replay:
         self._partition = partition
         self._scope = scope
         self._source = (cluster.topics.events, partition)
-        self._inputs = AsAnswered(cluster.connection.registry())
+        self._inputs = AnsweredInputs(cluster, partition, scope, report_of=self._report_if_covered)
         self._invariants: defaultdict[str, Invariants] = defaultdict(Invariants)
         self._answers: list[Published] = []  # What was published for the input at hand.
         self.engine = Engine(tie_breaker=self._was_published_as_discovery)
@@ -43,7 +49,12 @@ class Replay:
         # For each stream, a sum over its misplaced inputs less the same over their copies. All partitions' add to 0.
         self.unmatched: Counter[str | None] = Counter()
         self.forwarded = 0
+        self.unprocessed = 0
         self.last_input: Message | None = None
+
+    @property
+    def agrees(self) -> bool:
+        return not any(report.difference for report in self.reports.values())
 
     def run(self, advance: Callable[[int], None]) -> None:
         """`advance` is told of each further stretch of input offsets."""
@@ -51,21 +62,31 @@ class Replay:
             return
         scope = self._scope
         upto = scope.upto[self._partition]
-        published = PublishedRecords(self._cluster, self._partition, note=self._note)
+        published = PublishedRecords(self._cluster, self._partition, accepted=scope.accepted, note=self.note)
         records = published.in_order(starts=scope.beginnings, ends=scope.ends)
         waiting = next(records, None)
+        furthest: list[Published] = []  # An answer to each of the last two inputs that have any.
         reached = scope.beginnings[self._source]
         messages = read(self._cluster.connection, starts={self._source: reached}, ends=scope.ends)
         for count, message in enumerate(messages, 1):
             offset = message.offset()
             self._count_if_forwarded(message)
             if offset >= upto:
+                self.unprocessed += 1
                 continue
             self._answers = []
             while waiting and waiting.input_offset <= offset:
                 self._answers.append(waiting)
                 waiting = next(records, None)
-            self._replay(message, offset)
+            if self._answers:
+                furthest = [*furthest[-1:], self._answers[-1]]
+            try:
+                self._replay(message, offset)
+            except FdrstreamError:
+                raise
+            except Exception as error:  # A worker would have paused here, and it went on.
+                self._give_up(offset, error)
+                return
             self.last_input = message
             if count % _SAVE_EVERY == 0:
                 self.engine.save()  # Stored bytes take far less memory than the engine's objects.
@@ -73,11 +94,28 @@ class Replay:
                 reached = offset
         while waiting:
             if not upto <= waiting.input_offset < scope.limit.get(self._partition, inf):
-                self._note(unexpected(waiting, self._partition, why="for input that the worker has not processed"))
+                self.note(unexpected(waiting, self._partition, why="for input that the worker has not processed"))
             waiting = next(records, None)
-        if published.disorder and not any(report.difference for report in self.reports.values()):
-            self._note(published.disorder)
+        if published.disorder and self.agrees:
+            self.note(published.disorder)
+        if furthest and self._partition not in scope.positions:
+            self._suspect_the_last(furthest)
         advance(max(0, upto - reached))
+
+    def _suspect_the_last(self, furthest: list[Published]) -> None:
+        """With no position, one stray record can make all the input before it look processed."""
+        *earlier, last = furthest
+        sound_upto = earlier[0].input_offset if earlier else -1
+        for report in self.reports.values():
+            difference = report.difference
+            if (
+                difference
+                and not difference.remedy
+                and difference.offset is not None
+                and difference.offset > sound_upto
+            ):
+                remedy = last.remedy(self._partition)
+                difference.remedy = f"only one later record says that a worker came this far; {remedy}"
 
     def take_silent_tail(self) -> None:
         """Go on over the inputs that follow and cause no record. An earlier revision may have taken them already."""
@@ -85,19 +123,40 @@ class Replay:
         scope = self._scope
         starts = {self._source: scope.upto[self._partition]}
         for message in read(self._cluster.connection, starts=starts, ends=scope.ends):
-            event = self._inputs.read(message, published=None)
-            if self._is_misplaced(event) or self.engine.handle(event):
+            if not self._is_silent(message):
                 break
             self.engine.save()
             self.last_input = message
         self.engine = Engine(self.engine.store)  # Forgets the input that ended the tail.
+
+    def _is_silent(self, message: Message) -> bool:
+        try:
+            event = self._inputs.read(message, answer=None, engine=self.engine)
+            return not self._is_misplaced(event) and not self.engine.handle(event)
+        except FdrstreamError:
+            raise
+        except Exception:  # A worker will pause there.
+            return False
+
+    def _give_up(self, offset: int, error: Exception) -> None:
+        difference = Difference(
+            kind="incomplete",
+            detail=f"the engine raises {quoted(error, width=200)} at this input, so nothing after it can be proved",
+            stream=self._scope.stream,
+            partition=self._partition,
+            offset=offset,
+        )
+        self.note(difference)
+
+    def _report_if_covered(self, stream: str | None) -> StreamReport | None:
+        return self._report(stream) if self._scope.covers(stream) else None
 
     def _report(self, stream: str | None) -> StreamReport:
         if stream not in self.reports:
             self.reports[stream] = StreamReport(stream=stream, partition=self._partition)
         return self.reports[stream]
 
-    def _note(self, difference: Difference) -> None:
+    def note(self, difference: Difference) -> None:
         if self._scope.covers(difference.stream):
             self._report(difference.stream).note(difference)
 
@@ -113,7 +172,7 @@ class Replay:
             detail = f"input that the worker processed in partition {self._partition} is gone"
             losses.append(self._loss(detail, expected=upto, found=scope.ends[self._source]))
         for loss in losses:
-            self._note(loss)
+            self.note(loss)
         return not losses
 
     def _loss(self, detail: str, expected: int, found: int) -> Difference:
@@ -127,11 +186,11 @@ class Replay:
         )
 
     def _count_if_forwarded(self, message: Message) -> None:
-        if origin := forwarded_from(message):
+        if origin := forwarded_from(headers_of(message)):
             partition, offset = origin
             if offset < self._scope.upto.get(partition, 0):
                 stream = (message.key() or b"").decode(errors="replace")
-                self.unmatched[stream] -= _digest(partition, offset, message.value())
+                self.unmatched[stream] -= _digest(partition, offset, message)
 
     def _is_misplaced(self, event: Event) -> bool:
         return event.stream is not None and partition_for(event.stream, self._scope.partitions) != self._partition
@@ -140,14 +199,11 @@ class Replay:
         data = message.value()
         found = [answer.record for answer in self._answers]
         # The last, because a record that is out of order comes before the input's own.
-        event = self._inputs.read(
-            message, published=found[-1].revision if found and found[-1].offset == offset else None
-        )
-        if found and type(found[0]) is Notice and found[0].offset == offset:
-            event = self._as_first_answered(event, notice=found[0])
+        own = found[-1] if found and found[-1].offset == offset else None
+        event = self._inputs.read(message, answer=own, engine=self.engine)
         expected: list[Record] = []
         if self._is_misplaced(event):
-            self.unmatched[event.stream] += _digest(self._partition, offset, data)
+            self.unmatched[event.stream] += _digest(self._partition, offset, message)
             self.forwarded += 1
         elif self._scope.covers(event.stream):
             expected = self.engine.handle(event, data=data or b"", partition=self._partition, offset=offset)
@@ -157,31 +213,9 @@ class Replay:
             answers = [answer for answer in answers if answer.record.stream == self._scope.stream]
         if expected != found:
             for difference in differences(expected, answers, partition=self._partition, derives_p=self._derives_p):
-                self._note(difference)
+                self.note(difference)
         for answer in answers:
             self._check_alone(answer)
-
-    def _as_first_answered(self, event: Event, notice: Notice) -> Event:
-        """An input that was refused as malformed or invalid stays refused, whatever this release makes of it."""
-        if notice.held or notice.code not in ("malformed", "invalid") or not self._scope.covers(notice.stream):
-            return event
-        refusal = self.engine.refusal_of(event)
-        if refusal and refusal.code == notice.code and event.stream == notice.stream:
-            return event
-        accepted_now = self._report(notice.stream).accepted_now
-        if not refusal and len(accepted_now) < MAX_LISTED:
-            accepted_now.append(notice.offset)
-        body = Unusable("malformed", "")
-        if notice.code == "invalid":
-            configures = isinstance(event.body, Configuration) or getattr(event.body, "is_configuration", False)
-            body = Unusable("invalid", notice.message, is_configuration=configures)
-        return Event(
-            stream=notice.stream,
-            experiment_id=notice.experiment_id,
-            body=body,
-            time=notice.time,
-            revision=event.revision,
-        )
 
     def _check_alone(self, published: Published) -> None:
         record = published.record

@@ -1,18 +1,17 @@
 """What an audit found."""
 
-from typing import Any, Final, Self
+from typing import Any, Self
 
 from msgspec import Struct
 
 from processor.engine.records import Record
 
-MAX_LISTED: Final = 100
-
 
 class Difference(Struct, kw_only=True):
     """`offset` is the input's. `output_offset` is the published record's own, where there is one."""
 
-    kind: str  # missing, unexpected, altered, unreadable, out-of-order, invariant, forwarding or incomplete
+    # missing, unexpected, altered, unreadable, out-of-order, unchecked, invariant, forwarding, state or incomplete
+    kind: str
     detail: str
     stream: str | None
     experiment_id: str | None = None
@@ -21,6 +20,7 @@ class Difference(Struct, kw_only=True):
     expected: Any = None
     found: Any = None
     output_offset: int | None = None
+    remedy: str | None = None  # For an auditor who knows how it came about.
 
     @classmethod
     def about(cls, record: Record, partition: int, **fields: Any) -> Self:
@@ -31,6 +31,17 @@ class Difference(Struct, kw_only=True):
             offset=record.offset,
             **fields,
         )
+
+    def describe(self) -> str:
+        place = {
+            "stream": self.stream,
+            "experiment": self.experiment_id,
+            "partition": self.partition,
+            "input offset": self.offset,
+            "output offset": self.output_offset,
+        }
+        where = ", ".join(f"{name} {value}" for name, value in place.items() if value is not None)
+        return f"{where}: {self.detail}"
 
 
 class StreamReport(Struct):
@@ -47,9 +58,10 @@ class StreamReport(Struct):
     notices: int = 0
     verdict: str = "agrees"
     difference: Difference | None = None
-    # The first offsets of inputs that were refused, stay refused, and would be accepted by this release.
+    # The offsets of refusals that could not be checked, and that the auditor accepted.
     accepted_now: list[int] = []
     revisions: list[int] = []  # Those that answered, in order.
+    set_aside: list[int] = []  # The offsets of inputs that an operator set aside.
 
     def count_input(self, offset: int, revision: int | None) -> None:
         """An input that left no record shows no revision."""
@@ -73,3 +85,5 @@ class AuditReport(Struct):
     covered: dict[int, int]
     forwarded: int
     streams: list[StreamReport]
+    unprocessed: dict[int, int]  # For each partition that has any, the inputs after those.
+    remarks: list[str]  # What was left unchecked, and why.

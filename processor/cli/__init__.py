@@ -11,12 +11,14 @@ from processor.cli import (
     audit,
     broker,
     compare,
+    copy,
     dashboard,
     demo,
     procedures,
     publish,
     rebuild,
     run,
+    set_aside,
     simulate,
     tail,
     worker,
@@ -36,7 +38,22 @@ def fdrstream() -> None:
     """
 
 
-for _module in (audit, broker, compare, dashboard, demo, procedures, publish, rebuild, run, simulate, tail, worker):
+for _module in (
+    audit,
+    broker,
+    compare,
+    copy,
+    dashboard,
+    demo,
+    procedures,
+    publish,
+    rebuild,
+    run,
+    set_aside,
+    simulate,
+    tail,
+    worker,
+):
     fdrstream.add_command(_module.command)
 
 

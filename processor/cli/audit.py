@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from processor.cli.acceptance import acceptance_options, accepted_by
 from processor.cli.options import kafka_options
 from processor.cli.output import print_json, print_table, progress_bar
 from processor.garbage import collect_rarely
@@ -18,27 +19,27 @@ if TYPE_CHECKING:
 
 
 def _print_difference(difference: Difference) -> None:
-    place = {
-        "stream": difference.stream,
-        "experiment": difference.experiment_id,
-        "partition": difference.partition,
-        "input offset": difference.offset,
-        "output offset": difference.output_offset,
-    }
-    where = ", ".join(f"{name} {value}" for name, value in place.items() if value is not None)
-    print(printable(f"{where}: {difference.detail}"))
+    print(printable(difference.describe()))
     if difference.expected is not None or difference.found is not None:
         for name, value in (("expected", difference.expected), ("found", difference.found)):
             print(f"  {name + ':':<9} {'nothing' if value is None else json.dumps(value)}")
+    if difference.remedy:
+        print(f"  remedy:   {difference.remedy}")
 
 
 def print_verdict(report: AuditReport) -> None:
     for stream in report.streams:
         if stream.difference:
             _print_difference(stream.difference)
-        if stream.accepted_now:
-            offsets = ", ".join(map(str, stream.accepted_now))
-            print(f"partition {stream.partition}: stays refused, but would be accepted now: offsets {offsets}")
+        where = printable(f"stream {stream.stream}, " if stream.stream else "") + f"partition {stream.partition}"
+        for what, offsets in (("set aside", stream.set_aside), ("refusal taken on trust", stream.accepted_now)):
+            if offsets:
+                print(f"{where}: {what}: input offsets {', '.join(map(str, offsets))}")
+    for remark in report.remarks:
+        print(f"Note: {remark}.")
+    if report.unprocessed:
+        inputs = counted(sum(report.unprocessed.values()), "input")
+        print(f"Note: no worker has processed the last {inputs}, in partitions {list(report.unprocessed)}.")
     events = sum(stream.events for stream in report.streams)
     decisions = sum(stream.decisions for stream in report.streams)
     if report.agrees:
@@ -53,9 +54,17 @@ def print_verdict(report: AuditReport) -> None:
 @click.option(
     "--processes", type=click.IntRange(1, 256), help="Partitions to replay at once. Default: one for each core."
 )
+@acceptance_options
 @kafka_options
-def command(stream: str | None, form: str, processes: int | None, connection: Connection) -> None:
-    """Replay the input and check the published output against it.
+def command(
+    stream: str | None,
+    form: str,
+    processes: int | None,
+    accept_refusal: tuple[str, ...],
+    accept_stray: tuple[str, ...],
+    connection: Connection,
+) -> None:
+    """Replay the input and check the published output and the stored state against it.
 
     The exit status is 0 if they agree, and 1 if they differ or the log's beginning is gone. It only reads.
     """
@@ -64,9 +73,11 @@ def command(stream: str | None, form: str, processes: int | None, connection: Co
     from processor.audit.verify import audit
     from processor.cluster.admin import Cluster
 
+    accepted = accepted_by(accept_refusal, accept_stray, connection.topics)
+    processes = processes or os.cpu_count() or 1
     collect_rarely()
     with progress_bar("Auditing") as progress:
-        report = audit(Cluster(connection), stream, progress, processes=processes or os.cpu_count() or 1)
+        report = audit(Cluster(connection), stream, progress, processes=processes, accepted=accepted)
     if form == "json":
         print_json(msgspec.json.encode(report))
     else:

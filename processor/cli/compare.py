@@ -21,11 +21,10 @@ _PLOTTED = ("ledger", "lord++", "saffron", "addis", "alpha-spending", "uncorrect
 def _from_kafka(connection: Connection, stream: str) -> list[Event]:
     from processor.cluster.admin import Cluster
     from processor.cluster.input_log import InputLog
-    from processor.cluster.reading import read_all
 
     cluster = Cluster(connection)
     log = InputLog(cluster, cluster.wait_for(connection.topics.events), stream)
-    return [event for event, _ in log.among(read_all(cluster, log.topic_partitions))]
+    return [each.event for each in log.whole()]
 
 
 def _from_file(file: str, reading: ReadOptions) -> History | list[Event]:

@@ -16,7 +16,6 @@ from processor.cli.broker import embedded_broker
 from processor.cli.dashboard import DEFAULT_PORT, dashboard
 from processor.cli.options import PORT, history_options, procedure_options
 from processor.cli.output import print_table, progress_bar, say
-from processor.errors import Unavailable
 from processor.text import counted
 
 if TYPE_CHECKING:
@@ -35,10 +34,11 @@ _SHOWN = 5
 def _stream_through(cluster: Cluster, workers: Supervisor, inputs: list[Input], check: Callable[[], None]) -> None:
     from processor.cluster.position import committed_positions
     from processor.cluster.sending import Sender
+    from processor.wire.headers import headers_for
 
     sender = Sender(cluster)
     for event, data in inputs:
-        sender.send(event.stream, data, event.revision)
+        sender.send(event.stream, data, headers_for(event))
     sender.flush()
     with progress_bar("Deciding") as progress:
         done = 0
@@ -46,8 +46,7 @@ def _stream_through(cluster: Cluster, workers: Supervisor, inputs: list[Input], 
             time.sleep(0.2)
             workers.poll()
             check()
-            if problem := workers.children[0].problem:
-                raise Unavailable(problem)
+            workers.raise_if_stalled()
             if workers.children[0].ready:
                 done = sum(each.offset for each in committed_positions(cluster, list(range(_PARTITIONS))).values())
                 progress(done, len(inputs))

@@ -46,10 +46,23 @@ def _group(argument: str, build: Callable[..., object], flags: list[Decorator]) 
     return decorate
 
 
-def _connection(sasl_password_file: str | None, **given: str | None) -> Connection:
+def _connection(
+    sasl_password_file: str | None,
+    oauth_client_secret_file: str | None,
+    client_setting: tuple[str, ...],
+    client_settings_file: str | None,
+    **given: str | None,
+) -> Connection:
+    from processor.cluster.client_settings import parse
     from processor.cluster.connection import Connection, read_secret
 
-    return Connection.from_environment(sasl_password=sasl_password_file and read_secret(sasl_password_file), **given)
+    in_file = read_secret(client_settings_file).splitlines() if client_settings_file else []
+    return Connection.from_environment(
+        sasl_password=sasl_password_file and read_secret(sasl_password_file),
+        oauth_client_secret=oauth_client_secret_file and read_secret(oauth_client_secret_file),
+        client_settings=parse([*in_file, *client_setting]),
+        **given,
+    )
 
 
 kafka_options = _group(
@@ -72,14 +85,27 @@ kafka_options = _group(
         option(
             "--sasl-mechanism",
             metavar="NAME",
-            type=click.Choice(["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], case_sensitive=False),
-            help="PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512 (default).",
+            type=click.Choice(["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"], case_sensitive=False),
+            help="PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 (default) or OAUTHBEARER.",
         ),
         option("--sasl-username", metavar="NAME"),
         option("--sasl-password-file", metavar="FILE", help="Or put the password in FDRSTREAM_SASL_PASSWORD."),
+        option("--oauth-token-command", metavar="COMMAND", help="For OAUTHBEARER: a command that prints a token."),
+        option("--oauth-token-url", metavar="URL", help="Or an OIDC provider's token endpoint."),
+        option("--oauth-client-id", metavar="NAME"),
+        option("--oauth-client-secret-file", metavar="FILE", help="Or put it in FDRSTREAM_OAUTH_CLIENT_SECRET."),
+        option("--oauth-scope", metavar="SCOPE"),
+        option("--oauth-extensions", metavar="NAME=VALUE", help="SASL extensions, with commas between."),
         option("--ssl-ca", metavar="FILE", help="The certificates to trust, as PEM. Default: the system's."),
         option("--ssl-cert", metavar="FILE", help="The client's certificate, for mutual TLS."),
         option("--ssl-key", metavar="FILE", help="Its key. A password goes in FDRSTREAM_SSL_KEY_PASSWORD."),
+        click.option(
+            "--client-setting",
+            multiple=True,
+            metavar="NAME=VALUE",
+            help="One of librdkafka's settings, for every Kafka client. Or list them in FDRSTREAM_CLIENT_SETTINGS.",
+        ),
+        click.option("--client-settings-file", metavar="FILE", help="The same, one on each line."),
     ],
 )
 

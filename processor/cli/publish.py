@@ -27,13 +27,14 @@ def command(file: str, configuration: Configuration | None, reading: ReadOptions
     from processor.cluster.admin import Cluster
     from processor.cluster.sending import Sender
     from processor.history.source import inputs_of, open_source
+    from processor.wire.headers import headers_for
 
     with open_source(file, reading) as source:
         inputs = inputs_of(source, configuration)
         sender = Sender(Cluster(connection))
         try:
             for event, data in inputs:
-                sender.send(event.stream, data, event.revision)
+                sender.send(event.stream, data, headers_for(event))
         finally:
             sender.flush()
     say(f"published {counted(sender.sent, 'event')} to {connection.topics.events}")

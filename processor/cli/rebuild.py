@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from processor.cli.acceptance import acceptance_options, accepted_by
 from processor.cli.options import kafka_options
 from processor.cli.output import print_table, progress_bar, say
 
@@ -12,8 +13,9 @@ if TYPE_CHECKING:
 
 
 @click.command("rebuild")
+@acceptance_options
 @kafka_options
-def command(connection: Connection) -> None:
+def command(accept_refusal: tuple[str, ...], accept_stray: tuple[str, ...], connection: Connection) -> None:
     """Rebuild a lost changelog from the input, publishing nothing.
 
     Stop all workers first. It refuses if the replay disagrees with what was published.
@@ -21,8 +23,9 @@ def command(connection: Connection) -> None:
     from processor.audit.rebuild import rebuild
     from processor.cluster.admin import Cluster
 
+    accepted = accepted_by(accept_refusal, accept_stray, connection.topics)
     with progress_bar("Rebuilding") as progress:
-        positions = rebuild(Cluster(connection), progress)
+        positions = rebuild(Cluster(connection), progress, accepted=accepted)
     rows = ((partition, position.offset, position.keys) for partition, position in positions.items())
     print_table(("partition", "resumes at", "keys"), rows, text_columns=0)
     say("the state is rebuilt; start the workers again")

@@ -12,23 +12,35 @@ from processor.cli.output import print_json, warn
 from processor.text import counted
 
 if TYPE_CHECKING:
-    from processor.cluster.admin import Cluster, TopicAndPartition
+    from processor.cluster.admin import Cluster, Offsets, TopicAndPartition
     from processor.cluster.connection import Connection
     from processor.cluster.reading import Message
 
 
-def _messages(cluster: Cluster, topic_partitions: list[TopicAndPartition], follow: bool) -> Iterator[Message]:
-    from processor.cluster import reading
+def _warn_of_lost_beginnings(beginnings: Offsets) -> None:
+    if gone := sorted(source for source, beginning in beginnings.items() if beginning):
+        warn(f"the beginning of {gone[0][0]} is gone in partitions {[number for _, number in gone]}")
 
-    beginnings = cluster.beginnings(topic_partitions)
-    if gone := [number for (_, number), beginning in beginnings.items() if beginning]:
-        warn(f"the beginning of {topic_partitions[0][0]} is gone in partitions {sorted(gone)}")
-    if not follow:
-        yield from reading.read_all(cluster, topic_partitions)
-        return
-    for messages in reading.follow(cluster.connection, beginnings):
+
+def _following(cluster: Cluster, starts: Offsets) -> Iterator[Message]:
+    from processor.cluster.reading import follow
+
+    for messages in follow(cluster.connection, starts):
         yield from messages
         sys.stdout.flush()
+
+
+def _messages(cluster: Cluster, topic_partitions: list[TopicAndPartition], follow: bool) -> Iterator[Message]:
+    from processor.cluster.reading import read
+
+    beginnings = cluster.beginnings(topic_partitions)
+    _warn_of_lost_beginnings(beginnings)
+    if follow:
+        return _following(cluster, beginnings)
+    ends, still_open = cluster.settle(topic_partitions)
+    for transaction in still_open:  # A worker's own, as a rule, with nothing committed behind it.
+        warn(str(transaction))
+    return read(cluster.connection, starts=beginnings, ends=ends)
 
 
 def _event_lines(cluster: Cluster, partitions: int, stream: str | None, follow: bool) -> Iterable[bytes]:
@@ -36,11 +48,12 @@ def _event_lines(cluster: Cluster, partitions: int, stream: str | None, follow: 
     from processor.wire.export import export_input
 
     log = InputLog(cluster, partitions, stream)
+    _warn_of_lost_beginnings(log.beginnings)
     if log.unreadable_records:
         unreadable = counted(log.unreadable_records, "published record")
         warn(f"cannot read {unreadable}, so an old input may replay under a later revision; check --schema-registry")
-    for inputs in (log.among(_messages(cluster, log.topic_partitions, follow)), log.stranded):
-        yield from (export_input(*each) for each in inputs)
+    for each in log.among(_following(cluster, log.starts())) if follow else log.whole():
+        yield export_input(each.event, each.data, headers=each.headers)
 
 
 def _record_lines(cluster: Cluster, topic: str, partitions: int, stream: str | None, follow: bool) -> Iterable[bytes]:

@@ -26,7 +26,8 @@ def _serve(options: WorkerOptions, processes: int, web_host: str, web_port: int,
     connection = options.connection
     supervisor = Supervisor(options, processes)
     broker = None
-    connection.registry()
+    if registry := connection.registry():
+        registry.check_login()
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         if web_port:
             stack.enter_context(serving(web_host, web_port, supervisor.children))
@@ -55,7 +56,7 @@ def _serve(options: WorkerOptions, processes: int, web_host: str, web_port: int,
     "--stall-timeout",
     type=click.FloatRange(1, 86_400),
     default=60.0,
-    help="Seconds without progress until /healthz fails.",
+    help="Seconds without progress until /readyz fails.",
 )
 @option(
     "--session-timeout",

@@ -1,22 +1,24 @@
-"""Reaching a cluster, and making and checking the topics."""
+"""Reaching a cluster, making the topics, and asking about them."""
 
 import time
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
-from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
-from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource, OffsetSpec, ResourceType
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource, OffsetSpec, ResourceType, TopicMetadata
 from confluent_kafka.cimpl import NewTopic
 
-from processor.cluster.connection import Connection
+from processor.cluster.connection import LIBRDKAFKA_LOG, Connection
 from processor.cluster.partitioner import DEFAULT_PARTITIONS
 from processor.errors import FdrstreamError, Unavailable
 
 REACH_SECONDS: Final = 10.0
 REQUEST_SECONDS: Final = 20.0
 _KEEP_FOR_EVER: Final = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
-# Small segments, because only closed ones are compacted and recovery reads all the rest.
-_COMPACT: Final = {"cleanup.policy": "compact", "segment.bytes": str(64 * 2**20)}
+_COMPACT: Final = {"cleanup.policy": "compact"}
+# Because only closed segments are compacted, and recovery reads all the rest.
+_SMALL_SEGMENTS: Final = {"segment.bytes": str(64 * 2**20)}
+_SETTING_REFUSED: Final = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG)
 
 TopicAndPartition = tuple[str, int]
 Offsets = Mapping[TopicAndPartition, int]
@@ -33,29 +35,65 @@ def explain(error: KafkaException | KafkaError, doing: str) -> FdrstreamError:
         return Unavailable(f"could not {doing}: {cause}")
     if "AUTHORIZATION" in cause.name():
         return FdrstreamError(f"not allowed to {doing}: {cause.str()}; see the ACLs in docs/operating.md")
+    if cause.code() in (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE):
+        return FdrstreamError(f"could not {doing}: a message is larger than the topic's max.message.bytes; raise that")
+    if cause.code() == KafkaError.INVALID_TRANSACTION_TIMEOUT:
+        return FdrstreamError(f"could not {doing}: raise the brokers' transaction.max.timeout.ms to 30000 or more")
     return Unavailable(f"could not {doing}: {cause.str()}")
 
 
-class Cluster:
-    """A cluster that answered. Creating one raises a clear error within `REACH_SECONDS` if it does not."""
+class OpenTransaction(NamedTuple):
+    """Readers get nothing from its offset on, until it ends."""
 
-    def __init__(self, connection: Connection) -> None:
+    topic: str
+    partition: int
+    offset: int
+
+    def __str__(self) -> str:
+        where = f"offset {self.offset} of {self.topic} partition {self.partition}"
+        return f"an open transaction at {where} hides what follows"
+
+
+END_THE_TRANSACTION: Final = "end it in its producer, or with `kafka-transactions.sh abort`"
+
+
+def refuse_if_open(transactions: list[OpenTransaction]) -> None:
+    if transactions:
+        raise Unavailable(f"{transactions[0]}; {END_THE_TRANSACTION}, and run this again")
+
+
+class Cluster:
+    """A cluster that answered. Creating one raises a clear error within `patience` seconds if it does not."""
+
+    def __init__(self, connection: Connection, patience: float = REACH_SECONDS) -> None:
         self.connection = connection
         self.topics = connection.topics
         errors: list[KafkaError] = []
         try:
             self._admin = AdminClient(connection.librdkafka({"error_cb": errors.append}))
         except KafkaException as error:
-            raise FdrstreamError(f"the TLS files cannot be used: {error.args[0].str()}") from None
-        deadline = time.monotonic() + REACH_SECONDS
-        request = self._admin.describe_cluster(request_timeout=REACH_SECONDS)
+            raise self._unusable_settings(error.args[0].str()) from None
+        deadline = time.monotonic() + patience
+        request = self._admin.describe_cluster(request_timeout=patience)
         while not request.done() and time.monotonic() < deadline + 1:
             self._admin.poll(0.01)
             self._raise_if_turned_away(errors)
         if not request.done() or request.exception():
             hint = "check --brokers and --security-protocol, or start a broker with `fdrstream broker`"
             raise Unavailable(f"cannot reach Kafka at {connection.brokers}; {hint}")
-        self.broker_count = len(request.result().nodes)
+        self.broker_ids: list[int] = [node.id for node in request.result().nodes]
+
+    def _unusable_settings(self, complaint: str) -> FdrstreamError:
+        """librdkafka's complaint quotes the value, which may be a secret."""
+        for name, value in self.connection.client_settings.items():
+            alone: dict[str, Any] = {name: value, "log_level": 0, "logger": LIBRDKAFKA_LOG}
+            try:
+                AdminClient(alone)
+            except KafkaException as error:
+                unknown = "No such" in error.args[0].str()
+                problem = "is not one of librdkafka's" if unknown else "has a value that librdkafka does not take"
+                return FdrstreamError(f"the client setting {name} {problem}")
+        return FdrstreamError(f"the TLS files or the client settings cannot be used: {complaint}")
 
     def _raise_if_turned_away(self, errors: list[KafkaError]) -> None:
         where = f"Kafka at {self.connection.brokers}"
@@ -64,19 +102,28 @@ class Cluster:
             code = error.code()
             text = error.str()
             if code == KafkaError._AUTHENTICATION and "Disconnected" not in text and "Broker transport" not in text:
-                raise FdrstreamError(f"{where} refused the login; check the SASL username, password and mechanism")
+                by_token = self.connection.uses_oauth
+                what = (
+                    "the token's issuer, audience and scope"
+                    if by_token
+                    else "the SASL username, password and mechanism"
+                )
+                raise FdrstreamError(f"{where} refused the login; check {what}")
             if "certificate verify failed" in text:
                 raise FdrstreamError(f"the certificate of {where} is not trusted; check --ssl-ca and the host name")
             if "alert" in text and ("certificate" in text or "unknown ca" in text):
                 raise FdrstreamError(f"{where} refused the client's certificate; check --ssl-cert and --ssl-key")
 
     def partition_counts(self) -> dict[str, int]:
-        """For those of our topics that exist and may be seen."""
+        return {name: len(topic.partitions) for name, topic in self.existing_topics().items()}
+
+    def existing_topics(self) -> dict[str, TopicMetadata]:
+        """Those of ours that may be seen."""
         try:
             metadata: ClusterMetadata = self._admin.list_topics(timeout=REQUEST_SECONDS)
         except KafkaException as error:
             raise explain(error, "list the topics") from None
-        return {name: len(metadata.topics[name].partitions) for name in self.topics.all if name in metadata.topics}
+        return {name: metadata.topics[name] for name in self.topics.all if name in metadata.topics}
 
     def wait_for(self, *topics: str, seconds: float = 0) -> int:
         """The first topic's partition count, once all the topics exist."""
@@ -90,45 +137,66 @@ class Cluster:
             time.sleep(0.2)
         return counts[topics[0]]
 
-    def create_topics(self, partitions: int | None = None, replication: int | None = None) -> None:
+    def create_topics(
+        self, partitions: int | None = None, replication: int | None = None, max_input_bytes: int | None = None
+    ) -> None:
         """Create those that are missing. Three copies and two in sync, as far as there are brokers."""
         existing = self.partition_counts()
         partitions = next(iter(existing.values()), partitions or DEFAULT_PARTITIONS)
-        replication = replication or min(3, self.broker_count)
+        replication = replication or min(3, len(self.broker_ids))
         safety = {"min.insync.replicas": str(2 if replication >= 3 else 1), "unclean.leader.election.enable": "false"}
-        wanted = [
-            NewTopic(
-                topic, num_partitions=partitions, replication_factor=replication, config=safety | self._policy(topic)
-            )
-            for topic in self.topics.all
-            if topic not in existing
-        ]
-        for topic, request in (self._admin.create_topics(wanted) if wanted else {}).items():
-            try:
-                request.result()
-            except KafkaException as error:
-                if error.args[0].code() in (KafkaError.INVALID_REPLICATION_FACTOR, KafkaError.POLICY_VIOLATION):
-                    raise FdrstreamError(f"cannot create {topic}: {error.args[0].str()}") from None
-                if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                    raise explain(error, f"create {topic}") from None
+        needed = {topic: self.retention_for(topic) for topic in self.topics.all if topic not in existing}
+        wished = {topic: settings | safety for topic, settings in needed.items()}
+        if self.topics.changelog in wished:
+            wished[self.topics.changelog] |= _SMALL_SEGMENTS
+        if max_input_bytes and self.topics.events in wished:
+            wished[self.topics.events]["max.message.bytes"] = str(max_input_bytes)
+        failures = self._create(wished, partitions=partitions, replication=replication)
+        # A managed service can keep some settings to itself.
+        again = {topic: needed[topic] for topic, error in failures.items() if error.code() in _SETTING_REFUSED}
+        failures = {topic: error for topic, error in failures.items() if topic not in again}
+        for topic, error in (failures | self._create(again, partitions=partitions, replication=replication)).items():
+            if error.code() == KafkaError.INVALID_REPLICATION_FACTOR:
+                raise FdrstreamError(f"cannot create {topic}: {error.str()}; check --replication")
+            if error.code() in _SETTING_REFUSED:
+                raise FdrstreamError(f"cannot create {topic}: {error.str()}")
+            raise explain(error, f"create {topic}")
         self.wait_for(*self.topics.all, seconds=REQUEST_SECONDS)
 
-    def _policy(self, topic: str) -> dict[str, str]:
+    def _create(self, topics: dict[str, dict[str, str]], partitions: int, replication: int) -> dict[str, KafkaError]:
+        wanted = [
+            NewTopic(topic, num_partitions=partitions, replication_factor=replication, config=settings)
+            for topic, settings in topics.items()
+        ]
+        requests = self._admin.create_topics(wanted) if wanted else {}
+        errors = {topic: error.args[0] for topic, request in requests.items() if (error := request.exception())}
+        return {topic: error for topic, error in errors.items() if error.code() != KafkaError.TOPIC_ALREADY_EXISTS}
+
+    def retention_for(self, topic: str) -> dict[str, str]:
         return _COMPACT if topic == self.topics.changelog else _KEEP_FOR_EVER
 
-    def check_retention(self) -> None:
-        resources = [ConfigResource(ResourceType.TOPIC, topic) for topic in self.topics.all]
-        for resource, request in self._admin.describe_configs(resources, request_timeout=REQUEST_SECONDS).items():
-            try:
-                found = request.result()
-            except KafkaException as error:
-                raise explain(error, f"read the settings of {resource.name}") from None
-            for name, value in self._policy(resource.name).items():
-                if name != "segment.bytes" and found[name].value != value:
-                    raise FdrstreamError(
-                        f"{resource.name} has {name}={found[name].value}, so Kafka may delete what the worker or an "
-                        f"audit needs; set {name}={value} on that topic"
-                    )
+    def topic_settings(self, topic: str) -> dict[str, str]:
+        return self._settings(ConfigResource(ResourceType.TOPIC, topic))
+
+    def broker_settings(self) -> dict[str, str]:
+        """Nothing, where they may not be read."""
+        try:
+            return self._settings(ConfigResource(ResourceType.BROKER, str(self.broker_ids[0])), patience=5)
+        except FdrstreamError:
+            return {}
+
+    def _settings(self, resource: ConfigResource, patience: float = REQUEST_SECONDS) -> dict[str, str]:
+        """Not every service that speaks Kafka's protocol reports every setting."""
+        try:
+            found = self._admin.describe_configs([resource], request_timeout=patience)[resource].result()
+        except KafkaException as error:
+            raise explain(error, f"read the settings of {resource.name}") from None
+        return {name: entry.value for name, entry in found.items() if entry.value is not None}
+
+    def surely_lacks(self, topic: str) -> bool:
+        request = self._admin.describe_topics(TopicCollection([topic]), request_timeout=REQUEST_SECONDS)[topic]
+        error = request.exception()
+        return error is not None and error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART
 
     def _offsets(
         self, topic_partitions: list[TopicAndPartition], spec: Any, isolation: IsolationLevel
@@ -156,10 +224,13 @@ class Cluster:
         isolation = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
         return self._offsets(topic_partitions, OffsetSpec.latest(), isolation)  # type: ignore[no-untyped-call]
 
-    def settled_ends(
+    def settled_ends(self, topic_partitions: list[TopicAndPartition]) -> dict[TopicAndPartition, int]:
+        return self.settle(topic_partitions)[0]
+
+    def settle(
         self, topic_partitions: list[TopicAndPartition], patience: float = 5.0
-    ) -> dict[TopicAndPartition, int]:
-        """The committed ends, once the transactions that are open now have ended or patience has run out.
+    ) -> tuple[dict[TopicAndPartition, int], list[OpenTransaction]]:
+        """The committed ends once the transactions that are open now have ended, and those that outlast patience.
 
         A commit returns before its markers are written, so a plain look can miss records that are already final.
         """
@@ -167,6 +238,7 @@ class Cluster:
         deadline = time.monotonic() + patience
         while True:
             ends = self.ends(topic_partitions)
-            if all(ends[place] >= written[place] for place in topic_partitions) or time.monotonic() > deadline:
-                return ends
+            still_open = [OpenTransaction(*place, end) for place, end in sorted(ends.items()) if end < written[place]]
+            if not still_open or time.monotonic() > deadline:
+                return ends, still_open
             time.sleep(0.02)

@@ -1,52 +1,118 @@
 """The input as it took effect: each event once, where its stream lives, as the revision that answered it read it."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
 
-from processor.cluster.admin import Cluster, partitions_of
+from msgspec import structs
+
+from processor.cluster import reading
+from processor.cluster.admin import Cluster, TopicAndPartition, partitions_of, refuse_if_open
 from processor.cluster.partitioner import partition_for
 from processor.cluster.position import committed_positions
-from processor.cluster.reading import Message
+from processor.cluster.reading import Message, headers_of
 from processor.cluster.revisions import AsAnswered, PublishedRevisions
 from processor.engine.events import Event
+from processor.engine.records import Notice
+from processor.wire import standing
+from processor.wire.headers import Headers, forwarded_from, needs_registry
+from processor.wire.payload import Malformed
+from processor.wire.records import decode_record
 
-Input = tuple[Event, bytes | None]
+Place = tuple[int, int]  # An input's partition and offset.
+
+
+class LoggedInput(NamedTuple):
+    event: Event
+    data: bytes | None
+    headers: Headers
 
 
 class InputLog:
-    """If partitions were added, streams still live where they did. What no worker will forward is `stranded`."""
+    """If partitions were added, streams still live where they did."""
 
     def __init__(self, cluster: Cluster, partitions: int, stream: str | None) -> None:
+        self._cluster = cluster
         self._stream = stream
-        with_state = cluster.partition_counts().get(cluster.topics.changelog, 0)
+        self._registry = cluster.connection.registry()
+        counts = cluster.partition_counts()
+        with_state = counts.get(cluster.topics.changelog, 0)
         self._positions = committed_positions(cluster, list(range(with_state))) if with_state else {}
         self._first_partitions = next((position.partitions for position in self._positions.values()), partitions)
-        self._grown = self._first_partitions != partitions
-        numbers = range(partitions) if stream is None or self._grown else [partition_for(stream, partitions)]
-        self.topic_partitions = partitions_of([cluster.topics.events], numbers)
-        self.stranded: list[Input] = []
-        ends = cluster.ends(self.topic_partitions)
-        processed = {number: self._processed(number, end) for (_, number), end in ends.items()}
+        self._sources = partitions_of([cluster.topics.events], range(partitions))
+        self.beginnings = cluster.beginnings(self._sources)
+        homes = range(partitions) if stream is None else [partition_for(stream, self._first_partitions)]
+        ends = cluster.ends(partitions_of([cluster.topics.events], homes))
+        processed = {number: min(self._processed(number, default=end), end) for (_, number), end in ends.items()}
+        self._homes = set(homes)
         self._published = PublishedRevisions(cluster, processed)
-        registry = cluster.connection.registry()
-        self._readers = {number: AsAnswered(registry) for number in numbers}
+        self._refusals = self._read_refusals([n for n in homes if n < counts.get(cluster.topics.notices, 0)])
+        self._readers = {number: AsAnswered(self._registry) for number in range(partitions)}
+        self._misplaced: dict[Place, LoggedInput] = {}
+        self._forwarded: set[Place] = set()
 
     @property
     def unreadable_records(self) -> int:
         """The inputs that these answer may be taken for a later revision's."""
         return self._published.unreadable
 
-    def _processed(self, partition: int, end: int) -> int:
-        position = self._positions.get(partition)
-        return min(position.offset, end) if position else end
+    def whole(self) -> Iterator[LoggedInput]:
+        """All that is there now. Misplaced events that no worker has forwarded yet come last."""
+        ends, still_open = self._cluster.settle(self._sources)
+        refuse_if_open(still_open)
+        yield from self.among(reading.read(self._cluster.connection, starts=self.starts(), ends=ends))
+        yield from (each for place, each in sorted(self._misplaced.items()) if place not in self._forwarded)
 
-    def among(self, messages: Iterable[Message]) -> Iterator[Input]:
+    def starts(self) -> dict[TopicAndPartition, int]:
+        """Away from a stream's own partition, only input that is not yet forwarded matters."""
+        return {
+            (topic, number): beginning if number in self._homes else max(beginning, self._processed(number))
+            for (topic, number), beginning in self.beginnings.items()
+        }
+
+    def among(self, messages: Iterable[Message]) -> Iterator[LoggedInput]:
         for message in messages:
             partition = message.partition()
-            position = self._positions.get(partition)
-            event = self._readers[partition].read(message, published=self._published.at(partition, message.offset()))
+            event = self._event_of(message)
             if self._stream not in (None, event.stream):
                 continue
+            logged = LoggedInput(event=event, data=message.value(), headers=headers_of(message))
+            origin = forwarded_from(logged.headers)
+            if origin and origin[1] >= self._processed(origin[0]):
+                self._forwarded.add(origin)
             if event.stream is None or partition_for(event.stream, self._first_partitions) == partition:
-                yield event, message.value()
-            elif self._grown and (position is None or message.offset() >= position.offset):
-                self.stranded.append((event, message.value()))
+                yield logged
+            elif message.offset() >= self._processed(partition):
+                self._misplaced[partition, message.offset()] = logged
+
+    def _processed(self, partition: int, default: int = 0) -> int:
+        position = self._positions.get(partition)
+        return position.offset if position else default
+
+    def _event_of(self, message: Message) -> Event:
+        partition = message.partition()
+        reader = self._readers[partition]
+        notice = self._refusals.get((partition, message.offset()))
+        if notice and notice.code == standing.SET_ASIDE:
+            return standing.set_aside(reader.read_set_aside(message, notice))
+        published = self._published.at(partition, message.offset()) if partition in self._homes else None
+        event = reader.read(message, published=published)
+        if notice and needs_registry(message.value(), headers_of(message), event.revision):
+            return standing.as_refused(notice, revision=event.revision)
+        return event
+
+    def _read_refusals(self, partitions: list[int]) -> dict[Place, Notice]:
+        """The notices that reading their inputs again might not give."""
+        if not partitions:
+            return {}
+        cluster = self._cluster
+        sources = partitions_of([cluster.topics.notices], partitions)
+        refusals = {}
+        for message in reading.read(cluster.connection, cluster.beginnings(sources), cluster.settled_ends(sources)):
+            with suppress(Malformed):
+                notice = decode_record(message.value(), self._registry)
+                if isinstance(notice, Notice) and (
+                    notice.code == standing.SET_ASIDE or standing.blames_the_bytes(notice)
+                ):
+                    refusals[message.partition(), notice.offset] = structs.replace(notice, input=b"")
+        return refusals

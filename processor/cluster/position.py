@@ -1,9 +1,9 @@
-"""The two changelog records that are about a partition and not about a stream."""
+"""The changelog records that are about a partition and not about a stream."""
 
 from typing import Final, Self
 from zlib import crc32
 
-from msgspec import DecodeError, Struct
+from msgspec import DecodeError, Struct, structs
 
 from processor.cluster.admin import Cluster, partitions_of
 from processor.cluster.reading import last_messages
@@ -12,6 +12,10 @@ from processor.store import NewerState, unpack
 
 POSITION_KEY: Final = b"position"
 BARRIER_KEY: Final = b"barrier"
+SET_ASIDE_KEY: Final = b"set-aside"  # An operator's request, in the form of a position.
+REGISTRY_KEY: Final = b"registry"  # Says that a worker had one. Its value is empty, which the first release skips.
+# These are written outside the partition's transactions, and are no part of its state.
+SIGNAL_KEYS: Final = frozenset({BARRIER_KEY, SET_ASIDE_KEY, REGISTRY_KEY})
 REBUILD: Final = "stop all workers and run `fdrstream rebuild`"
 
 
@@ -20,17 +24,19 @@ class Position(Struct, array_like=True, frozen=True):
 
     `keys` counts the state's other keys and `checksum` is the CRC-32 of the last input, so that a changelog with
     holes and a replaced input topic are both noticed. A barrier has the same form, with `partitions` alone.
+
+    `outputs_checked` holds the ends of the output topics at the last rebuild. Stray messages may lie before them.
     """
 
     partitions: int
     offset: int = 0
     keys: int = 0
     checksum: int = 0
+    outputs_checked: tuple[int, ...] = ()
 
-    @classmethod
-    def after(cls, offset: int, value: bytes | None, partitions: int, keys: int) -> Self:
+    def after(self, offset: int, value: bytes | None, keys: int) -> Self:
         """The position once the input with this offset and value is processed."""
-        return cls(partitions=partitions, offset=offset + 1, keys=keys, checksum=crc32(value or b""))
+        return structs.replace(self, offset=offset + 1, keys=keys, checksum=crc32(value or b""))
 
 
 def newer_state(error: NewerState, topic: str) -> FdrstreamError:
@@ -48,7 +54,15 @@ def parse_position(stored: bytes, topic: str) -> Position:
 
 def committed_positions(cluster: Cluster, partitions: list[int]) -> dict[int, Position]:
     """For those of the partitions that have one."""
+    return {number: position for number, (position, _) in positions_with_offsets(cluster, partitions).items()}
+
+
+def positions_with_offsets(cluster: Cluster, partitions: list[int]) -> dict[int, tuple[Position, int]]:
+    """Each with its own offset in the changelog."""
     topic = cluster.topics.changelog
     ends = cluster.settled_ends(partitions_of([topic], partitions))
-    found = last_messages(cluster, ends, key=POSITION_KEY).values()
-    return {message.partition(): parse_position(value, topic) for message in found if (value := message.value())}
+    return {
+        message.partition(): (parse_position(value, topic), message.offset())
+        for message in last_messages(cluster, ends, key=POSITION_KEY).values()
+        if (value := message.value())
+    }

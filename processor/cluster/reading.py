@@ -3,16 +3,19 @@
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing
+from operator import methodcaller
 from typing import Any, Final, Protocol, cast
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
-from processor.cluster.admin import Cluster, Offsets, TopicAndPartition, explain
+from processor.cluster.admin import Cluster, Offsets, TopicAndPartition, explain, refuse_if_open
 from processor.cluster.connection import Connection
 from processor.errors import Unavailable
+from processor.wire.headers import Headers
 
 STALL_SECONDS: Final = 30.0
-FORWARDED_FROM: Final = "fdrstream-forwarded-from"
+# A direct call, once Python has optimised it, would miss the error that comes with a result.
+_headers: Final = methodcaller("headers")
 
 
 class Message(Protocol):
@@ -24,6 +27,7 @@ class Message(Protocol):
     def key(self) -> bytes | None: ...
     def value(self) -> bytes | None: ...
     def headers(self) -> list[tuple[str, bytes | None]] | None: ...
+    def set_headers(self, value: Headers) -> None: ...
     def error(self) -> KafkaError | None: ...
 
 
@@ -81,9 +85,10 @@ def read(connection: Connection, starts: Offsets, ends: Offsets) -> Iterator[Mes
 
 
 def read_all(cluster: Cluster, topic_partitions: list[TopicAndPartition]) -> Iterator[Message]:
-    return read(
-        cluster.connection, starts=cluster.beginnings(topic_partitions), ends=cluster.settled_ends(topic_partitions)
-    )
+    """Raises at once if an open transaction hides a part."""
+    ends, still_open = cluster.settle(topic_partitions)
+    refuse_if_open(still_open)
+    return read(cluster.connection, starts=cluster.beginnings(topic_partitions), ends=ends)
 
 
 def follow(connection: Connection, starts: Offsets) -> Iterator[list[Message]]:
@@ -116,11 +121,10 @@ def last_messages(cluster: Cluster, ends: Offsets, key: bytes | None = None) -> 
     return found
 
 
-def forwarded_from(message: Message) -> tuple[int, int] | None:
-    """The partition and offset of the misplaced input of which this is the copy."""
-    for name, value in message.headers() or ():
-        if name == FORWARDED_FROM and value:
-            partition, _, offset = value.partition(b":")
-            if partition.isdigit() and offset.isdigit() and len(value) < 40:
-                return int(partition), int(offset)
-    return None
+def headers_of(message: Message) -> Headers:
+    """None of them counts if a name is not UTF-8, here as in the worker."""
+    try:
+        return _headers(message) or ()
+    except (UnicodeDecodeError, SystemError):
+        message.set_headers([])  # confluent-kafka keeps the half-made list, and reading that kills the process.
+        return ()

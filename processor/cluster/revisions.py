@@ -1,38 +1,23 @@
-"""Which revision answers an input, and which one did. The worker, the audit and the export all ask here.
+"""Which revision answered an input. The audit and the export both ask here.
 
 New input gets the newest revision. Only a copy of an old log asks for an earlier one, by a header. Apart from such
 copies a partition's revision never goes down, because a worker stops at a later release's state.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Final
 
 from processor.cluster.admin import Cluster, Offsets, partitions_of
-from processor.cluster.reading import Message, read
+from processor.cluster.reading import Message, headers_of, read
 from processor.engine.events import Configuration, Event, Look
-from processor.engine.records import Record
+from processor.engine.records import Notice, Record
 from processor.engine.revisions import FIRST_REVISION, REVISION
-from processor.wire.events import decode_event
+from processor.wire import standing
+from processor.wire.headers import decode_input, requested_revision
 from processor.wire.payload import Malformed, SchemaSource
 from processor.wire.records import decode_record
 
-REVISION_HEADER: Final = "fdrstream-revision"
-_EARLIER: Final = {(REVISION_HEADER, b"%d" % revision): revision for revision in range(FIRST_REVISION, REVISION)}
 _FIRST_RECORDS: Final = 64
-
-Header = tuple[str, bytes | None]
-
-
-def headers_for(revision: int) -> list[Header]:
-    """What makes a worker answer an input as this revision did."""
-    return [header for header, earlier in _EARLIER.items() if earlier == revision]
-
-
-def requested_revision(headers: Sequence[Header] | None) -> int:
-    for name, value in headers or ():
-        if name == REVISION_HEADER and value:
-            return _EARLIER.get((name, value), REVISION)
-    return REVISION
 
 
 class AsAnswered:
@@ -45,18 +30,26 @@ class AsAnswered:
     def read(self, message: Message, published: int | None) -> Event:
         """`published` is the revision in the input's records, if it left any."""
         data = message.value()
-        requested = requested_revision(message.headers())
+        headers = headers_of(message)
+        requested = requested_revision(headers) if headers else REVISION
         if published is not None:
             self._reached = max(self._reached, published)
-            return decode_event(data, self._registry, min(self._reached, requested))
-        event = decode_event(data, self._registry, requested)
+            return decode_input(data, headers, self._registry, min(self._reached, requested))
+        event = decode_input(data, headers, self._registry, requested)
         for revision in range(self._reached, requested):
             # Only a look or a configuration is taken without a record. Where the readings differ, the later
             # revision would have refused what the earlier one ignored, and that would have left a notice.
-            earlier = decode_event(data, self._registry, revision)
+            earlier = decode_input(data, headers, self._registry, revision)
             if isinstance(earlier.body, Look | Configuration) and earlier.body != event.body:
                 return earlier
         return event
+
+    def read_set_aside(self, message: Message, notice: Notice) -> Event:
+        """The event as far as the worker could read it."""
+        if notice.stream is not None:
+            return self.read(message, published=notice.revision)
+        self._reached = max(self._reached, notice.revision)
+        return standing.unread(min(self._reached, requested_revision(headers_of(message))))
 
 
 class PublishedRevisions:

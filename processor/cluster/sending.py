@@ -8,11 +8,11 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 from processor.cluster.admin import Cluster, explain
 from processor.cluster.connection import Connection
 from processor.cluster.partitioner import partition_for
-from processor.cluster.revisions import headers_for
-from processor.engine.revisions import REVISION
 from processor.errors import FdrstreamError
+from processor.wire.headers import Headers
 
 TOPIC_WAIT_SECONDS: Final = 30.0
+_SENT_ALONE_BYTES: Final = 900_000  # So that if Kafka refuses it, it is known which event that was.
 
 
 def new_producer(connection: Connection, extra: dict[str, Any] | None = None) -> Producer:
@@ -58,13 +58,21 @@ class KnownPartitions(set[object]):
 class Sender:
     """Sends inputs in order, each to its stream's partition. All are durable once `flush` returns."""
 
-    def __init__(self, cluster: Cluster, wait: float = TOPIC_WAIT_SECONDS) -> None:
+    def __init__(self, cluster: Cluster, wait: float = TOPIC_WAIT_SECONDS, compression: str = "none") -> None:
         self._topic = cluster.topics.events
         self._partitions = cluster.wait_for(self._topic, seconds=wait)
         self._failures: list[KafkaError] = []
+        self._refusal: FdrstreamError | None = None
         # Gapless, so that no event is written after one that failed.
-        settings = {"message.timeout.ms": 30_000, "enable.gapless.guarantee": True, "delivery.report.only.error": True}
-        self._producer = new_producer(cluster.connection, settings | {"on_delivery": self._report})
+        settings = {
+            "enable.gapless.guarantee": True,
+            "message.timeout.ms": 30_000,
+            "message.max.bytes": 10**9,  # The topic's own limit decides.
+            "compression.type": compression,
+            "delivery.report.only.error": True,
+            "on_delivery": self._report,
+        }
+        self._producer = new_producer(cluster.connection, settings)
         self._producer.list_topics(self._topic, wait or 10)
         self._known = KnownPartitions(self._producer)
         self.sent = 0
@@ -73,28 +81,42 @@ class Sender:
         if error:
             self._failures.append(error)
 
-    def send(self, stream: str | None, data: bytes, revision: int = REVISION) -> None:
-        """An earlier `revision` is for a copy of an old log."""
+    def send(self, stream: str | None, data: bytes | None, headers: Headers = ()) -> None:
+        if len(data or b"") < _SENT_ALONE_BYTES:
+            self._queue(stream, data, headers)
+        else:
+            self._send_alone(stream, data or b"", headers)
+        self.sent += 1
+
+    def _send_alone(self, stream: str | None, data: bytes, headers: Headers) -> None:
+        self.flush()
+        try:
+            self._queue(stream, data, headers)
+            self.flush()
+        except FdrstreamError:
+            if not any("Message size too large" in failure.str() for failure in self._failures):
+                raise
+            self._refusal = FdrstreamError(
+                f"event {self.sent + 1:,} has {len(data):,} bytes, more than the max.message.bytes of {self._topic}; "
+                "those before it were sent"
+            )
+            raise self._refusal from None
+
+    def _queue(self, stream: str | None, data: bytes | None, headers: Headers) -> None:
         key = None if stream is None else stream.encode()
         partition = partition_for(stream, self._partitions)
         self._known.expire()
         try:
-            produce(
-                self._producer, self._topic, value=data, key=key, partition=partition, headers=headers_for(revision)
-            )
+            produce(self._producer, self._topic, value=data, key=key, partition=partition, headers=list(headers))
             if partition not in self._known:
                 self._known.introduce(partition)
         except KafkaException as error:
-            if error.args[0].code() != KafkaError.MSG_SIZE_TOO_LARGE:
-                self._failures.insert(0, error.args[0])  # The cause comes before the messages purged for it.
-                raise explain(error, f"write to {self._topic}") from None
+            self._failures.insert(0, error.args[0])  # The cause comes before the messages purged for it.
             self.flush()
-            raise FdrstreamError(
-                f"event {self.sent + 1:,} has {len(data):,} bytes, more than Kafka takes; those before it were sent"
-            ) from None
-        self.sent += 1
 
     def flush(self) -> None:
+        if self._refusal:
+            raise self._refusal
         try:
             while self._producer.flush(0.2):
                 pass

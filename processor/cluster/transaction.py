@@ -9,10 +9,9 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 from processor.cluster.admin import REQUEST_SECONDS
 from processor.cluster.connection import Connection
 from processor.cluster.position import BARRIER_KEY, POSITION_KEY, Position
-from processor.cluster.reading import FORWARDED_FROM
-from processor.cluster.revisions import headers_for
 from processor.cluster.sending import KnownPartitions, new_producer, produce
 from processor.store import Changes, pack
+from processor.wire.headers import FORWARDED_FROM, Headers
 
 TRANSACTION_SECONDS: Final = 30
 
@@ -26,7 +25,7 @@ class Forward(NamedTuple):
     target: int
     key: bytes
     value: bytes
-    revision: int
+    headers: Headers
 
 
 class DeliveryReport:
@@ -99,7 +98,7 @@ class Writer:
         self._producer.begin_transaction()
         self._send_all(outputs)
         for forward in forwards:
-            headers = [(FORWARDED_FROM, b"%d:%d" % (partition, forward.offset)), *headers_for(forward.revision)]
+            headers = [(FORWARDED_FROM, b"%d:%d" % (partition, forward.offset)), *forward.headers]
             produce(
                 self._producer,
                 topic=topics.events,

@@ -30,11 +30,15 @@ class Look(Struct, omit_defaults=True, gc=False):
 
 
 class Unusable(Struct):
-    """Stands for an input that could not be read as an event. A refused configuration leaves a trace."""
+    """Stands for an input that could not be read as an event. A refused configuration leaves a trace.
+
+    A `standing` refusal was made once, for a cause that the input's bytes do not show. A copy must repeat it.
+    """
 
     code: RefusalCode
     message: str
     is_configuration: bool = False
+    standing: bool = False
 
 
 Body = Design | Evidence | Abandonment | Look | Configuration | Unusable

@@ -16,11 +16,11 @@ from processor.text import quoted
 from processor.times import epoch_milliseconds
 from processor.wire import schemas
 from processor.wire.bodies import BODY_READERS, NO_ARM, NO_EFFECT_SCALE, checked_name, whole_as_text, without
-from processor.wire.payload import Malformed, SchemaSource, read_fields
+from processor.wire.payload import Malformed, SchemaSource, read_fields, read_fields_by_id
 
 MAX_EVENT_BYTES: Final = 64 * 1024
 # An event too large to take is still read up to this size, to learn its stream.
-_MAX_READ_BYTES: Final = 256 * 1024
+MAX_READ_BYTES: Final = 256 * 1024
 _EARLIEST_TIME: Final = -62_135_596_800_000  # The year 1.
 _LATEST_TIME: Final = 253_402_300_799_999  # The end of 9999.
 _TYPES: Final = {body: kind for kind, body in BODIES.items()}
@@ -28,13 +28,18 @@ _NO_ARM: Final = msgspec.convert(NO_ARM, Arm)
 _READERS: Final = {kind: BODY_READERS[body] for kind, body in BODIES.items()}
 
 
-def decode_event(data: bytes | None, registry: SchemaSource | None = None, revision: int = REVISION) -> Event:
+def decode_event(
+    data: bytes | None, registry: SchemaSource | None = None, revision: int = REVISION, schema_id: bytes | None = None
+) -> Event:
     """Never fails on bad input, which becomes an `Unusable` event. Raises `Unavailable` in a registry outage."""
     size = len(data or b"")
-    if size > _MAX_READ_BYTES:
+    if size > MAX_READ_BYTES:
         return Event(stream=None, experiment_id=None, body=_too_large(size), revision=revision)
     try:
-        fields = read_fields(data, registry, revision)
+        if schema_id and data:
+            fields = read_fields_by_id(data, schema_id, registry, revision)
+        else:
+            fields = read_fields(data, registry, revision)
     except Malformed as error:
         problem = _too_large(size) if size > MAX_EVENT_BYTES else Unusable("malformed", str(error))
         return Event(stream=None, experiment_id=None, body=problem, revision=revision)

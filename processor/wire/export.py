@@ -5,15 +5,19 @@ from base64 import b64decode, b64encode
 from contextlib import suppress
 from typing import Any, Final
 
-from processor.engine.events import CONFIGURED, Event, Unusable
+from processor.engine.events import Event, Unusable
 from processor.engine.revisions import FIRST_REVISION, REVISION
 from processor.errors import FdrstreamError
 from processor.text import quoted
+from processor.wire import standing
 from processor.wire.events import decode_event, encode_event, fields_of
+from processor.wire.headers import Headers, needs_registry
 
 RAW_INPUT: Final = "raw-input"
 # On the line of an input that an earlier revision answered.
 ANSWERED_BY: Final = "answered_by_revision"
+# On the line of an input whose bytes alone would not get the same refusal.
+REFUSED: Final = "refused"
 
 
 def json_line(fields: object) -> bytes:
@@ -21,34 +25,34 @@ def json_line(fields: object) -> bytes:
     return json.dumps(fields, separators=(",", ":")).encode()
 
 
-def export_input(event: Event, data: bytes | None) -> bytes:
+def export_input(event: Event, data: bytes | None, headers: Headers = ()) -> bytes:
     """The event's JSON form where that means the same, and otherwise its bytes in a `raw-input` wrapper."""
-    fields = _replayable_fields(event, data or b"")
+    fields = _replayable_fields(event, data or b"", registered=needs_registry(data, headers, event.revision))
     if event.revision < REVISION:
         fields[ANSWERED_BY] = event.revision
     return json_line(fields)
 
 
-def _replayable_fields(event: Event, data: bytes) -> dict[str, Any]:
+def _replayable_fields(event: Event, data: bytes, registered: bool) -> dict[str, Any]:
+    """`registered` says that it took a registry to read the data. A replay has none."""
     body = event.body
-    needs_registry = data.startswith(b"\0")  # A replay has none.
     if not isinstance(body, Unusable):
         with suppress(TypeError):
             fields = fields_of(event)
             if decode_event(json_line(fields), revision=event.revision) == event:
                 return fields
-        if needs_registry:
+        if registered:
             data = encode_event(event)
-    elif body.is_configuration and needs_registry:
-        # Without the registry these bytes would not be known as a configuration, and would leave no trace.
-        return {"type": CONFIGURED, "stream": event.stream, "params": body.message}
-    return {
+    fields = {
         "type": RAW_INPUT,
         "stream": event.stream,
         "experiment_id": event.experiment_id,
         "problem": body.message if isinstance(body, Unusable) else None,
         "base64": b64encode(data).decode(),
     }
+    if isinstance(body, Unusable) and (registered or body.standing):
+        fields[REFUSED] = standing.refusal_fields(event)
+    return fields
 
 
 def import_input(line: bytes) -> tuple[Event, bytes]:
@@ -63,6 +67,8 @@ def import_input(line: bytes) -> tuple[Event, bytes]:
                 data = json_line(fields)
             if fields["type"] == RAW_INPUT:
                 data = b64decode(fields["base64"], validate=True)
+                if refused := standing.refusal_from(fields.get(REFUSED), revision):
+                    return refused, data
     return decode_event(data, revision=revision), data
 
 

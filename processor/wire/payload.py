@@ -8,17 +8,23 @@ from typing import Any, Final, Protocol
 
 import msgspec
 
-from processor.engine.revisions import REVISION
+from processor.engine.revisions import REGISTRY_IDS, REVISION
+from processor.errors import Unavailable
 from processor.wire.schemas import SINGLE_OBJECT_HEADER_BYTES, SINGLE_OBJECT_MARKER, by_header
 
 MAX_DEPTH: Final = 32
-FRAME_HEADER_BYTES: Final = 5
+# A registry names a schema by a marker byte, and then a number or a GUID. These are the sizes with the marker.
+_ID_BYTES: Final = {0: 5, 1: 17}
 _NOT_BRACKETS: Final = re.compile(rb'"(?:[^"\\]++|\\.?)*+"?|[^"\[\]{}]++', re.DOTALL)
 _decode_json: Final = msgspec.json.Decoder().decode
 
 
 class Malformed(Exception):
     """The bytes are no message of ours, and never will be."""
+
+
+class NotKnownYet(Unavailable):
+    """One of a registry's nodes can lag behind the one that gave out a schema id."""
 
 
 class WriterSchema(Protocol):
@@ -30,28 +36,64 @@ class WriterSchema(Protocol):
 class SchemaSource(Protocol):
     """What reading needs of a schema registry."""
 
-    def schema(self, schema_id: int) -> WriterSchema: ...
+    def schema(self, schema_id: bytes, revision: int) -> WriterSchema: ...
+
+
+def is_framed(data: bytes | None, revision: int = REVISION) -> bool:
+    """Whether the message begins with a registry's id for its schema."""
+    return bool(data and (data[0] == 0 or (data[0] == 1 and revision >= REGISTRY_IDS)))
+
+
+def body_start(data: bytes) -> int:
+    """Where the Avro begins, in a message with either kind of prefix."""
+    return _ID_BYTES.get(data[0], SINGLE_OBJECT_HEADER_BYTES)
 
 
 def read_fields(data: bytes | None, registry: SchemaSource | None = None, revision: int = REVISION) -> dict[str, Any]:
     """Raises `Malformed`, or `Unavailable` if the registry must be asked and does not answer."""
     if not data:
         raise Malformed("the message is a tombstone or is empty")
-    if data[0] == 0:
-        if registry is None:
-            raise Malformed("the message has a schema registry's framing, but no --schema-registry is set")
-        if len(data) < FRAME_HEADER_BYTES:
-            raise Malformed("the message ends inside its schema id")
-        schema = registry.schema(int.from_bytes(data[1:FRAME_HEADER_BYTES]))
-        start = FRAME_HEADER_BYTES
-    elif data[0] == SINGLE_OBJECT_MARKER[0] and data.startswith(SINGLE_OBJECT_MARKER):
+    if data[0] <= 1 and is_framed(data, revision):
+        start = body_start(data)
+        return _read_avro(_registered(data[:start], registry, revision), data, start)
+    if data[0] == SINGLE_OBJECT_MARKER[0] and data.startswith(SINGLE_OBJECT_MARKER):
         own = by_header().get(data[:SINGLE_OBJECT_HEADER_BYTES])
         if own is None or own.since > revision:
             raise Malformed("the Avro fingerprint is that of no schema in this release")
-        schema = own
-        start = SINGLE_OBJECT_HEADER_BYTES
-    else:
-        return _read_json(data)
+        return _read_avro(own, data, SINGLE_OBJECT_HEADER_BYTES)
+    return _read_json(data)
+
+
+def names_own_encoding(data: bytes) -> bool:
+    """JSON and single-object Avro do, so that a schema id in a header, which may be a relic, is not needed."""
+    if data[:SINGLE_OBJECT_HEADER_BYTES] in by_header():
+        return True
+    try:
+        _read_json(data)
+    except Malformed:
+        return False
+    return True
+
+
+def read_fields_by_id(data: bytes, schema_id: bytes, registry: SchemaSource | None, revision: int) -> dict[str, Any]:
+    """For a message whose schema id came in a header. Some writers put the id before the message as well."""
+    try:
+        return _read_avro(_registered(schema_id, registry, revision), data, start=0)
+    except Malformed:
+        if not is_framed(data):
+            raise
+    return read_fields(data, registry, revision)
+
+
+def _registered(schema_id: bytes, registry: SchemaSource | None, revision: int) -> WriterSchema:
+    if registry is None:
+        raise Malformed("the message has a schema registry's framing, but no --schema-registry is set")
+    if len(schema_id) != _ID_BYTES.get(schema_id[0]):
+        raise Malformed("the message's schema id is cut short or damaged")
+    return registry.schema(schema_id, revision)
+
+
+def _read_avro(schema: WriterSchema, data: bytes, start: int) -> dict[str, Any]:
     try:
         fields = schema.read(data, start)
     except Exception:  # Broken Avro fails in many ways, and none of them may stop a stream.
@@ -68,7 +110,7 @@ def _read_json(data: bytes) -> dict[str, Any]:
             raise Malformed(f"the JSON is nested more than {MAX_DEPTH} deep")
     try:
         fields = _decode_json(data)
-    except ValueError:
+    except (ValueError, msgspec.DecodeError):  # Not a ValueError before msgspec 0.21.
         try:  # Python and others write NaN, which is then an invalid field and not a malformed event.
             fields = json.loads(data.removeprefix(BOM_UTF8).decode())
             json.dumps(fields, ensure_ascii=False).encode()

@@ -1,15 +1,16 @@
 """Output records to bytes and from bytes. Each is written in the oldest version of its schema that holds it."""
 
+import json
 from collections.abc import Callable
 from functools import cache
 from operator import attrgetter
-from typing import Final
+from typing import Any, Final
 
 import msgspec
 
 from processor.engine.records import Decision, LevelAssigned, Notice, Record
 from processor.wire import schemas
-from processor.wire.payload import Malformed, SchemaSource, read_fields
+from processor.wire.payload import Malformed, SchemaSource, body_start, read_fields
 from processor.wire.schemas import OwnSchema
 
 RECORD_TYPES: Final[dict[type[Record], str]] = {LevelAssigned: "level-assigned", Decision: "decision", Notice: "notice"}
@@ -58,3 +59,18 @@ def decode_record(data: bytes | None, registry: SchemaSource | None = None) -> R
     except (KeyError, TypeError, msgspec.ValidationError) as error:
         raise Malformed(f"the message is no level, decision or notice: {error}") from None
     return record
+
+
+def check_spelling(record: Record, data: bytes) -> None:
+    """Raises `Malformed` unless a worker would write the record so. Readers can differ over any other spelling."""
+    if not data.startswith(b"{"):
+        same = schemas.oldest_for(RECORD_TYPES[type(record)], record).write(record) == data[body_start(data) :]
+    else:
+        # Releases of msgspec differ in how they spell numbers.
+        same = data == (due := to_json(record)) or _json_pairs(data) == _json_pairs(due)
+    if not same:
+        raise Malformed("no worker spells a record so: it has a field twice, a field too many or one too few")
+
+
+def _json_pairs(text: bytes) -> Any:
+    return json.loads(text, object_pairs_hook=list)

@@ -11,6 +11,7 @@ def build_app(manager: TaskManager) -> App:
     app = App(
         context.options.connection.group,
         broker="kafka://",  # The overridden consumer takes the real addresses from the connection.
+        env={},  # Or variables such as APP_VERSION and WEB_PORT would come before these arguments.
         Table=StateTable,
         table_standby_replicas=0,
         topic_partitions=context.partitions,

@@ -8,8 +8,11 @@ from processor.cluster.admin import Cluster, TopicAndPartition, partitions_of
 from processor.cluster.layout import changed_partitions, check_partition_counts, check_recorded_count
 from processor.cluster.position import REBUILD
 from processor.cluster.reading import Message, last_messages
+from processor.cluster.requirements import check_brokers, check_topics
+from processor.cluster.signals import announce_registry
 from processor.errors import FdrstreamError
-from processor.wire.payload import Malformed
+from processor.text import counted
+from processor.wire.payload import Malformed, SchemaSource
 from processor.wire.records import decode_record
 from processor.worker.logs import log
 from processor.worker.protocol import WorkerOptions
@@ -23,14 +26,27 @@ def _lost_state(topic: str, partition: int, evidence: str) -> FdrstreamError:
 def prepare_topics(cluster: Cluster, options: WorkerOptions) -> int:
     """Create and check the topics, and return their partition count."""
     topics = cluster.topics
-    cluster.create_topics(options.partitions, options.replication)
+    # What exists is checked first, so that no topic is made to match one that must go.
+    check_brokers(cluster)
+    warnings = check_topics(cluster)
+    existing = cluster.partition_counts()
+    for topic, count in existing.items():
+        if options.partitions not in (None, count) and len(set(existing.values())) == 1:
+            remedy = (
+                "drop --partitions" if len(existing) > 1 else "drop --partitions, or delete that topic if it is empty"
+            )
+            raise FdrstreamError(f"{topic} already has {counted(count, 'partition')}, which cannot change; {remedy}")
+    if len(existing) < len(topics.all):
+        if existing == {topics.events: 1} and options.partitions is None:
+            log.warning(
+                "%s has one partition, so only one process can ever work; a producer may have made it", topics.events
+            )
+        cluster.create_topics(options.partitions, options.replication)
+        warnings = check_topics(cluster)
+    for warning in warnings:
+        log.warning("%s", warning)
     partitions = check_partition_counts(cluster)
     check_recorded_count(cluster, partitions)
-    if options.partitions not in (None, partitions):
-        raise FdrstreamError(
-            f"{topics.events} already has {partitions} partitions, which cannot change; drop --partitions"
-        )
-    cluster.check_retention()
     # A barrier is written before any output, so with the outputs read first this cannot race with another worker.
     published = cluster.ends(partitions_of(topics.outputs, range(partitions)), committed=False)
     state = partitions_of([topics.changelog], range(partitions))
@@ -41,6 +57,8 @@ def prepare_topics(cluster: Cluster, options: WorkerOptions) -> int:
             raise _lost_state(
                 topics.changelog, partition=number, evidence="it is empty, but records have been published"
             )
+    if options.connection.schema_registry:
+        announce_registry(cluster, partitions)
     return partitions
 
 
@@ -54,11 +72,12 @@ def verify_recovered(cluster: Cluster, tasks: Sequence[Task]) -> dict[int, int]:
     for task in tasks:
         ends[topics.events, task.partition] = min(task.committed, ends[topics.events, task.partition])
     last = last_messages(cluster, ends)
+    registry = cluster.connection.registry()
     resume_at = {}
     for task in tasks:
         place = (topics.events, task.partition)
         try:
-            _check_state(task, last, beginnings, input_end=written[place])
+            _check_state(task, last, beginnings, input_end=written[place], registry=registry)
             resume_at[task.partition] = _check_input(
                 task, last_read=last.get(place), beginning=beginnings[place], end=written[place]
             )
@@ -70,7 +89,11 @@ def verify_recovered(cluster: Cluster, tasks: Sequence[Task]) -> dict[int, int]:
 
 
 def _check_state(
-    task: Task, last: dict[TopicAndPartition, Message], beginnings: dict[TopicAndPartition, int], input_end: int
+    task: Task,
+    last: dict[TopicAndPartition, Message],
+    beginnings: dict[TopicAndPartition, int],
+    input_end: int,
+    registry: SchemaSource | None,
 ) -> None:
     context = task.context
     number = task.partition
@@ -84,14 +107,15 @@ def _check_state(
             partition=number,
             evidence=f"it has {len(task.store):,} keys, and its position counts {recorded:,}",
         )
+    checked = dict(zip(context.topics.outputs, position.outputs_checked if position else (), strict=False))
     for topic in context.topics.outputs:
         message = last.get((topic, number))
         if not position and (message or beginnings[topic, number]):
             raise _lost_state(changelog, partition=number, evidence=f"it has no position, but {topic} has records")
-        if message is None:
+        if message is None or message.offset() < checked.get(topic, 0):
             continue
         with suppress(Malformed):  # Not the worker's, then. An audit reports it.
-            offset = decode_record(message.value(), context.registry).offset
+            offset = decode_record(message.value(), registry).offset
             if task.committed <= offset < input_end:
                 raise _lost_state(
                     changelog, partition=number, evidence=f"it ends before input offset {offset}, which {topic} answers"

@@ -2,11 +2,18 @@
 
 import json
 import logging
+import time
+from collections.abc import Sequence
+from typing import Final
 
-from processor.text import printable
+from processor.cluster.transaction import Forward
+from processor.text import printable, quoted
 from processor.times import iso_time
 
 log = logging.getLogger("fdrstream")
+
+_QUIET_SECONDS: Final = 60.0
+_warned_at: Final[dict[int, float]] = {}
 
 
 class _Formatter(logging.Formatter):
@@ -34,3 +41,19 @@ def configure_logs(log_format: str, level: str) -> None:
     )
     logging.captureWarnings(True)
     log.setLevel(level.upper())
+
+
+def warn_of_forwards(partition: int, forwards: Sequence[Forward]) -> None:
+    """Once a minute for each partition."""
+    now = time.monotonic()
+    if forwards and now >= _warned_at.get(partition, -_QUIET_SECONDS) + _QUIET_SECONDS:
+        _warned_at[partition] = now
+        log.warning(
+            "partition %d, offset %d: an event of stream %s was forwarded to partition %d, and may have lost its "
+            "order: a start that overtakes its configuration fixes the default rule for good. Producers must use the "
+            "stream as the key, with Java's partitioner (in librdkafka and kcat, partitioner=murmur2_random)",
+            partition,
+            forwards[0].offset,
+            quoted(forwards[0].key.decode()),
+            forwards[0].target,
+        )

@@ -9,6 +9,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metr
 
 from processor.engine.records import NOTICE_CODES, Decision, LevelAssigned, Record
 from processor.procedures.rule import ABANDONED, ABSTAINED, DISCOVERY, NO_DISCOVERY
+from processor.worker.batch import Fault
 from processor.worker.protocol import Family
 
 MAX_STREAM_SERIES: Final = 200
@@ -22,6 +23,9 @@ DECISIONS: Final = Counter("fdrstream_decisions", "Decisions published", ["outco
 NOTICES: Final = Counter("fdrstream_notices", "Notices published", ["code"], registry=_ALL)
 COMMIT_TIME: Final = Histogram("fdrstream_commit_seconds", "Time for one transaction", buckets=_SECONDS, registry=_ALL)
 LAG: Final = Gauge("fdrstream_lag", "Input offsets not yet committed", ["partition"], registry=_ALL)
+PAUSED: Final = Gauge(
+    "fdrstream_paused", "1 while a partition waits at this input", ["partition", "stream", "offset"], registry=_ALL
+)
 STATE_KEYS: Final = Gauge("fdrstream_state_keys", "Keys in the state", ["partition"], registry=_ALL)
 RECOVERY_TIME: Final = Gauge("fdrstream_recovery_seconds", "Time from the last assignment until ready", registry=_ALL)
 RECOVERED: Final = Counter("fdrstream_recovered_records", "Changelog records read in recovery", registry=_ALL)
@@ -84,10 +88,13 @@ def _remember_streams(latest: dict[str, LevelAssigned | Decision], levels: dict[
             del _streams[stream]
 
 
-def snapshot(lags: dict[int, int], keys: dict[int, int]) -> list[Family]:
+def snapshot(lags: dict[int, int], keys: dict[int, int], faults: Mapping[int, Fault]) -> list[Family]:
     """The metrics now. Series of partitions that have moved to another worker are dropped."""
     with _lock:
         streams = {stream: figures for stream, figures in _streams.items() if figures.partition in keys}
+    PAUSED.clear()
+    for partition, fault in faults.items():
+        PAUSED.labels(partition=str(partition), stream=fault.stream or "", offset=str(fault.offset)).set(1)
     _replace_series(LAG, lags)
     _replace_series(STATE_KEYS, keys)
     _replace_series(WEALTH, {stream: figures.wealth for stream, figures in streams.items()})

@@ -11,6 +11,7 @@
 6. Input is not read until recovery ends, and then from the position in the table. Faust resumes before it seeks.
 7. Each fetch says where it began, so that one that Faust drops in a rebalance is noticed. Offsets have holes, and
    cannot show a loss by themselves.
+8. A record with a header whose name is not UTF-8 is read without its headers. See odd_headers.py.
 """
 
 import asyncio
@@ -26,6 +27,8 @@ from aiokafka.errors import ConsumerStoppedError, IllegalStateError, KafkaError
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
+from processor.worker.odd_headers import tolerate_odd_headers
+from processor.worker.reader_settings import reader_settings
 from processor.worker.task import Fetch
 from processor.worker.task_manager import TaskManager
 
@@ -36,6 +39,7 @@ _GATHER_SECONDS: Final = 0.01
 
 # (2) The parsed record already has an offset, a key and a value. Copying it costs more than parsing it did.
 PartitionRecords._consumer_record = lambda self, tp, record: record
+tolerate_odd_headers()  # (8)
 
 
 class InputView(NamedTuple):
@@ -57,7 +61,7 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         options = self.manager.context.options
         session = int(options.session_timeout * 1000)
         return aiokafka.AIOKafkaConsumer(
-            **options.connection.aiokafka(),
+            **reader_settings(options.connection),
             group_id=options.connection.group,
             partition_assignment_strategy=[self.app.assignor],
             isolation_level="read_committed",  # (1)

@@ -6,24 +6,25 @@ import os
 import signal
 import sys
 import threading
+import time
 from contextlib import suppress
 from typing import Final, NoReturn
 
-from aiokafka.errors import GroupAuthorizationFailedError, KafkaError, TopicAuthorizationFailedError
-from confluent_kafka import KafkaException
 from faust.types import TP
 from msgspec import json
 
-from processor.cluster.admin import Cluster, explain
+from processor.cluster.admin import Cluster
 from processor.cluster.layout import check_partition_counts
-from processor.errors import FdrstreamError, Unavailable
+from processor.errors import Unavailable
 from processor.garbage import collect_rarely
+from processor.text import printable
 from processor.worker.app import build_app
 from processor.worker.checks import prepare_topics
+from processor.worker.context import TaskContext
+from processor.worker.diagnosis import diagnose
 from processor.worker.logs import configure_logs, log
 from processor.worker.overrides import App
 from processor.worker.protocol import EXIT_RESTART, EXIT_STOP, Report, WorkerOptions
-from processor.worker.task import TaskContext
 from processor.worker.task_manager import TaskManager
 from processor.worker.watchdog import Watchdog
 
@@ -40,18 +41,17 @@ def send(report: Report) -> None:
 
 def fail(error: BaseException) -> NoReturn:
     """End the process at once. Whatever was under way, the next one gets the truth back from Kafka."""
-    if isinstance(error, KafkaException):
-        error = explain(error, "write in a transaction")
-    elif isinstance(error, GroupAuthorizationFailedError | TopicAuthorizationFailedError):
-        error = FdrstreamError(f"not allowed to read: {error}; see the ACLs in docs/operating.md")
+    status = EXIT_RESTART
     try:
-        if isinstance(error, FdrstreamError) and not isinstance(error, Unavailable):
-            send(Report(stop=str(error)))
-            os._exit(EXIT_STOP)
-        expected = isinstance(error, Unavailable | KafkaError | OSError)
-        log.error("%s", str(error) or repr(error), exc_info=None if expected else error)
+        cause = diagnose(error)
+        if cause.is_mistake:
+            status = EXIT_STOP
+            send(Report(last=True, stop=cause.message))
+        else:
+            log.error("%s", cause.message, exc_info=error if cause.is_bug else None)
+            send(Report(last=True, problem=printable(cause.message), outage=cause.is_outage))
     finally:
-        os._exit(EXIT_RESTART)
+        os._exit(status)
 
 
 def _exit_with_parent() -> None:
@@ -83,6 +83,7 @@ async def _check_now_and_then(app: App, manager: TaskManager) -> None:
         await asyncio.sleep(CHECK_SECONDS)
         with suppress(Unavailable):
             await asyncio.to_thread(check_partition_counts, manager.cluster, manager.context.partitions)
+            manager.heard_at = time.time()
         offsets = {TP(topic, number): task.committed for number, task in manager.by_partition.items()}
         if manager.ready and offsets != shown:
             shown = offsets
@@ -122,8 +123,8 @@ def main() -> None:
     collect_rarely()
     try:
         cluster = Cluster(options.connection)
-        context = TaskContext(options, partitions=prepare_topics(cluster, options))
-        asyncio.run(_serve(TaskManager(cluster, context, fail)))
+        context = TaskContext(cluster, options, partitions=prepare_topics(cluster, options))
+        asyncio.run(_serve(TaskManager(context, fail)))
     except Exception as error:
         fail(error)
 

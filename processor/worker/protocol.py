@@ -32,10 +32,13 @@ class Family(Struct, array_like=True):
 
 
 class Report(Struct):
-    """`working` says that the process is ready or its recovery moves. `stop` is why a restart would not help."""
-
     ready: bool = False
-    working: bool = False
-    problem: str | None = None
-    stop: str | None = None
+    working: bool = False  # It has its partitions, or its recovery moves.
+    problem: str | None = None  # Why it is not ready.
+    stalled: bool = False  # Work has waited too long, for whatever cause.
+    stuck: bool = False  # And the cause lies in the process itself.
+    paused: bool = False  # A partition waits at an input that cannot be answered.
+    last: bool = False  # The process ends now.
+    outage: bool = False  # For a cause outside it.
+    stop: str | None = None  # For this cause, which a restart would not mend.
     metrics: list[Family] = []

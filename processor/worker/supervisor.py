@@ -1,5 +1,6 @@
 """The parent: starts worker processes, restarts them with back-off, and speaks for them."""
 
+import os
 import subprocess
 import sys
 import threading
@@ -10,7 +11,7 @@ from typing import IO, Final, Self
 from msgspec import DecodeError, json
 
 from processor.children import die_with_parent, stop_process
-from processor.errors import FdrstreamError
+from processor.errors import FdrstreamError, Unavailable
 from processor.worker.logs import log
 from processor.worker.protocol import Report, WorkerOptions
 
@@ -20,6 +21,12 @@ FIRST_BACKOFF = 0.2
 LONGEST_BACKOFF = 8.0
 STABLE_SECONDS: Final = 10.0
 LEAST_PATIENCE: Final = 30.0
+CRASH_LOOP: Final = 3  # Ends in a row with no outside cause, and no stable run between them.
+
+
+def _environment() -> dict[str, str]:
+    """Without what Faust reads as it is imported. A Kubernetes service named faust-web sets FAUST_WEB_PORT to a URL."""
+    return {name: value for name, value in os.environ.items() if not name.startswith(("FAUST_", "F_"))}
 
 
 class ChildProcess:
@@ -31,6 +38,9 @@ class ChildProcess:
         self.process: subprocess.Popen[bytes] | None = None
         self.report = Report()
         self.restarts = 0
+        self._crashes = 0
+        self._last_words: str | None = None
+        self._ready_since: float | None = None
         now = time.monotonic()
         self._heard_at = now
         self._worked_at = now
@@ -44,14 +54,28 @@ class ChildProcess:
         return self.report.ready and time.monotonic() - self._heard_at < 10
 
     @property
-    def problem(self) -> str | None:
-        if self.report.problem is None and time.monotonic() - self._worked_at > self._patience:
-            return f"no worker process has been able to work for {self._patience:g} s; see the log"
-        return self.report.problem
+    def stalled(self) -> bool:
+        idle = time.monotonic() - self._worked_at > self._patience
+        return self.report.stalled or idle or self.sickness is not None
+
+    @property
+    def problem(self) -> str:
+        """Why it is not ready."""
+        starting = "it is joining the group, or recovering its state"
+        return self.sickness or self.report.problem or (None if self.report.working else self._last_words) or starting
+
+    @property
+    def sickness(self) -> str | None:
+        """What is wrong with the process itself. An outage is not, since killing the worker would mend nothing."""
+        if self._crashes >= CRASH_LOOP:
+            return f"worker processes have crashed {self._crashes} times in a row: {self._last_words}"
+        if self.report.metrics and time.monotonic() - self._heard_at > self._patience:
+            return f"a worker process has not responded for {self._patience:g} s"
+        return self.report.problem if self.report.stuck else None
 
     def _start(self) -> None:
         self.process = subprocess.Popen(
-            COMMAND, stdin=subprocess.PIPE, stdout=subprocess.PIPE, preexec_fn=die_with_parent()
+            COMMAND, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=_environment(), preexec_fn=die_with_parent()
         )
         assert self.process.stdin and self.process.stdout
         with suppress(BrokenPipeError):
@@ -66,11 +90,19 @@ class ChildProcess:
         with reports:
             for line in reports:
                 with suppress(DecodeError):  # A process that is killed can leave half a line.
-                    if not self.report.stop:
+                    if not self.report.last:
                         self.report = json.decode(line, type=Report)
                         self._heard_at = time.monotonic()
                 if self.report.working:
-                    self._worked_at = self._heard_at
+                    self._note_work()
+
+    def _note_work(self) -> None:
+        self._worked_at = self._heard_at
+        if self.report.ready or self.report.paused or self.report.stalled:  # It is past its recovery.
+            self._ready_since = self._ready_since or self._heard_at
+            if self._heard_at - self._ready_since > STABLE_SECONDS:
+                self._crashes = 0
+                self._last_words = None
 
     def poll(self) -> None:
         """Raises if the process stopped for a cause that a restart cannot mend."""
@@ -84,6 +116,9 @@ class ChildProcess:
                 raise FdrstreamError(self.report.stop)
             stable = now - self._started_at > STABLE_SECONDS and self._worked_at > self._started_at
             self._backoff = FIRST_BACKOFF if stable else min(2 * self._backoff, LONGEST_BACKOFF)
+            self._crashes = 0 if self.report.outage else self._crashes + 1
+            self._last_words = self.report.problem or f"a worker process ended with status {status}"
+            self._ready_since = None
             self.report = Report()
             self.restarts += 1
             self._restart_at = now + self._backoff
@@ -120,3 +155,9 @@ class Supervisor:
         """Call this often, from the thread that entered."""
         for child in self.children:
             child.poll()
+
+    def raise_if_stalled(self) -> None:
+        """For a command that waits for the workers to finish."""
+        for child in self.children:
+            if child.stalled or child.report.paused:
+                raise Unavailable(child.problem)

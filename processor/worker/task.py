@@ -2,38 +2,25 @@
 
 import time
 from collections import deque
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
 from threading import Lock
-from typing import Final, NamedTuple, Protocol
+from typing import Final, NamedTuple
 
-from processor.cluster.partitioner import partition_for
-from processor.cluster.position import BARRIER_KEY, POSITION_KEY, Position, newer_state, parse_position
-from processor.cluster.revisions import Header, requested_revision
-from processor.cluster.transaction import Forward, Output, Writer
+from processor.cluster.position import POSITION_KEY, SIGNAL_KEYS, Position, newer_state, parse_position
+from processor.cluster.transaction import Writer
 from processor.engine.core import Engine, Store, apply_changes
-from processor.engine.events import Event
-from processor.engine.records import Decision, LevelAssigned, Notice, Record
-from processor.engine.revisions import REVISION
-from processor.errors import Unavailable
+from processor.errors import FdrstreamError, Unavailable
 from processor.store import FORMAT_VERSION, NewerState
-from processor.wire.events import decode_event
-from processor.wire.records import RECORD_TYPES, Encoder, avro_encoder, to_json
 from processor.worker import metrics
-from processor.worker.protocol import WorkerOptions
+from processor.worker.batch import Batch, Fetched, find_fault
+from processor.worker.context import TaskContext
+from processor.worker.input_reader import InputReader, MustAsk
+from processor.worker.logs import warn_of_forwards
 
 # A batch grows until its work has taken this long, so that a backlog gives large but bounded transactions.
 BATCH_SECONDS: Final = 0.5
-_CHUNK: Final = 500
 # Only one thread can run Python anyway. Taking turns lets one partition commit while the next computes.
 _computing: Final = Lock()
-
-
-class Fetched(Protocol):
-    offset: int
-    key: bytes | None
-    value: bytes | None
-    headers: Sequence[Header]
 
 
 class Fetch(NamedTuple):
@@ -41,26 +28,6 @@ class Fetch(NamedTuple):
 
     start: int
     records: Sequence[Fetched]
-
-
-class TaskContext:
-    """What a process's tasks share."""
-
-    def __init__(self, options: WorkerOptions, partitions: int) -> None:
-        self.options = options
-        self.partitions = partitions
-        self.topics = options.connection.topics
-        self.registry = options.connection.registry()
-        self.topic_of = dict(zip((LevelAssigned, Decision, Notice), self.topics.outputs, strict=True))
-
-    @cached_property
-    def encode(self) -> Encoder:
-        if self.options.output_format == "json":
-            return to_json
-        if registry := self.registry:
-            topics = {kind: self.topic_of[record_type] for record_type, kind in RECORD_TYPES.items()}
-            return avro_encoder(prefix_of=lambda schema: registry.prefix(topics[schema.type], schema))
-        return avro_encoder()
 
 
 class Task:
@@ -80,8 +47,11 @@ class Task:
         self.barrier = 0
         self.verified = False
         self.expected = 0  # Where the next fetch must begin.
-        self.inbox: deque[Sequence[Fetched]] = deque()
+        self.inbox: deque[Fetched] = deque()
+        self.reader = InputReader(context, partition)
         self.blocked_by: str | None = None
+        self.committing = False
+        self._must_catch_up = False
         self._engine = Engine(self.store)
 
     @property
@@ -102,13 +72,14 @@ class Task:
         for record in records:
             key = record.key
             value = record.value
-            if not after < record.offset <= barrier or key == BARRIER_KEY or key is None:
+            if not after < record.offset <= barrier or key in SIGNAL_KEYS or key is None:
                 continue
             changed = True
             if value and value[0] > FORMAT_VERSION:
                 raise newer_state(NewerState(value[0]), topic)
             if key == POSITION_KEY:
                 self.position = parse_position(value, topic) if value else None
+                self.reader.requests_from = record.offset
             elif value:
                 store[key] = value
             else:
@@ -125,76 +96,86 @@ class Task:
         records = fetch.records
         if fetch.start < self.expected:
             records = [record for record in records if record.offset >= self.expected]
-        self.inbox.extend(records[first : first + _CHUNK] for first in range(0, len(records), _CHUNK))
+        self.inbox.extend(records)
         self.expected = records[-1].offset + 1
 
-    def commit_batch(self) -> None:
+    def resume_at(self, offset: int) -> None:
+        self.inbox.clear()
+        self.reader.forget()
+        self.blocked_by = None
+        self.expected = offset
+        self.verified = True
+
+    def commit_batch(self, is_owner: Callable[[], bool]) -> None:
         """Process what waits, in one transaction. Any exception must end the process: the engine is then ahead."""
-        records: list[Record] = []
-        forwards: list[Forward] = []
-        count = 0
-        last = None
-        if self.blocked_by and not self._decode(self.inbox[0]):  # Waits for the registry without holding others up.
+        if not self._can_read():
             return
         # 1. Run the engine. It reads the table and keeps its changes to itself.
         with _computing:
-            deadline = time.monotonic() + BATCH_SECONDS
-            while self.inbox and time.monotonic() < deadline and (events := self._decode(self.inbox[0])):
-                chunk = self.inbox.popleft()
-                self._handle(chunk, events, records, forwards=forwards)
-                count += len(chunk)
-                last = chunk[-1]
-            if last is None:
+            batch = Batch(self.context, self._engine, self.partition)
+            try:
+                self._fill(batch, is_owner)
+                outputs, changes = batch.seal()
+            except (FdrstreamError, MemoryError):
+                raise
+            except Exception:
+                if not self._contain_fault(batch):
+                    raise
                 return
-            encode = self.context.encode
-            topic_of = self.context.topic_of
+            if not batch.inputs:
+                return
             store = self.store
-            outputs: list[Output] = [
-                (topic_of[type(record)], record.stream.encode() if record.stream else None, encode(record))
-                for record in records
-            ]
-            changes = self._engine.take_changes()
             keys = len(store) + sum((value is not None) - (key in store) for key, value in changes.items())
-        position = Position.after(last.offset, last.value, partitions=self.context.partitions, keys=keys)
+        last = batch.inputs[-1]
+        position = (self.position or Position(self.context.partitions)).after(last.offset, last.value, keys=keys)
         # 2. Commit the outputs, the forwarded inputs, the changed keys and the new position, all or nothing.
         began = time.monotonic()
-        changelog_offset = self.writer.commit(changes, position, outputs, forwards=forwards)
+        self.committing = True
+        changelog_offset = self.writer.commit(changes, position, outputs, forwards=batch.forwards)
+        self.committing = False
         # 3. Only now change the table.
         apply_changes(store, changes)
         self.position = position
         self.changelog_offset = changelog_offset
-        metrics.count_commit(count, forwarded=len(forwards), records=records, seconds=time.monotonic() - began)
+        self.reader.requests_from = changelog_offset
+        seconds = time.monotonic() - began
+        metrics.count_commit(len(batch.inputs), forwarded=len(batch.forwards), records=batch.records, seconds=seconds)
+        warn_of_forwards(self.partition, batch.forwards)
 
-    def _decode(self, chunk: Sequence[Fetched]) -> list[Event]:
-        """Nothing in a registry outage: calling the input malformed would be contradicted by a replay."""
+    def _can_read(self) -> bool:
         try:
-            _ = self.context.encode
-            registry = self.context.registry
-            events = [
-                decode_event(record.value, registry, requested_revision(record.headers) if record.headers else REVISION)
-                for record in chunk
-            ]
+            _ = self.context.encode  # The first use registers the schemas.
+            if self._must_catch_up:
+                self.reader.catch_up(list(self.inbox))
         except Unavailable as outage:
             self.blocked_by = str(outage)
-            return []
-        self.blocked_by = None
-        return events
+            return False
+        self._must_catch_up = False
+        return True
 
-    def _handle(
-        self, chunk: Sequence[Fetched], events: list[Event], records: list[Record], forwards: list[Forward]
-    ) -> None:
-        handle = self._engine.handle
-        partition = self.partition
-        partitions = self.context.partitions
-        for record, event in zip(chunk, events, strict=True):
-            if event.stream is None or (home := partition_for(event.stream, partitions)) == partition:
-                records += handle(event, data=record.value or b"", partition=partition, offset=record.offset)
-            else:
-                forward = Forward(
-                    offset=record.offset,
-                    target=home,
-                    key=event.stream.encode(),
-                    value=record.value or b"",
-                    revision=event.revision,
-                )
-                forwards.append(forward)
+    def _fill(self, batch: Batch, is_owner: Callable[[], bool]) -> None:
+        """The deadline and a rebalance are heeded after each event, since any one may be slow."""
+        inbox = self.inbox
+        read = self.reader.read
+        now = time.monotonic
+        deadline = now() + BATCH_SECONDS
+        blocked_by = None
+        while inbox and is_owner() and now() < deadline:
+            try:
+                event = read(inbox[0])
+            except Unavailable as cause:
+                self._must_catch_up = True
+                blocked_by = None if isinstance(cause, MustAsk) else str(cause)
+                break
+            batch.handle(inbox.popleft(), event)
+        self.blocked_by = blocked_by
+
+    def _contain_fault(self, batch: Batch) -> bool:
+        """Undo the batch, and have the next one stop before the input that raised. False if none does so again."""
+        self._engine = Engine(self.store)
+        suspects = [*batch.inputs, self.inbox[0]] if self.inbox else batch.inputs
+        self.inbox.extendleft(reversed(batch.inputs))
+        fault = find_fault(self.context, self.store, self.partition, inputs=suspects, read=self.reader.read)
+        if fault:
+            self.reader.stop_at(fault)
+        return fault is not None

@@ -6,15 +6,16 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Final, NoReturn
 
-from processor.cluster.admin import REQUEST_SECONDS, Cluster
+from processor.cluster.admin import Cluster
 from processor.cluster.layout import check_partition_counts
-from processor.cluster.sending import new_producer
+from processor.cluster.signals import signal_producer
 from processor.cluster.transaction import Writer, write_barrier
 from processor.engine.core import Store
 from processor.worker import metrics
 from processor.worker.checks import verify_recovered
+from processor.worker.context import TaskContext
 from processor.worker.logs import log
-from processor.worker.task import Fetch, Task, TaskContext
+from processor.worker.task import Fetch, Task
 
 RETRY_SECONDS: Final = 0.5
 
@@ -24,19 +25,19 @@ Fail = Callable[[BaseException], NoReturn]
 class TaskManager:
     """Runs on the event loop. `fail` ends the process; nothing is ever restarted in place."""
 
-    def __init__(self, cluster: Cluster, context: TaskContext, fail: Fail) -> None:
-        self.cluster = cluster
+    def __init__(self, context: TaskContext, fail: Fail) -> None:
+        self.cluster: Cluster = context.cluster
         self.context = context
         self.fail = fail
         self.by_partition: dict[int, Task] = {}
         self.ready = False
+        self.heard_at = time.time()  # When Kafka last answered a check.
         self._pauses = 0
         self._taken_over_after = -1  # The number of pauses that the latest take-over has seen.
         self._assigned_at = 0.0
         self._draining: dict[int, asyncio.Task[None]] = {}
         self._threads = ThreadPoolExecutor(context.partitions + 1)
-        self._barriers = new_producer(cluster.connection, {"message.timeout.ms": 30_000, "linger.ms": 0})
-        self._barriers.list_topics(cluster.topics.changelog, REQUEST_SECONDS)
+        self._barriers = signal_producer(self.cluster)
 
     async def pause(self) -> None:
         """Return once no transaction is under way."""
@@ -80,9 +81,7 @@ class TaskManager:
         resume_at = await check
         if self._pauses == pauses:
             for task in tasks:
-                task.inbox.clear()
-                task.expected = resume_at[task.partition]
-                task.verified = True
+                task.resume_at(resume_at[task.partition])
 
     def resume(self) -> None:
         if self._taken_over_after == self._pauses and all(task.verified for task in self.by_partition.values()):
@@ -100,18 +99,28 @@ class TaskManager:
             if partition not in self._draining:
                 self._draining[partition] = asyncio.create_task(self._drain(task))
 
+    def _is_ready(self) -> bool:
+        return self.ready
+
     async def _drain(self, task: Task) -> None:
         """All that arrives during one commit goes into the next, so there is no timer."""
         try:
             while task.inbox and self.ready:
                 was_blocked = task.blocked_by
-                await asyncio.get_running_loop().run_in_executor(self._threads, task.commit_batch)
+                await asyncio.get_running_loop().run_in_executor(self._threads, task.commit_batch, self._is_ready)
+                if task.blocked_by != was_blocked and self.ready:
+                    _log_change(task)
                 if task.blocked_by:
-                    if not was_blocked:
-                        log.warning("partition %d is paused: %s", task.partition, task.blocked_by)
                     await asyncio.sleep(RETRY_SECONDS)
-                elif was_blocked:
-                    log.info("partition %d goes on", task.partition)
         except BaseException as error:
             self.fail(error)
         del self._draining[task.partition]
+
+
+def _log_change(task: Task) -> None:
+    if fault := task.reader.paused_by:
+        log.error("%s", task.blocked_by, exc_info=fault.error)
+    elif task.blocked_by:
+        log.warning("partition %d is paused: %s", task.partition, task.blocked_by)
+    else:
+        log.info("partition %d goes on", task.partition)

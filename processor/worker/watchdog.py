@@ -4,6 +4,8 @@ import time
 from dataclasses import dataclass
 from typing import Final
 
+from processor.cluster.admin import END_THE_TRANSACTION
+from processor.text import printable
 from processor.worker import metrics
 from processor.worker.logs import log
 from processor.worker.overrides import InputView
@@ -12,7 +14,8 @@ from processor.worker.task import Task
 from processor.worker.task_manager import TaskManager
 
 GAP_SECONDS: Final = 1.0
-SILENCE_SECONDS: Final = 10.0
+SILENCE_SECONDS: Final = 5.0
+_OWN_FAULT: Final = "the worker has its input, and does not get through it"
 
 
 @dataclass
@@ -27,7 +30,6 @@ class Watchdog:
         self._timeout = manager.context.options.stall_timeout
         self._progress: dict[int | None, _Progress] = {}
         self._problem: str | None = None
-        self._ready_since = time.time()
         self.gaps: list[Task] = []  # Tasks that wait for input which was handed over and never came.
 
     def _still_for(self, partition: int | None, mark: object, waiting: bool) -> float:
@@ -48,31 +50,29 @@ class Watchdog:
         if unready_for > max(self._timeout, 30):
             raise TimeoutError(self._why_unready())
         self.gaps = []
-        problem = None
-        lags = {}
-        if ready:
-            for number, view in views.items():
-                if task := tasks.get(number):
-                    lags[number] = _lag(task, view)
-                    problem = self._check_progress(task, view, lag=lags[number]) or problem
-        else:
-            self._ready_since = time.time()
-            if unready_for > self._timeout:
-                problem = self._why_unready()
-        heard_at = max([self._ready_since, *(view.heard_at for view in views.values())])
-        silent = bool(views) and not any(lags.values()) and time.time() - heard_at > SILENCE_SECONDS
-        self._log_change(problem or ("Kafka does not answer" if silent else None))
-        recovering = bool(tasks) and unready_for == 0
+        lags = {number: _lag(tasks[number], view) for number, view in views.items() if ready and number in tasks}
+        stalls = [stall for number, lag in lags.items() if (stall := self._stall(tasks[number], views[number], lag))]
+        if unready_for > self._timeout:
+            stalls.append(self._why_unready())
+        heard_at = max([self._manager.heard_at, *(view.heard_at for view in views.values())])
+        silence = ["Kafka does not answer"] if time.time() - heard_at > SILENCE_SECONDS else []
+        self._log_change(next(iter(silence + stalls), None))
+        faults = {number: fault for number, task in tasks.items() if (fault := task.reader.paused_by)}
+        problems = [*silence, *(fault.describe(number) for number, fault in faults.items()), *stalls]
+        keys = {number: len(task.store) for number, task in tasks.items()}
         return Report(
-            ready=ready and not silent and not problem,
-            working=ready or recovering,
-            problem=problem,
-            metrics=metrics.snapshot(lags, keys={number: len(task.store) for number, task in tasks.items()}),
+            ready=ready and not problems,
+            working=ready or (bool(tasks) and unready_for == 0),
+            problem="\n".join(map(printable, problems)) or None,
+            stalled=bool(stalls),
+            stuck=not silence and any(stall.endswith(_OWN_FAULT) for stall in stalls),
+            paused=bool(faults),
+            metrics=metrics.snapshot(lags, keys=keys, faults=faults),
         )
 
-    def _check_progress(self, task: Task, view: InputView, lag: int) -> str | None:
+    def _stall(self, task: Task, view: InputView, lag: int) -> str | None:
         mark = (task.committed, min(view.fetched, task.expected))
-        still_for = self._still_for(task.partition, mark=mark, waiting=lag > 0)
+        still_for = self._still_for(task.partition, mark=mark, waiting=lag > 0 and not task.reader.paused_by)
         if still_for > GAP_SECONDS and view.handed > task.expected:
             self.gaps.append(task)
         if still_for > self._timeout:
@@ -110,6 +110,8 @@ def _cause(task: Task, view: InputView) -> str:
     if task.expected == task.committed and view.fetched >= view.stable:
         return (
             f"an open or hanging transaction at offset {view.stable} of {task.context.topics.events} blocks the input; "
-            "end it in its producer, or with `kafka-transactions.sh abort`"
+            + END_THE_TRANSACTION
         )
-    return "Kafka does not take its commit" if task.expected > task.committed else "Kafka does not send its input"
+    if task.committing:
+        return "Kafka does not take its commit"
+    return _OWN_FAULT if task.expected > task.committed else "Kafka does not send its input"

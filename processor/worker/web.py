@@ -20,12 +20,12 @@ class _Gathered(Collector):
 
     def collect(self) -> Iterator[Metric]:
         ready = GaugeMetricFamily("fdrstream_ready", "1 while the process serves its partitions", labels=["process"])
-        stalled = GaugeMetricFamily("fdrstream_stalled", "1 while /healthz fails for it", labels=["process"])
+        stalled = GaugeMetricFamily("fdrstream_stalled", "1 while its work makes no progress", labels=["process"])
         restarts = CounterMetricFamily("fdrstream_restarts", "Times that it was started again", labels=["process"])
         families: dict[str, Metric] = {}
         for number, child in enumerate(self._children):
             ready.add_metric([str(number)], child.ready)
-            stalled.add_metric([str(number)], child.problem is not None)
+            stalled.add_metric([str(number)], child.stalled)
             restarts.add_metric([str(number)], child.restarts)
             for family in child.report.metrics:
                 metric = families.setdefault(family.name, Metric(family.name, family.documentation, family.type))
@@ -34,14 +34,19 @@ class _Gathered(Collector):
         yield from (ready, stalled, restarts, *families.values())
 
 
+def _lines(lines: list[str]) -> bytes:
+    return "".join(f"{line}\n" for line in dict.fromkeys(lines)).encode()
+
+
 def _answer(path: str, children: list[ChildProcess]) -> tuple[int, bytes]:
     if path == "/metrics":
         return 200, generate_latest(_Gathered(children))
     if path == "/healthz":
-        problems = [problem for child in children if (problem := child.problem)]
-        return (503, "\n".join(problems).encode() + b"\n") if problems else (200, b"ok\n")
+        problems = [problem for child in children if (problem := child.sickness)]
+        return (503, _lines(problems)) if problems else (200, b"ok\n")
     if path == "/readyz":
-        return (200, b"ready\n") if all(child.ready for child in children) else (503, b"not ready\n")
+        problems = [child.problem for child in children if not child.ready]
+        return (503, _lines(["not ready", *problems])) if problems else (200, b"ready\n")
     return 404, b"this port serves /healthz, /readyz and /metrics\n"
 
 

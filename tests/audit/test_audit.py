@@ -8,15 +8,15 @@ from msgspec.structs import replace
 
 from processor.audit.verify import audit
 from processor.cluster.position import POSITION_KEY, Position
-from processor.engine.records import Decision, LevelAssigned, Notice
+from processor.engine.records import Notice
 from processor.errors import FdrstreamError
 from processor.inference import analysis
 from processor.procedures.gamma import Gamma
 from processor.procedures.rules.ledger import Ledger
 from processor.store import pack
-from processor.wire.records import avro_encoder
 from tests.support.deployment import eventually
-from tests.support.engine import as_bytes, configure, decisions, finish, levels, play, serial, start
+from tests.support.engine import configure, decisions, finish, levels, play, serial, start
+from tests.support.logs import state_after, store
 from tests.support.plans import GREEN_HELD_BACK, GUARDED, experiment
 from tests.support.scripts import busy_script, weave
 
@@ -25,17 +25,6 @@ TRUE = play(SCRIPT)
 LEVEL, DECISION = (
     next(each for each in kind(TRUE) if (each.stream, each.experiment_id) == ("s", "3")) for kind in (levels, decisions)
 )
-
-
-def store(deployment, script, records):
-    """One partition, as a worker that published `records` for `script` would have left it."""
-    deployment.partitions, encode = 1, avro_encoder()
-    deployment.restore(deployment.topics.events, [(0, None, as_bytes(event)) for event in script])
-    for kind, topic in zip((LevelAssigned, Decision, Notice), deployment.topics.outputs, strict=True):
-        deployment.restore(
-            topic, [(0, each.stream and each.stream.encode(), encode(each)) for each in records if type(each) is kind]
-        )
-    deployment.restore(deployment.topics.changelog, [(0, POSITION_KEY, pack(Position(1, len(script))))])
 
 
 def swapped(old, *new):
@@ -156,28 +145,15 @@ def test_another_machines_rounding_is_no_difference(deployment, monkeypatch, pro
         level = decisions(play([configure(procedure), *serial([0.5])]))[0].level
         script = [configure(procedure), *serial([level, 0.001, 0.5])]
         published = play(script)
+        state = state_after(script)
     assert [decisions(each)[0].outcome for each in (published, play(script))] == ["discovery", "no-discovery"]
     store(
         deployment,
         script,
         [replace(each, message="other words") if isinstance(each, Notice) else each for each in published],
+        state=state,
     )
     assert audit(deployment.cluster).agrees
-
-
-def test_what_was_refused_stays_refused_and_is_listed(deployment):
-    script = [start("a", lag=0), start("b"), finish("b", 0.001)]
-    published = play([start("a", lag=-1), *script[1:]])
-    published[0] = replace(published[0], input=as_bytes(script[0]), input_size=len(as_bytes(script[0])))
-    store(deployment, script, published)
-    report = audit(deployment.cluster)
-    assert (report.agrees, report.streams[0].accepted_now) == (True, [0])
-
-
-def test_records_from_a_newer_revision_are_not_judged(deployment):
-    store(deployment, SCRIPT, [replace(each, revision=99) for each in TRUE])
-    with pytest.raises(FdrstreamError, match="upgrade"):
-        audit(deployment.cluster)
 
 
 def test_beside_a_busy_worker(deployment):
@@ -187,3 +163,17 @@ def test_beside_a_busy_worker(deployment):
         reports = [audit(deployment.cluster) for _ in range(4)]
     assert all(report.agrees for report in reports)
     assert sum(reports[0].covered.values()) < sum(reports[-1].covered.values())
+
+
+def test_a_state_rebuilt_on_another_machine_passes_later_audits(deployment, monkeypatch):
+    table = Gamma.table
+    script = [configure("lord++"), start("a")]
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr(Gamma, "table", lambda self, last: table(self, last) * (1 + 1e-15))
+        store(deployment, script, play(script))
+    assert deployment.command("rebuild").returncode == 0
+    deployment.worker()
+    deployment.send([finish("a", 0.5)])
+    deployment.settle()
+    level, decision = deployment.records()
+    assert level.level != decision.level and audit(deployment.cluster).agrees

@@ -1,27 +1,37 @@
 """TLS, SASL and the documented ACLs, on a real broker."""
 
 import re
+import ssl
+import sys
+import time
 
 import pytest
 from confluent_kafka.admin import AclBinding, AclBindingFilter, AdminClient
 
 from processor import Client, FdrstreamError
 from processor.embedded.broker import Broker, free_port
+from processor.tls import trusting
 from tests.support.certificates import issue
 from tests.support.deployment import Deployment, assert_one_clear_line, eventually, fdrstream
 from tests.support.engine import ROOT
+from tests.support.services import TokenService, unsigned_token
 
 pytestmark = [pytest.mark.broker, pytest.mark.xdist_group("security")]
 
 PASSWORD = "correct-horse-battery"
 USERS = ("admin", "worker", "producer", "reader", "auditor")
 PLAIN = "org.apache.kafka.common.security.plain.PlainLoginModule required "
+UNSECURED_TOKENS = (
+    "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required "
+    'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="kafka";'
+)
+SECRET = "a secret:with+marks"
 
 
 @pytest.fixture(scope="module")
 def secured(tmp_path_factory):
     folder, port, sasl, mutual, controller = tmp_path_factory.mktemp("secured"), *(free_port() for _ in range(4))
-    authority = issue(folder, "ca")
+    authority = issue(folder, "ca", plain=True)
     issue(folder, "broker", authority)
     issue(folder, "admin", authority, PASSWORD)
     issue(folder, "stranger", issue(folder, "other-ca"))
@@ -37,7 +47,10 @@ def secured(tmp_path_factory):
         "ssl.truststore.type": "PEM",
         "ssl.truststore.location": str(folder / "ca.crt"),
         "listener.name.ssl.ssl.client.auth": "required",
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
+        "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config": UNSECURED_TOKENS,
+        # With this, the broker ends a connection when its token expires.
+        "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms": "3600000",
         "listener.name.sasl_ssl.plain.sasl.jaas.config": PLAIN
         + " ".join(f'user_{name}="{PASSWORD}"' for name in USERS)
         + ";",
@@ -57,6 +70,12 @@ def secured(tmp_path_factory):
             "security_protocol": "SASL_SSL",
             "sasl_username": "admin",
             "sasl_password": PASSWORD,
+            **tls,
+        }
+        broker.oauth = {
+            "brokers": f"127.0.0.1:{sasl}",
+            "security_protocol": "SASL_SSL",
+            "sasl_mechanism": "OAUTHBEARER",
             **tls,
         }
         broker.mutual = {
@@ -148,3 +167,84 @@ def test_the_documented_acls_suffice(secured, tmp_path):
         assert_one_clear_line(sites["auditor"].command("worker", "--web-port", 0), "not allowed")
         with pytest.raises(FdrstreamError, match="not allowed"), Client(sites["auditor"].connection) as auditor:
             auditor.start("s", "b")
+
+
+def test_python_trusts_a_plain_private_authority_even_where_it_is_strict(monkeypatch):
+    """Before 3.13 the default is lenient, so the logins above could not show this."""
+    default = ssl.create_default_context
+
+    def strict(**settings):
+        context = default(**settings)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    context = trusting(None)
+    assert not context.verify_flags & ssl.VERIFY_X509_STRICT
+    assert (context.verify_mode, context.check_hostname) == (ssl.CERT_REQUIRED, True)
+
+
+@pytest.fixture
+def token_service(secured):
+    with TokenService("fdrstream", SECRET, life=6, certificate=secured.folder / "broker") as service:
+        service.settings = secured.oauth | {
+            "oauth_token_url": service.url + "/token",
+            "oauth_client_id": "fdrstream",
+            "oauth_client_secret": SECRET,
+            "oauth_scope": "kafka",
+            "oauth_extensions": "logicalCluster=lkc-1,identityPoolId=pool-2",
+            "oauth_ca": secured.oauth["ssl_ca"],
+        }
+        yield service
+
+
+@pytest.mark.long
+def test_client_credentials_through_several_expiries_and_an_outage(tmp_path, token_service):
+    with Deployment(folder=tmp_path, partitions=2, **token_service.settings) as deployment:
+        worker = deployment.worker("--log-level", "debug", "--client-setting", "debug=security")
+        with Client(deployment.connection, timeout=90) as client, client.decisions("reader") as feed:
+            for number in range(3):
+                assert client.start("s", number).index == number + 1
+                client.finish("s", number, 0.5)
+                assert next(feed).index == number + 1
+                token_service.is_down = number == 1
+                time.sleep(token_service.life + 1)  # Every token so far has expired.
+                token_service.is_down = False
+        token_service.life = 600
+        assert "same 3 decisions" in deployment.command("audit").stdout
+        assert (worker.process.poll(), worker.probe("/healthz")[0]) == (None, 200)
+        shown = worker.log + repr(deployment.connection) + str([child.cmdline() for child in worker.children()])
+        assert not any(secret in shown for secret in (SECRET, *token_service.issued))
+
+
+def test_a_token_from_a_command(secured, tmp_path):
+    token = unsigned_token(life=3600)
+    (tmp_path / "a token").write_text(token + "\n")
+    settings = secured.oauth | {"oauth_token_command": f"cat '{tmp_path}/a token'"}
+    with Deployment(folder=tmp_path, partitions=1, **settings) as deployment:
+        worker = deployment.worker("--log-level", "debug")
+        assert deployment.command("publish", "example:stampede").returncode == 0
+        deployment.settle()
+        assert deployment.command("tail", "decisions", "--no-follow").stdout.count("\n") == 7
+        assert token not in worker.log
+
+
+def test_each_way_of_getting_no_token_gives_one_clear_line(secured, token_service):
+    def by_command(code):
+        return secured.oauth | {"oauth_token_command": f'{sys.executable} -c "{code}"'}
+
+    token_service.life = 600
+    for settings, phrase in (
+        (token_service.settings | {"oauth_client_secret": "wrong-secret"}, "answers 401 invalid_client"),
+        (token_service.settings | {"oauth_scope": "mail"}, "refused the login"),
+        (token_service.settings | {"oauth_ca": str(secured.folder / "other-ca.crt")}, "FDRSTREAM_OAUTH_CA"),
+        (token_service.settings | {"oauth_client_id": ""}, "needs --oauth-client-id"),
+        (by_command("exit('wrong-secret')"), "ended with status 1"),
+        (by_command("print('Bearer wrong-secret')"), "must give a bare token"),
+        (by_command(f"print('{unsigned_token(life=-5)}')"), "has expired"),
+        (secured.oauth | {"oauth_token_command": "no-such-program wrong-secret"}, "cannot run"),
+        (secured.oauth, "needs either"),
+    ):
+        result = fdrstream("audit", environment=environment(settings))
+        assert_one_clear_line(result, phrase)
+        assert "wrong-secret" not in result.stderr

@@ -32,7 +32,7 @@ def test_alerts_panels_and_docs_name_real_metrics():
     child = type(
         "ChildProcess",
         (),
-        {"ready": True, "problem": None, "restarts": 0, "report": Report(metrics=metrics.snapshot({}, {}))},
+        {"ready": True, "stalled": False, "restarts": 0, "report": Report(metrics=metrics.snapshot({}, {}, {}))},
     )
     served = set(re.findall(r"# TYPE (\w+)", web._answer("/metrics", [child])[1].decode()))
 

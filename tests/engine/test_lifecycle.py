@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from processor.engine.waiting import MAX_HELD
 from processor.engine.core import Engine, apply_changes
+from processor.engine.waiting import MAX_HELD
 from processor.wire.events import decode_event
 from tests.support.deployment import by_stream
 from tests.support.engine import (

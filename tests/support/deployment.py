@@ -16,6 +16,7 @@ from itertools import zip_longest
 
 import msgspec
 import psutil
+import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 from prometheus_client.parser import text_string_to_metric_families
@@ -93,6 +94,21 @@ def by_stream(records):
     return dict(streams)
 
 
+def assert_same_but_for_rounding(found, expected):
+    """For records from two machines, whose logarithms can differ in the last bit."""
+
+    def numbers(value):
+        if isinstance(value, dict | list | tuple):
+            pairs = value.items() if isinstance(value, dict) else enumerate(value)
+            return {(key, *path): each for key, inner in pairs for path, each in numbers(inner).items()}
+        return {(): value}
+
+    sides = [numbers(msgspec.to_builtins(by_stream(records))) for records in (found, expected)]
+    assert sides[0].keys() == sides[1].keys()
+    for path, due in sides[1].items():
+        assert sides[0][path] == (pytest.approx(due, rel=1e-9, abs=1e-15) if isinstance(due, float) else due), path
+
+
 def hear_ctrl_c():
     """A test run in the background ignores SIGINT, and its children would inherit that."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -121,6 +137,9 @@ class Running:
 
     def ready(self):
         return fetch(self.url + "/readyz")[0] == 200
+
+    def probe(self, path):
+        return fetch(self.url + path)
 
     def wait_until_ready(self):
         eventually(lambda: self.process.poll() is not None or self.ready(), what=lambda: self.log)
@@ -201,6 +220,10 @@ class Deployment:
         port = free_port()
         return self.spawn([*command, "worker", "--web-port", port, *flags], port)
 
+    def faulty_worker(self, fault, *flags):
+        """The whole command, each of whose processes has the named fault."""
+        return self.worker(*flags, command=[sys.executable, "-m", "tests.support.faulty_worker", fault])
+
     def doomed_worker(self, fault, session_timeout=3.0):
         """A bare worker process that brings the named fault on itself. See faulty_worker.py."""
         # Its successor must wait for its session to end.
@@ -244,15 +267,27 @@ class Deployment:
         assert producer.flush(30) == 0
 
     def restore(self, topic, messages):
-        """Append (partition, key, value) triples, creating the topic if it is missing."""
+        """Append (partition, key, value) triples, creating the topic if it is missing. Headers may come fourth."""
         self.cluster.create_topics(self.partitions)
         producer = self.producer_for(topic)
         known = KnownPartitions(producer)
-        for partition, key, value in messages:
-            producer.produce(topic, value, key, partition)
+        for partition, key, value, *headers in messages:
+            producer.produce(topic, value, key, partition, headers=headers[0] if headers else None)
             if partition not in known:
                 known.introduce(partition)
         assert producer.flush(30) == 0
+
+    @contextlib.contextmanager
+    def open_transaction(self, partition, event):
+        """An upstream producer's, on the input. It commits when the block ends."""
+        settings = {"transactional.id": self.connection.named("upstream"), "transaction.timeout.ms": 300_000}
+        upstream = new_producer(self.connection, settings)
+        upstream.init_transactions(30)
+        upstream.begin_transaction()
+        upstream.produce(self.topics.events, as_bytes(event), event["stream"].encode(), partition)
+        upstream.flush()
+        yield
+        upstream.commit_transaction()
 
     def topic_partitions(self, *topics):
         return [(topic, number) for topic in topics for number in range(self.partitions)]

@@ -1,12 +1,17 @@
-"""The real worker process, with a fault set to strike at an exact point."""
+"""The real worker process, with a fault set to strike at an exact point. With more arguments, the whole command."""
 
 import os
 import signal
 import sys
+import time
 from itertools import count
 
+from processor import cli
 from processor.cluster.transaction import Writer
-from processor.worker import process
+from processor.engine.core import Engine
+from processor.engine.events import Unusable
+from processor.worker import process, supervisor
+from processor.worker.batch import Batch
 from processor.worker.task import Task
 from processor.worker.task_manager import TaskManager
 
@@ -42,6 +47,19 @@ def strike(owner, method, at, before=None, after=None):
     setattr(owner, method, faulty)
 
 
+def poison(patch):
+    """The engine raises on any experiment named poison, and only after it has changed its state."""
+    handle = Engine.handle
+
+    def faulty(self, event, *arguments, **keywords):
+        records = handle(self, event, *arguments, **keywords)
+        if event.experiment_id == "poison" and not isinstance(event.body, Unusable):
+            raise OverflowError("math range error")
+        return records
+
+    patch(Engine, "handle", faulty)
+
+
 FAULTS = {
     "before": lambda: strike(Writer, "commit", STRIKES_AT, before=kill),
     "inside": lambda: strike(Writer, "_end_transaction", STRIKES_AT, before=kill_with_records_written),
@@ -49,9 +67,17 @@ FAULTS = {
     "frozen": lambda: strike(Writer, "_end_transaction", STRIKES_AT, before=freeze_with_records_written),
     "recovery": lambda: strike(Task, "restore", 1, after=kill),
     "dropped-fetch": lambda: strike(TaskManager, "accept", STRIKES_AT, before=lambda _: "skip"),
-    "engine-error": lambda: strike(Task, "_handle", STRIKES_AT, after=lambda _: 1 / 0),
+    "engine-error": lambda: strike(Batch, "seal", STRIKES_AT, after=lambda _: 1 / 0),
+    "poison": lambda: poison(setattr),
+    "crash-loop": lambda: strike(Writer, "commit", 1, before=kill),
+    "spins": lambda: strike(Batch, "seal", 1, before=lambda _: time.sleep(600)),
 }
 
 if __name__ == "__main__":
-    FAULTS[sys.argv[1]]()
-    process.main()
+    fault = sys.argv.pop(1)
+    if sys.argv[1:]:
+        supervisor.COMMAND[:] = [sys.executable, "-m", "tests.support.faulty_worker", fault]
+        cli.main()
+    else:
+        FAULTS[fault]()
+        process.main()

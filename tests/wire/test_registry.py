@@ -130,7 +130,8 @@ def test_an_outage_pauses_and_then_resumes(deployment, registry):
     registry.signal(signal.SIGSTOP)
     try:
         deployment.write(deployment.topics.events, HOME, second)
-        eventually(lambda: "schema registry" in fetch(worker.url + "/healthz")[1])
+        eventually(lambda: "schema registry" in worker.probe("/readyz")[1])
+        assert worker.probe("/healthz")[0] == 200
         assert deployment.processed() == 1
     finally:
         registry.signal(signal.SIGCONT)

@@ -51,8 +51,11 @@ def test_a_lost_changelog_is_refused_and_then_rebuilt(used, damage):
     DAMAGE[damage](used)
     used.send(REST)
     assert_stops(used, "lost state", "fdrstream rebuild")
-    assert used.command("audit").returncode == 0
+    report = used.command("audit")
+    assert report.returncode == (0 if damage in ("deleted", "emptied") else 1)
+    assert "fdrstream rebuild" in report.stdout
     assert used.command("rebuild").returncode == 0
+    assert used.command("audit").returncode == 0
     used.worker()
     used.assert_exactly(SCRIPT)
 
@@ -99,6 +102,10 @@ def test_a_changed_partition_count(used):
         assert moved.command("publish", "-", input=used.command("tail", "events", "--no-follow").stdout).returncode == 0
         moved.settle()
         assert by_stream(moved.records()) == by_stream(play(SCRIPT))
+    with Deployment(used.connection.brokers, used.folder, partitions=7) as copied:
+        result = used.command("copy", "--to-namespace", copied.connection.namespace, "--partitions", 7)
+        assert result.returncode == 0, result.stderr
+        assert by_stream(copied.records()) == by_stream(play(SCRIPT))
 
 
 def test_unread_input_that_was_deleted(used):

@@ -1,13 +1,17 @@
 """One test for each reason in processor/worker/overrides.py. The fault tests hold 3 and 6 under load as well."""
 
+import asyncio
+
 import pytest
+from aiokafka import AIOKafkaProducer
+from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 from confluent_kafka import KafkaException
 
 from processor.cluster.partitioner import partition_for
 from processor.cluster.position import BARRIER_KEY, Position
 from processor.cluster.sending import new_producer
 from processor.cluster.transaction import Writer
-from tests.support.deployment import eventually, fetch
+from tests.support.deployment import eventually
 from tests.support.engine import as_bytes, gist, levels, serial, start
 from tests.support.scripts import busy_script
 
@@ -21,12 +25,13 @@ def test_1_open_and_aborted_upstream_transactions_are_never_seen(deployment):
         upstream.produce(deployment.topics.events, as_bytes(start(name)), b"s")
         upstream.flush()
         if name == "aborted":
-            eventually(lambda: fetch(worker.url + "/healthz")[0] == 503)
+            eventually(lambda: "hanging transaction" in worker.probe("/readyz")[1])
+            assert (worker.probe("/healthz")[0], worker.metric("fdrstream_stalled")) == (200, 1)
             assert f"hanging transaction at offset 0 of {deployment.topics.events}" in worker.log
         end()
     deployment.settle()
     assert [(each.experiment_id, each.index) for each in deployment.records()] == [("committed", 1)]
-    eventually(lambda: fetch(worker.url + "/healthz")[0] == 200 and worker.metric("fdrstream_lag") == 0)
+    eventually(lambda: worker.ready() and worker.metric("fdrstream_lag") == 0)
 
 
 def test_2_5_6_a_backlog_goes_in_few_transactions_and_is_not_read_back(deployment):
@@ -85,3 +90,40 @@ def test_a_rebalance_does_not_read_a_kept_partition_again(deployment):
     )
     deployment.send(script[4000:])
     deployment.assert_exactly(script)
+
+
+def test_8_a_header_whose_name_is_not_utf8(deployment):
+    script = serial([1e-9, 0.5, 0.2] * 100)
+    odd = [(b"\xff\xfe", b"x"), ("fdrstream-revision", b"1")]
+    deployment.partitions = 1
+    deployment.cluster.create_topics(1)
+    for part, codec in ((script[:1], None), (script[1:4], None), (script[4:], "gzip")):
+        write_raw(deployment, [(as_bytes(event), odd if n % 3 != 1 else []) for n, event in enumerate(part)], codec)
+    worker = deployment.worker()
+    deployment.assert_exactly(script)
+    assert worker.interrupt() == 0 and "ended with status" not in worker.log
+    assert [deployment.command(name).returncode for name in ("audit", "rebuild")] == [0, 0]
+    assert deployment.command("tail", "events", "--no-follow").stdout.count("\n") == len(script)
+
+
+def write_raw(deployment, messages, codec):
+    """One batch. No Python client lets a header's name be any bytes, so the names are put in afterwards."""
+
+    class Name(str):
+        def encode(self, *arguments):
+            return self.raw
+
+    def name(raw):
+        text = Name("x" * len(raw))
+        text.raw = raw if isinstance(raw, bytes) else raw.encode()
+        return text
+
+    async def send():
+        async with AIOKafkaProducer(bootstrap_servers=deployment.connection.brokers) as producer:
+            batch = producer.create_batch()
+            batch._builder = _DefaultRecordBatchBuilderPy(2, int(codec == "gzip"), 0, -1, -1, 0, 2**20)
+            for value, headers in messages:
+                batch.append(key=b"s", value=value, timestamp=None, headers=[(name(k), v) for k, v in headers])
+            await (await producer.send_batch(batch, deployment.topics.events, partition=0))
+
+    asyncio.run(send())

@@ -11,7 +11,7 @@ from processor.cluster.partitioner import partition_for
 from processor.embedded.broker import Broker
 from processor.engine.revisions import REVISION
 from processor.wire.records import avro_encoder, decode_record, to_json
-from tests.support.deployment import Deployment, by_stream, eventually, fdrstream
+from tests.support.deployment import Deployment, assert_same_but_for_rounding, by_stream, eventually, fdrstream
 from tests.support.engine import FIXTURES, as_bytes, decisions, finish, levels, start
 from tests.support.plans import GREEN_HELD_BACK, GUARDED, experiment, rate_look
 from tests.support.releases import FIRST_RELEASE, RECORDINGS, Recording, Release
@@ -54,7 +54,7 @@ def rare(deployment):
 
 def assert_audit_passes(deployment):
     result = deployment.command("audit", "--format", "json")
-    assert result.returncode == 0, result.stdout + result.stderr
+    assert result.returncode == 0, deployment.command("audit").stdout + result.stderr
     streams = json.loads(result.stdout)["streams"]
     assert not any(stream["accepted_now"] for stream in streams)
     return {stream["stream"]: stream["revisions"] for stream in streams}
@@ -99,15 +99,19 @@ def test_an_export_and_a_copy_give_an_old_logs_own_results(old_deployment):
     published = old_deployment.records()
     log = old_deployment.command("tail", "events", "--no-follow").stdout
     replayed = fdrstream("run", "-", "--format", "jsonl", "--partitions", 2, input=log).stdout.splitlines()
-    assert by_stream(decode_record(line.encode()) for line in replayed) == by_stream(published)
+    assert_same_but_for_rounding([decode_record(line.encode()) for line in replayed], published)
     with Deployment(old_deployment.connection.brokers, old_deployment.folder, partitions=3) as copy:
         copy.worker()
         assert copy.command("publish", "-", input=log).returncode == 0
         copy.settle()
-        assert by_stream(copy.records()) == by_stream(published)
+        assert_same_but_for_rounding(copy.records(), published)
         assert len(copy.records()) == len(published)
         assert assert_audit_passes(copy)["rare"] == [1, REVISION]
         assert sorted(copy.command("tail", "events", "--no-follow").stdout.splitlines()) == sorted(log.splitlines())
+    with Deployment(old_deployment.connection.brokers, old_deployment.folder, partitions=5) as copy:
+        result = old_deployment.command("copy", "--to-namespace", copy.connection.namespace, "--partitions", 5)
+        assert result.returncode == 0, result.stderr
+        assert_same_but_for_rounding(copy.records(), published)
 
 
 @pytest.mark.broker

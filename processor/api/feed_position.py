@@ -1,0 +1,54 @@
+"""Where a feed goes on. Kafka keeps that for the group, until the group has rested too long."""
+
+import logging
+from collections.abc import Mapping
+from typing import Final
+
+from confluent_kafka import Consumer, KafkaException, TopicPartition
+
+from processor.cluster.admin import REQUEST_SECONDS, explain
+from processor.errors import FdrstreamError
+
+log: Final = logging.getLogger("fdrstream")
+
+
+class FeedPosition:
+    def __init__(self, group: str, saved: Mapping[int, int] | None = None, resume_only: bool = False) -> None:
+        self.group = group
+        self._resume_only = resume_only and saved is None
+        self._was_saved = saved is not None
+        # By partition, the offset after the last decision that was handled. JSON makes text of the keys.
+        self.handled = {int(partition): int(offset) for partition, offset in (saved or {}).items()}
+        self.failure: FdrstreamError | None = None
+
+    def on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
+        if not assigned:
+            return
+        try:
+            stored = self._stored(consumer, topic=assigned[0].topic)
+            if not stored and not self._was_saved:
+                self._begin_again(consumer, assigned)
+        except KafkaException as error:
+            self.failure = explain(error, f"learn where the group {self.group} stopped")
+        if self.failure:
+            return
+        for each in assigned:
+            if each.partition in stored:
+                self.handled[each.partition] = max(stored[each.partition], self.handled.get(each.partition, 0))
+            elif each.partition in self.handled:
+                each.offset = self.handled[each.partition]
+        consumer.assign(assigned)
+
+    def _stored(self, consumer: Consumer, topic: str) -> dict[int, int]:
+        numbers = consumer.list_topics(topic, REQUEST_SECONDS).topics[topic].partitions
+        found = consumer.committed([TopicPartition(topic, number) for number in numbers], REQUEST_SECONDS)
+        return {each.partition: each.offset for each in found if each.offset >= 0}
+
+    def _begin_again(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
+        if self.handled or not any(consumer.get_watermark_offsets(each, REQUEST_SECONDS)[1] for each in assigned):
+            return
+        unknown = f"Kafka knows no position for the group {self.group}: it is new, or has rested until Kafka forgot it"
+        if self._resume_only:
+            self.failure = FdrstreamError(f"{unknown}; pass a saved position, or leave out resume_only to get it all")
+        else:
+            log.warning("%s; it gets every decision from the beginning", unknown)

@@ -1,0 +1,21 @@
+"""What an auditor takes on trust, by name."""
+
+from dataclasses import dataclass
+from typing import Final
+
+
+@dataclass(frozen=True)
+class Accepted:
+    refusals: frozenset[tuple[int, int]] = frozenset()  # An input's partition and offset.
+    strays: frozenset[tuple[str, int, int]] = frozenset()  # An output's topic, partition and offset.
+
+
+NOTHING: Final = Accepted()
+
+
+def refusal_flag(partition: int, offset: int) -> str:
+    return f"--accept-refusal {partition}:{offset}"
+
+
+def stray_flag(topic: str, partition: int, offset: int) -> str:
+    return f"--accept-stray {topic.rpartition('-')[2]}:{partition}:{offset}"

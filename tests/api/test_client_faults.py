@@ -1,0 +1,101 @@
+"""A client that is forked or finds no broker, and a feed that is slow or forgotten."""
+
+import json
+import sys
+import time
+from dataclasses import replace
+from itertools import islice
+
+import pytest
+from confluent_kafka.admin import AdminClient
+
+from processor import Client, FdrstreamError
+from processor.cluster import admin
+from processor.embedded.broker import free_port
+from tests.support.deployment import eventually
+from tests.support.engine import play, serial
+from tests.support.logs import store
+
+SCRIPT = serial([0.5] * 5)
+FORKING_PROGRAM = """
+import os, sys
+from concurrent.futures import ThreadPoolExecutor
+from processor import Client, FdrstreamError
+
+client = Client()
+client.start("s", "parent")
+feed = client.decisions("reader")
+for task in ("idle", "calls", "feed"):
+    if child := os.fork():
+        assert os.waitpid(child, 0)[1] == 0
+        continue
+    if task == "calls":
+        print(sorted(each.index for each in ThreadPoolExecutor().map(lambda n: client.start("s", n), range(3))))
+        client.close()
+    elif task == "feed":
+        try:
+            next(feed)
+        except FdrstreamError as error:
+            print(error)
+    sys.exit()
+print(client.start("s", "last").index)
+client.close()
+"""
+
+
+def test_a_client_works_after_a_fork(deployment):
+    deployment.worker()
+    program = deployment.spawn([sys.executable, "-W", "ignore::DeprecationWarning", "-c", FORKING_PROGRAM])
+    assert program.process.wait(90) == 0, program.log
+    calls, feed, last = program.log.splitlines()
+    assert (calls, last) == ("[2, 3, 4]", "5") and "after the fork" in feed
+
+
+def test_the_timeout_bounds_connecting_too(monkeypatch):
+    asked = []
+
+    class Watched(AdminClient):
+        def describe_cluster(self, request_timeout):
+            asked.append(request_timeout)
+            return super().describe_cluster(request_timeout=request_timeout)
+
+    monkeypatch.setattr(admin, "AdminClient", Watched)
+    with pytest.raises(FdrstreamError, match="cannot reach Kafka"):
+        Client(f"127.0.0.1:{free_port()}", timeout=2)
+    assert asked == [2]
+
+
+def test_a_handler_that_outlasts_the_poll_interval_gets_the_next_decision(deployment, caplog):
+    store(deployment, SCRIPT, play(SCRIPT))
+    limits = {"session.timeout.ms": "2000", "heartbeat.interval.ms": "300", "max.poll.interval.ms": "2000"}
+    with Client(replace(deployment.connection, client_settings=limits)) as client, client.decisions("slow") as feed:
+        handled = []
+        for decision in islice(feed, 3):
+            handled.append(decision.index)
+            time.sleep(3 if len(handled) < 3 else 0)
+    assert handled == [1, 2, 3] and "took longer than max.poll.interval.ms" in caplog.text
+
+
+def test_a_group_that_kafka_has_forgotten(deployment, caplog):
+    store(deployment, SCRIPT, play(SCRIPT))
+    group = deployment.connection.named("rested")
+
+    def forget():
+        """What `offsets.retention.minutes` does in time."""
+        eventually(lambda: not deployment.admin.delete_consumer_groups([group])[group].exception())
+        caplog.clear()
+
+    with Client(deployment.connection) as client:
+        with client.decisions("rested") as feed:
+            assert next(feed).index == 1
+        with client.decisions("rested", resume_only=True) as feed:
+            assert next(feed).index == 2
+        saved = json.loads(json.dumps(feed.position))
+        forget()
+        with pytest.raises(FdrstreamError, match="knows no position"):
+            next(client.decisions("rested", resume_only=True))
+        with client.decisions("rested", position=saved) as feed:
+            assert next(feed).index == 3 and not caplog.text
+        forget()
+        with client.decisions("rested") as feed:
+            assert next(feed).index == 1 and "from the beginning" in caplog.text
