@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test quick lint format bench soak docs check-deploy
+.PHONY: demo test test-oldest quick lint format bench soak fuzz docs check-deploy
 
 demo: .venv/installed
 	@$(BIN)/fdrstream demo
@@ -9,6 +9,9 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest -m alone || $(BIN)/pytest -m alone
 	$(BIN)/pytest -m "not alone" -n 4 --dist loadgroup --share-broker
+
+test-oldest: .venv-oldest/installed
+	.venv-oldest/bin/pytest -m "not alone" -n 4 --dist loadgroup --share-broker $(ARGS)
 
 quick: .venv/installed-dev
 	FDRSTREAM_TEST_QUICK=1 $(BIN)/pytest -n 3 --dist loadgroup -m "not broker"
@@ -31,6 +34,9 @@ bench: .venv/installed-dev .venv-peers/installed
 soak: .venv/installed-dev
 	$(BIN)/python -m benchmarks.soak $(ARGS)
 
+fuzz: .venv/installed-dev
+	$(BIN)/python -m benchmarks.fuzz $(ARGS)
+
 docs: .venv/installed
 	$(BIN)/fdrstream procedures --format markdown > docs/procedures.md
 
@@ -46,6 +52,13 @@ check-deploy: .venv-deploy/installed
 
 .venv/installed-dev: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@
+
+# Each dependency at the least version that pyproject.toml allows.
+.venv-oldest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-oldest
+	$(PYTHON) -m tests.support.oldest > .venv-oldest/oldest.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/oldest.txt --editable '.[dev]'
 	@touch $@
 
 .venv-peers/installed: benchmarks/peers/requirements.txt

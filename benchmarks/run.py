@@ -7,7 +7,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks import calibration, delay, engine, scale, throughput, workload
+from benchmarks import calibration, delay, engine, limits, scale, throughput, workload
 from benchmarks.stage import WORKER, staged
 from processor.embedded.broker import Broker
 from tests.support.releases import FIRST_RELEASE
@@ -19,6 +19,7 @@ PARTS = {
     "delay": delay.delay,
     "engine": engine.against_online_fdr,
     "growth": engine.growth,
+    "limits": limits.limits,
     "million": scale.million,
     "deep": scale.deep_backlog,
     "calibration": calibration.calibration,

@@ -60,6 +60,11 @@ def poison(patch):
     patch(Engine, "handle", faulty)
 
 
+def slow_down(seconds):
+    handle = Engine.handle
+    Engine.handle = lambda *arguments, **keywords: time.sleep(seconds) or handle(*arguments, **keywords)
+
+
 FAULTS = {
     "before": lambda: strike(Writer, "commit", STRIKES_AT, before=kill),
     "inside": lambda: strike(Writer, "_end_transaction", STRIKES_AT, before=kill_with_records_written),
@@ -70,6 +75,7 @@ FAULTS = {
     "engine-error": lambda: strike(Batch, "seal", STRIKES_AT, after=lambda _: 1 / 0),
     "poison": lambda: poison(setattr),
     "crash-loop": lambda: strike(Writer, "commit", 1, before=kill),
+    "slow": lambda: slow_down(seconds=0.3),
     "spins": lambda: strike(Batch, "seal", 1, before=lambda _: time.sleep(600)),
 }
 

@@ -121,3 +121,12 @@ def test_a_caller_learns_that_its_event_was_set_aside(deployment):
         deployment.command("set-aside", f"{HOME}:0")
         with pytest.raises(Refused, match="set-aside"):
             call.result()
+
+
+def test_a_batch_ends_at_its_deadline_however_few_events_it_has(deployment):
+    script = [start(n) for n in range(10)]
+    deployment.send(script)
+    worker = deployment.faulty_worker("slow")
+    deployment.assert_exactly(script)
+    eventually(lambda: worker.metric("fdrstream_events_total") == 10)
+    assert worker.metric("fdrstream_commit_seconds_count") >= 5  # Two events take longer than a batch may.
