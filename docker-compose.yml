@@ -57,9 +57,11 @@ services:
     command: [worker, --web-host, 0.0.0.0, --log-format, json]
     environment: *connection
     deploy: { replicas: 2 }
+    # Compose kills nothing for its health, so this shows whether the worker is deciding.
     healthcheck:
-      test: [CMD, python, -c, "import urllib.request; urllib.request.urlopen('http://127.0.0.1:6066/healthz')"]
+      test: [CMD, python, -c, "import urllib.request; urllib.request.urlopen('http://127.0.0.1:6066/readyz')"]
       interval: 15s
+      start_period: 60s
 
   dashboard:
     <<: *fdrstream

@@ -40,15 +40,17 @@ spec:
             httpGet: { path: /healthz, port: web }
             periodSeconds: 2
             failureThreshold: 30
+          # Fails only for the worker's own faults. An outage elsewhere fails readiness, and kills nothing.
           livenessProbe:
             httpGet: { path: /healthz, port: web }
             periodSeconds: 15
             timeoutSeconds: 5
-            failureThreshold: 8
+            failureThreshold: 4
           readinessProbe:
             httpGet: { path: /readyz, port: web }
             periodSeconds: 5
             timeoutSeconds: 5
+            failureThreshold: 2
           resources:
             requests: { cpu: 500m, memory: 1Gi }
             limits: { memory: 2Gi }
@@ -68,5 +70,6 @@ metadata:
   name: fdrstream-worker
 spec:
   maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow  # Or one paused partition would block every node's drain.
   selector:
     matchLabels: { app: fdrstream-worker }

@@ -12,7 +12,24 @@ groups:
         for: 1m
         labels: { severity: critical }
         annotations:
-          summary: A worker has work and makes no progress. Its /healthz and its log give the cause.
+          summary: A worker has work and makes no progress. Its /readyz and its log give the cause.
+      - alert: FdrstreamPaused
+        expr: fdrstream_paused == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: A partition waits at an input that the worker cannot answer. See "A paused partition" in docs/reliability.md.
+      - alert: FdrstreamRestarts
+        expr: increase(fdrstream_restarts_total[15m]) >= 3
+        labels: { severity: critical }
+        annotations:
+          summary: A worker process keeps ending. If /healthz fails the fault is its own, and otherwise /readyz names the outage.
+      - alert: FdrstreamNotReady
+        expr: fdrstream_ready == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A worker process has not been ready for five minutes. Its /readyz gives the cause.
       - alert: FdrstreamNoWorker
         expr: absent(fdrstream_ready == 1)
         for: 3m
@@ -20,7 +37,7 @@ groups:
         annotations:
           summary: No worker is ready, so no experiment gets a level. A worker that stopped says why in its last line.
       - alert: FdrstreamRefusedInput
-        expr: sum by (job, code) (increase(fdrstream_notices_total{code=~"malformed|invalid|conflict|too-large|exhausted"}[15m])) > 0
+        expr: sum by (job, code) (increase(fdrstream_notices_total{code=~"malformed|invalid|conflict|too-large|exhausted|set-aside"}[15m])) > 0
         labels: { severity: warning }
         annotations:
           summary: Input was refused. `fdrstream tail notices` says which and why.

@@ -29,6 +29,7 @@ class DecisionFeed(ForkAware):
         self._position = position
         if position.group == "fdrstream":
             raise FdrstreamError("the group fdrstream is the workers' own; name it after your service")
+        self._connection = connection
         self._registry = connection.registry()
         self.idle_timeout = idle_timeout
         self._key = None if stream is None else stream.encode()
@@ -88,7 +89,7 @@ class DecisionFeed(ForkAware):
             if error.code() == KafkaError._MAX_POLL_EXCEEDED:
                 log.warning("a handler took longer than max.poll.interval.ms; another feed may get its decision too")
             else:
-                raise_unless_passing(error, message.topic())
+                raise_unless_passing(error, message.topic(), self._connection)
             return None
         record = None
         self._unread = message

@@ -50,9 +50,11 @@ def next_messages(consumer: Consumer, timeout: float) -> list[Message]:
     return cast(list[Message], [] if first is None else [first, *consumer.consume(2000, 0)])
 
 
-def raise_unless_passing(error: KafkaError, topic: str | None) -> None:
-    """librdkafka recovers by itself from lost connections and leaders, and a reader needs no group."""
-    passing = (KafkaError._TRANSPORT, KafkaError._ALL_BROKERS_DOWN, KafkaError._PARTITION_EOF)
+def raise_unless_passing(error: KafkaError, topic: str | None, connection: Connection) -> None:
+    """librdkafka recovers by itself from lost connections, leaders and tokens, and a reader needs no group."""
+    passing = [KafkaError._TRANSPORT, KafkaError._ALL_BROKERS_DOWN, KafkaError._PARTITION_EOF]
+    if connection.uses_oauth:
+        passing.append(KafkaError._AUTHENTICATION)
     if error.code() not in passing and (topic or error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED):
         raise explain(error, f"read {topic or 'from Kafka'}")
 
@@ -71,7 +73,7 @@ def read(connection: Connection, starts: Offsets, ends: Offsets) -> Iterator[Mes
                     place = (message.topic(), message.partition())
                     offset = message.offset()
                     if error := message.error():
-                        raise_unless_passing(error, place[0])
+                        raise_unless_passing(error, place[0], connection)
                     elif offset < remaining.get(place, 0):
                         yield message
                         offset += 1
@@ -99,7 +101,7 @@ def follow(connection: Connection, starts: Offsets) -> Iterator[list[Message]]:
             messages = next_messages(consumer, timeout=0.2)
             for message in messages:
                 if error := message.error():
-                    raise_unless_passing(error, message.topic())
+                    raise_unless_passing(error, message.topic(), connection)
             yield [message for message in messages if not message.error()]
 
 

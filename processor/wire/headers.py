@@ -58,12 +58,11 @@ def needs_registry(data: bytes | None, headers: Headers, revision: int = REVISIO
 
 def _carried_refusal(headers: Headers, revision: int) -> Event | None:
     value = value_of(headers, REFUSED)
-    # It is flat, and how deep a parser goes must not decide anything.
     if value is None or len(value) > _MAX_REFUSAL_BYTES:
         return None
     try:
         fields = msgspec.json.decode(value, type=dict[str, str | int | bool | None])
-    except (ValueError, msgspec.DecodeError):
+    except ValueError:
         return None
     return standing.refusal_from(fields, revision)
 

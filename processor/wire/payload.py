@@ -110,7 +110,7 @@ def _read_json(data: bytes) -> dict[str, Any]:
             raise Malformed(f"the JSON is nested more than {MAX_DEPTH} deep")
     try:
         fields = _decode_json(data)
-    except (ValueError, msgspec.DecodeError):  # Not a ValueError before msgspec 0.21.
+    except ValueError:
         try:  # Python and others write NaN, which is then an invalid field and not a malformed event.
             fields = json.loads(data.removeprefix(BOM_UTF8).decode())
             json.dumps(fields, ensure_ascii=False).encode()

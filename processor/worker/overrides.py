@@ -130,6 +130,8 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         consumer._coordinator.check_errors()
         for tp in self.handed.keys() & consumer.assignment():
             state = consumer._subscription.subscription.assignment.state_value(tp)
+            if not state.has_valid_position:  # The seek was for the assignment before this one.
+                continue
             if tp.topic == self.manager.context.topics.events:
                 views[tp.partition] = InputView(
                     handed=self.handed[tp],

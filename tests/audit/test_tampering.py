@@ -113,7 +113,7 @@ def last_values(changelog):
 
 
 def is_beyond_an_audit(name, true, forged):
-    """The cases that docs/reliability.md lists, as far as this test can bring them about."""
+    """The cases that docs/auditing.md lists, as far as this test can bring them about."""
     if name == "changelog":
         return last_values(true) == last_values(forged)
     if name == "events":  # Input that no worker has processed yet.
