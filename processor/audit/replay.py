@@ -188,9 +188,16 @@ class Replay:
     def _count_if_forwarded(self, message: Message) -> None:
         if origin := forwarded_from(headers_of(message)):
             partition, offset = origin
-            if offset < self._scope.upto.get(partition, 0):
+            if offset < self._scope.upto.get(partition, 0) or self._will_be_forwarded_again(partition, offset):
                 stream = (message.key() or b"").decode(errors="replace")
                 self.unmatched[stream] -= _digest(partition, offset, message)
+
+    def _will_be_forwarded_again(self, partition: int, offset: int) -> bool:
+        """A copy and the position past its original are written together, so one without the other is no worker's."""
+        scope = self._scope
+        return (
+            partition in scope.positions and scope.limit[partition] <= offset < scope.ends[self._source[0], partition]
+        )
 
     def _is_misplaced(self, event: Event) -> bool:
         return event.stream is not None and partition_for(event.stream, self._scope.partitions) != self._partition

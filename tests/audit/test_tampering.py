@@ -137,6 +137,13 @@ def test_the_true_log_passes(kafka, tmp_path, true_log):
     assert passes(kafka, tmp_path, true_log)
 
 
+def test_the_position_of_a_transaction_that_only_forwarded_is_dropped(kafka, tmp_path, true_log):
+    changelog = list(true_log["changelog"])
+    wrong = 1 - partition_for("misplaced", 2)
+    del changelog[max(at for at, each in enumerate(changelog) if each[:2] == (wrong, b"position"))]
+    assert not passes(kafka, tmp_path, true_log | {"changelog": changelog})
+
+
 @pytest.mark.parametrize(("name", "how"), list(product(TOPICS, ("alter", "drop", "add", "swap"))))
 def test_no_tampering_passes(kafka, tmp_path, true_log, name, how):
     chance = random.Random(f"{name} {how}")

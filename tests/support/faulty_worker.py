@@ -22,13 +22,18 @@ def kill(*_):
     os.kill(os.getpid(), signal.SIGKILL)
 
 
+def write_records(writer):
+    while writer._producer.flush(1):
+        pass
+
+
 def kill_with_records_written(writer):
-    writer._producer.flush(10)
+    write_records(writer)
     kill()
 
 
 def freeze_with_records_written(writer):
-    writer._producer.flush(10)
+    write_records(writer)
     os.kill(os.getpid(), signal.SIGSTOP)
 
 
