@@ -1,16 +1,20 @@
 import os
+import shutil
+import subprocess
 import tempfile
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from selenium import webdriver
 
 pytest.register_assert_rewrite("tests.support")
 
 from processor.embedded.broker import Broker  # noqa: E402
 from tests.support.deployment import Deployment  # noqa: E402
 from tests.support.effort import draws  # noqa: E402
+from tests.support.releases import FIRST_RELEASE, Release  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=draws(60), database=None)
 settings.load_profile("seeded")
@@ -90,3 +94,34 @@ def upworthy():
     if not path:
         pytest.skip("FDRSTREAM_TEST_UPWORTHY does not name the Upworthy history")
     return Path(path)
+
+
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    try:
+        return Release(FIRST_RELEASE, tmp_path_factory.mktemp("release"))
+    except (subprocess.CalledProcessError, FileNotFoundError):
+        pytest.skip(f"needs git, and a clone that has the commit {FIRST_RELEASE}")
+
+
+@pytest.fixture
+def browser():
+    driver = shutil.which("chromedriver")
+    if not driver:
+        pytest.skip("needs Chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    for flag in (
+        "headless",
+        "disable-gpu",
+        "disable-quic",
+        "no-first-run",
+        "disable-background-networking",
+        "disable-component-update",
+        "disable-sync",
+    ):
+        options.add_argument(f"--{flag}")
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+        yield browser

@@ -1,19 +1,23 @@
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from processor.cli.options import configurations, history_options, kafka_options, parameters, set_option
+from processor.cli.history_options import history_options
+from processor.cli.options import configurations, kafka_options, parameters, set_option
 from processor.cli.output import print_table, progress_bar, say, write_csv
 from processor.errors import FdrstreamError
+from processor.garbage import collect_rarely
 
 if TYPE_CHECKING:
     from processor.cluster.connection import Connection
-    from processor.engine.events import Event
+    from processor.engine.events import Configuration, Event
     from processor.history.options import ReadOptions
     from processor.history.reader import History
+    from processor.study.adoption import Findings
 
 _PLOTTED = ("ledger", "lord++", "saffron", "addis", "alpha-spending", "uncorrected", "bh")
 
@@ -32,7 +36,31 @@ def _from_file(file: str, reading: ReadOptions) -> History | list[Event]:
     from processor.history.source import open_source
 
     with open_source(file, reading) as source:
-        return source if isinstance(source, History) else [event for event, _ in source]
+        return source if isinstance(source, History) else [each.event for each in source]
+
+
+def _listening(reading: ReadOptions, notes: list[str], warnings: list[str]) -> ReadOptions:
+    def warn(message: str) -> None:
+        if message not in warnings:
+            warnings.append(message)
+            reading.warn(message)
+
+    return replace(reading, note=notes.append, warn=warn)
+
+
+def _assess(source: History | list[Event], default: Configuration) -> dict[str, Findings]:
+    from processor.history.results import MissingColumn
+    from processor.study.adoption import assess
+    from processor.study.comparison import can_run, events_under
+
+    try:
+        events = events_under(default, source, quiet=False)
+        if can_run(events, str(default.procedure)) and (streams := assess(events)):
+            return streams
+        problem = "no test here has finished with a p-value or with a plan's results"
+    except MissingColumn as error:
+        problem = str(error)
+    raise FdrstreamError(f"--report is about the default rule, and {problem}")
 
 
 @click.command("compare")
@@ -45,6 +73,12 @@ def _from_file(file: str, reading: ReadOptions) -> History | list[Event]:
 @click.option(
     "--plot", is_flag=False, flag_value="compare.png", metavar="[PNG]", help="Draw levels and discoveries over time."
 )
+@click.option(
+    "--report",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="OUT.html",
+    help="Write a page that compares the default rule with testing at 5%.",
+)
 @click.option("--format", "form", type=click.Choice(["table", "csv"]), default="table")
 @history_options
 @kafka_options
@@ -54,6 +88,7 @@ def command(
     alpha: float,
     settings: tuple[str, ...],
     plot: str | None,
+    report: Path | None,
     form: str,
     reading: ReadOptions,
     connection: Connection,
@@ -63,42 +98,53 @@ def command(
     With no FILE, it reads the stream named by --stream from Kafka. Choosing a rule by its results on the same
     experiments voids its guarantee for them, so apply what you learn to a new stream.
     """
-    from processor.procedures.catalogue import CATALOGUE
-    from processor.study.comparison import compare
+    from processor.procedures.catalogue import CATALOGUE, DEFAULT_PROCEDURE
+    from processor.study.comparison import Count, compare, counts_of
     from processor.study.offline import OFFLINE_BH
 
     if file is None and click.get_current_context().params["stream"] is None:
         raise FdrstreamError("give a FILE, or --stream NAME to read a stream from Kafka")
-    every_rule = tuple(name for name, rule in CATALOGUE.items() if rule.overlap != "refused")
-    chosen = configurations((*(procedures or every_rule), OFFLINE_BH), alpha, parameters(settings))
-    source = _from_file(file, reading) if file else _from_kafka(connection, reading.stream)
+    if file and report and report.exists() and Path(file).exists() and report.samefile(file):
+        raise FdrstreamError("--report would overwrite FILE; give the page another name")
+    collect_rarely()
+    every_rule = [name for name, rule in CATALOGUE.items() if rule.overlap != "refused"]
+    names = (*(procedures or every_rule), *([DEFAULT_PROCEDURE] if report else []), OFFLINE_BH)
+    chosen = configurations(names, alpha, parameters(settings))
+    notes: list[str] = [] if file else ["The events were read from Kafka, and are replayed under each rule."]
+    warnings: list[str] = []
+    source = _from_file(file, _listening(reading, notes, warnings)) if file else _from_kafka(connection, reading.stream)
+    default = next((each for each in chosen if each.procedure == DEFAULT_PROCEDURE), None)
+    streams = _assess(source, default) if report and default else {}
     with progress_bar("Comparing") as progress:
         traces, skipped = compare(source, chosen, progress)
     if procedures and skipped:
         raise FdrstreamError(next(iter(skipped.values())))
     if not traces:
-        raise FdrstreamError("there are no finished experiments to compare")
-    header = ("stream", "procedure", "controls", "tests", "discoveries", "refused")
-    controls = {name: ", ".join(rate.value for rate in rule.controls) for name, rule in CATALOGUE.items()}
-    rows = [
-        (
-            each.stream,
-            each.procedure,
-            controls.get(each.procedure, "FDR, offline"),
-            each.tests,
-            len(each.discovered),
-            each.refused,
+        raise FdrstreamError(
+            f"there are no finished experiments to compare: {next(iter(skipped.values()), 'none began')}"
         )
-        for each in sorted(traces, key=lambda each: each.stream)
-    ]
+    counts = counts_of(traces)
     if form == "csv":
-        write_csv(header, rows)
+        write_csv(Count._fields, counts)
     else:
-        print_table(header, rows, text_columns=3)
+        print_table(Count._fields, counts, text_columns=3)
     if skipped:
         say(f"not run, for lack of a field or past a limit: {', '.join(skipped)}")
+    shown = traces if procedures else [each for each in traces if each.procedure in _PLOTTED] or traces
     if plot:
-        from processor.study.plots import plot_traces
+        from processor.study.plots import draw_traces, save
 
-        shown = traces if procedures else [each for each in traces if each.procedure in _PLOTTED] or traces
-        say(f"wrote {plot_traces(shown, Path(plot))}")
+        say(f"wrote {save(draw_traces(shown), Path(plot))}")
+    if report and default:
+        from processor.study.report import Reading, write_report
+
+        name = Path(file).name if file else reading.stream
+        write_report(
+            report,
+            streams=streams,
+            settings={"alpha": alpha, **(default.params or {})},
+            reading=Reading(name="standard input" if file == "-" else name, notes=notes, warnings=warnings),
+            plotted=shown,
+            rules=counts,
+        )
+        say(f"wrote {report}")

@@ -14,21 +14,36 @@ import click
 from processor.cli.audit import print_verdict
 from processor.cli.broker import embedded_broker
 from processor.cli.dashboard import DEFAULT_PORT, dashboard
-from processor.cli.options import PORT, history_options, procedure_options
+from processor.cli.history_options import history_options
+from processor.cli.options import PORT, procedure_options
 from processor.cli.output import print_table, progress_bar, say
+from processor.errors import FdrstreamError
 from processor.text import counted
 
 if TYPE_CHECKING:
     from processor.cluster.admin import Cluster
     from processor.engine.events import Configuration
     from processor.engine.records import Decision
+    from processor.history.inputs import Input
     from processor.history.options import ReadOptions
-    from processor.history.source import Input
     from processor.study.company import Company
     from processor.worker.supervisor import Supervisor
 
 _PARTITIONS = 4
 _SHOWN = 5
+
+
+def _read_file(file: str, configuration: Configuration | None, reading: ReadOptions) -> list[Input]:
+    from processor.engine.core import Engine
+    from processor.engine.records import LevelAssigned
+    from processor.history.source import inputs_of, open_source
+
+    with open_source(file, reading) as source:
+        inputs = list(inputs_of(source, configuration))
+    engine = Engine()
+    if not any(isinstance(record, LevelAssigned) for each in inputs for record in engine.handle(each.event)):
+        raise FdrstreamError("the file starts no experiment; `fdrstream run` shows what became of each line")
+    return inputs
 
 
 def _stream_through(cluster: Cluster, workers: Supervisor, inputs: list[Input], check: Callable[[], None]) -> None:
@@ -37,8 +52,8 @@ def _stream_through(cluster: Cluster, workers: Supervisor, inputs: list[Input], 
     from processor.wire.headers import headers_for
 
     sender = Sender(cluster)
-    for event, data in inputs:
-        sender.send(event.stream, data, headers_for(event))
+    for each in inputs:
+        sender.send(each.event.stream, each.data, headers_for(each.event))
     sender.flush()
     with progress_bar("Deciding") as progress:
         done = 0
@@ -67,7 +82,8 @@ def _show_some(decisions: list[Decision]) -> None:
     """The last few with a small p-value, among which the rules differ."""
     close = [each for each in decisions if each.p_value is not None and each.p_value <= each.alpha] or decisions
     outcome = ("outcome", "winner") if any(each.comparisons for each in decisions) else ("outcome",)
-    columns = ("stream", "experiment_id", *outcome, "p_value", "level")
+    effect = ("effect",) if any(each.effect is not None for each in decisions) else ()
+    columns = ("stream", "experiment_id", *outcome, *effect, "p_value", "level")
     rows = ([getattr(each, name) for name in columns] for each in close[-_SHOWN:])
     print(f"\n{min(_SHOWN, len(close))} of the {counted(len(decisions), 'decision')} read back from Kafka:\n")
     print_table(columns, rows, text_columns=2 + len(outcome))
@@ -123,7 +139,7 @@ def command(
     from processor.audit.verify import audit
     from processor.cluster.admin import Cluster
     from processor.cluster.connection import Connection
-    from processor.history.source import inputs_of, open_source
+    from processor.history.inputs import Input
     from processor.study.company import SHARES_THAT_HELP, simulate_company
     from processor.wire.events import encode_event
     from processor.worker.logs import configure_logs
@@ -132,11 +148,10 @@ def command(
 
     company = None
     if file:
-        with open_source(file, reading) as source:
-            inputs = list(inputs_of(source, configuration))
+        inputs = _read_file(file, configuration, reading)
     else:
         company = simulate_company(configuration, seed, leave_running=serve)
-        inputs = [(event, encode_event(event)) for event in company.events]
+        inputs = [Input(event=event, data=encode_event(event)) for event in company.events]
         size = f"{len(SHARES_THAT_HELP)} streams, up to {company.most_in_flight:,} at once"
         print(f"A simulated company runs A/B tests in {size}.", flush=True)
     configure_logs("text", "warning")

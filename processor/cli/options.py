@@ -9,13 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from processor.cli.output import warn
 from processor.errors import FdrstreamError
 
 if TYPE_CHECKING:
     from processor.cluster.connection import Connection
     from processor.engine.events import Configuration
-    from processor.history.options import ReadOptions
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -28,7 +26,7 @@ def option(flag: str, *names: str, **settings: Any) -> Decorator:
     return click.option(flag, *names, envvar=variable, show_envvar=True, **settings)
 
 
-def _group(argument: str, build: Callable[..., object], flags: list[Decorator]) -> Decorator:
+def group(argument: str, build: Callable[..., object], flags: list[Decorator]) -> Decorator:
     """Adds the flags to a command, which gets `build` of their values as `argument`."""
 
     def decorate(command: Command) -> Command:
@@ -65,7 +63,7 @@ def _connection(
     )
 
 
-kafka_options = _group(
+kafka_options = group(
     argument="connection",
     build=_connection,
     flags=[
@@ -110,7 +108,7 @@ kafka_options = _group(
 )
 
 
-def _pairs(flag: str, texts: tuple[str, ...]) -> dict[str, str]:
+def pairs(flag: str, texts: tuple[str, ...]) -> dict[str, str]:
     if bad := [text for text in texts if "=" not in text]:
         raise FdrstreamError(f"{flag} takes NAME=VALUE, not {bad[0]!r}")
     return {name.strip(): value.strip() for name, _, value in (text.partition("=") for text in texts)}
@@ -128,7 +126,7 @@ def _parameter_value(text: str) -> object:
 
 
 def parameters(texts: tuple[str, ...]) -> dict[str, object]:
-    return {name: _parameter_value(text) for name, text in _pairs("--set", texts).items()}
+    return {name: _parameter_value(text) for name, text in pairs("--set", texts).items()}
 
 
 def checked_configuration(procedure: str | None, alpha: float | None, params: dict[str, object]) -> Configuration:
@@ -171,7 +169,7 @@ def _configuration(procedure: str | None, alpha: float | None, settings: tuple[s
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="A parameter of the procedure."
 )
-procedure_options = _group(
+procedure_options = group(
     argument="configuration",
     build=_configuration,
     flags=[
@@ -180,31 +178,5 @@ procedure_options = _group(
         ),
         click.option("--alpha", type=float, help="Their target error rate. Default: 0.05."),
         set_option,
-    ],
-)
-
-
-def _reading(column: tuple[str, ...], stream: str | None, **given: Any) -> ReadOptions:
-    from processor.history.options import ReadOptions
-
-    columns = _pairs("--column", column)
-    return ReadOptions(stream="default" if stream is None else stream, columns=columns, warn=warn, **given)
-
-
-history_options = _group(
-    argument="reading",
-    build=_reading,
-    flags=[
-        click.option("--stream", metavar="NAME", help="The stream of a history with no such column. Default: default."),
-        click.option("--column", multiple=True, metavar="FIELD=HEADER", help="Where a field is, as in p_value=Sig."),
-        click.option(
-            "--date-format",
-            metavar="FORMAT",
-            help="day-first, month-first, epoch-s, epoch-ms, excel, or as in %d/%m/%Y.",
-        ),
-        click.option("--timezone", metavar="ZONE", help="For times without one, as in Europe/Berlin. Default: UTC."),
-        click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where 1,234 could be either."),
-        click.option("--encoding", metavar="NAME", help="For a file that is not Unicode, as in cp1251."),
-        click.option("--sheet", metavar="NAME", help="The sheet of an .xlsx workbook."),
     ],
 )

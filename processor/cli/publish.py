@@ -1,40 +1,136 @@
 from __future__ import annotations
 
+import sys
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
 
-from processor.cli.options import history_options, kafka_options, procedure_options
-from processor.cli.output import say
+from processor.cli.history_options import history_options
+from processor.cli.options import kafka_options, procedure_options
+from processor.cli.output import progress_bar, say, warn
+from processor.errors import FdrstreamError
+from processor.garbage import collect_rarely
 from processor.text import counted
 
 if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from processor.cli.receipt import Receipt
+    from processor.cluster.admin import Cluster
+    from processor.cluster.answers import Answers
     from processor.cluster.connection import Connection
+    from processor.cluster.sending import Sender
     from processor.engine.events import Configuration
+    from processor.history.inputs import Input
     from processor.history.options import ReadOptions
+
+_NUMBERED_IDS = (
+    "the file has no ids, so they come from its name and its rows' order, and another file of that name would clash "
+    "with them; name a column with --column experiment_id=HEADER"
+)
+
+
+def _send(inputs: Iterable[Input], sender: Sender, receipt: Receipt | None) -> bool:
+    """Returns whether the file had an event that can be used."""
+    from processor.cluster.partitioner import partition_for
+    from processor.engine.events import Unusable
+    from processor.wire.headers import headers_for
+
+    has_usable = False
+    try:
+        for each in inputs:
+            sender.send(each.event.stream, each.data, headers_for(each.event))
+            has_usable = has_usable or not isinstance(each.event.body, Unusable)
+            if receipt:
+                receipt.add(each, partition=partition_for(each.event.stream, sender.partitions))
+    finally:
+        sender.flush()
+    return has_usable
+
+
+def _say_unknown(error: Exception) -> None:
+    say(f"cannot tell what becomes of the events: {error}")
+
+
+def _listen(cluster: Cluster, partitions: int) -> Answers | None:
+    """Sending needs no more than the right to write, and goes on without the rest."""
+    from processor.cluster.answers import Answers
+
+    try:
+        return Answers(cluster, partitions)
+    except FdrstreamError as error:
+        _say_unknown(error)
+        return None
+
+
+def _hear(answers: Answers, sender: Sender, receipt: Receipt) -> None:
+    from processor.cluster.answers import PATIENCE_SECONDS
+    from processor.wire.payload import Malformed
+
+    ends = {number: offsets[-1] + 1 for number, offsets in enumerate(sender.offsets) if offsets}
+    try:
+        with progress_bar("Waiting for the workers") as progress:
+            reached = answers.wait_for(ends, progress)
+        receipt.settle(sender.offsets, reached, notices=answers.notices())
+    except (FdrstreamError, Malformed) as error:
+        return _say_unknown(error)
+    if receipt.answered:
+        for line in (receipt.totals(), *receipt.remarks()):
+            say(line)
+    if unanswered := sender.sent - receipt.answered:
+        silence = f"no worker answered {counted(unanswered, 'event')} within {PATIENCE_SECONDS:.0f} s"
+        if answers.sees_silent_inputs or receipt.count_audible(sender.offsets, reached):
+            say(f"{silence}; Kafka keeps them until `fdrstream worker` runs, so publish again then to see the result")
+        else:
+            say(f"{silence}; a worker takes a configuration or a look in silence, so that may be all")
+    return None
 
 
 @click.command("publish")
 @click.argument("file")
+@click.option("--backfill", is_flag=True, help="Mark the experiments as past, so that nobody acts on them.")
+@click.option("--strict", is_flag=True, help="Exit with 1 if any event is refused.")
+@click.option("--no-wait", is_flag=True, help="Only send, and do not wait for the workers' answers.")
 @procedure_options
 @history_options
 @kafka_options
-def command(file: str, configuration: Configuration | None, reading: ReadOptions, connection: Connection) -> None:
-    """Send a file's events to Kafka.
+def command(
+    file: str,
+    backfill: bool,
+    strict: bool,
+    no_wait: bool,
+    configuration: Configuration | None,
+    reading: ReadOptions,
+    connection: Connection,
+) -> None:
+    """Send a file's events to Kafka, and say what became of them.
 
-    FILE is a history (CSV or .xlsx), events as JSON Lines, or - for standard input. Sending a file again is safe.
+    FILE is a history (CSV, Excel, Parquet, JSON or Markdown), a file of events, or - for standard input. Sending a
+    file again is safe.
     """
+    from processor.cli.receipt import Receipt
     from processor.cluster.admin import Cluster
     from processor.cluster.sending import Sender
+    from processor.history.reader import History
     from processor.history.source import inputs_of, open_source
-    from processor.wire.headers import headers_for
 
-    with open_source(file, reading) as source:
+    if strict and no_wait:
+        raise FdrstreamError("--strict needs the workers' answers, so leave out --no-wait")
+    collect_rarely()
+    receipt = Receipt()
+    with open_source(file, replace(reading, backfill=backfill)) as source:
         inputs = inputs_of(source, configuration)
-        sender = Sender(Cluster(connection))
-        try:
-            for event, data in inputs:
-                sender.send(event.stream, data, headers_for(event))
-        finally:
-            sender.flush()
+        cluster = Cluster(connection)
+        sender = Sender(cluster, keep_offsets=not no_wait)
+        if isinstance(source, History) and not source.has_ids:
+            warn(_NUMBERED_IDS)
+        answers = None if no_wait else _listen(cluster, sender.partitions)
+        has_usable = _send(inputs, sender, receipt if answers else None)
     say(f"published {counted(sender.sent, 'event')} to {connection.topics.events}")
+    if answers:
+        _hear(answers, sender, receipt)
+    if strict and receipt.refused:
+        sys.exit(1)
+    if not has_usable:
+        raise FdrstreamError("the file has no experiment, and no other event that can be used")

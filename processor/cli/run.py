@@ -6,16 +6,19 @@ from typing import TYPE_CHECKING
 
 import click
 
-from processor.cli.options import history_options, procedure_options
+from processor.cli.history_options import history_options
+from processor.cli.options import procedure_options
 from processor.cli.output import print_json, print_table, say, write_csv
+from processor.errors import FdrstreamError
+from processor.garbage import collect_rarely
 from processor.text import counted, printable
 from processor.times import iso_time
 
 if TYPE_CHECKING:
     from processor.engine.events import Configuration
     from processor.engine.records import Decision, Notice, Record
+    from processor.history.inputs import Input
     from processor.history.options import ReadOptions
-    from processor.history.source import Input
 
 _COLUMNS = ("stream", "experiment_id", "outcome", "index", "p_value", "level", "threshold", "discoveries", "wealth")
 _CSV_COLUMNS = (
@@ -46,9 +49,9 @@ def _records(inputs: Iterable[Input], partitions: int) -> Iterator[Record]:
 
     engine = Engine()
     offsets = [0] * partitions
-    for event, data in inputs:
-        partition = partition_for(event.stream, partitions)
-        yield from engine.handle(event, data, partition, offset=offsets[partition])
+    for each in inputs:
+        partition = partition_for(each.event.stream, partitions)
+        yield from engine.handle(each.event, each.data, partition, offset=offsets[partition])
         offsets[partition] += 1
 
 
@@ -73,8 +76,10 @@ def _print_decisions(decisions: list[Decision]) -> None:
     extra = ("e_value", "false_discovery_bound")
     columns = [*_COLUMNS, *(name for name in extra if any(getattr(each, name) is not None for each in decisions))]
     text_columns = 3
+    if any(each.effect is not None or each.comparisons is not None for each in decisions):
+        columns.insert(text_columns, "effect")
     if any(each.comparisons is not None for each in decisions):
-        columns[text_columns:text_columns] = ["winner", "effect"]
+        columns.insert(text_columns, "winner")
         text_columns += 1
     if any(each.backfill for each in decisions):
         columns.append("backfill")
@@ -108,12 +113,14 @@ def _print_totals(decisions: list[Decision], tests: Counter[str]) -> None:
 def command(file: str, form: str, partitions: int, configuration: Configuration | None, reading: ReadOptions) -> None:
     """Run the engine on a file, with no broker.
 
-    FILE is a history (CSV or .xlsx), events as JSON Lines, - for standard input, or example:stampede.
+    FILE is a history (CSV, Excel, Parquet, JSON or Markdown), a file of events, - for standard input, or
+    example:stampede.
     """
     from processor.engine.records import Decision, Notice
     from processor.history.source import inputs_of, open_source
     from processor.wire.records import to_json
 
+    collect_rarely()
     decisions: list[Decision] = []
     tests: Counter[str] = Counter()
     notices: Counter[str] = Counter()
@@ -129,11 +136,13 @@ def command(file: str, form: str, partitions: int, configuration: Configuration 
                 tests[record.stream] += 1
             elif form != "jsonl":
                 decisions.append(record)
+    by_code = ", ".join(f"{count:,} {code}" for code, count in notices.most_common())
+    if not tests:
+        raise FdrstreamError("the file starts no experiment" + (f"; its notices: {by_code}" if notices else ""))
     if form == "table":
         _print_decisions(decisions)
         _print_totals(decisions, tests)
     elif form == "csv":
         write_csv(_CSV_COLUMNS, map(_csv_row, decisions))
     if notices:
-        by_code = ", ".join(f"{count:,} {code}" for code, count in notices.most_common())
         say(f"{counted(notices.total(), 'notice')}: {by_code}")

@@ -32,7 +32,7 @@ def _draw_survey_levels(alpha: float, seed: int, folder: Path) -> Path:
     from processor.engine.events import Configuration, Event
     from processor.procedures.inputs import Design, Evidence
     from processor.study.comparison import compare
-    from processor.study.plots import plot_traces
+    from processor.study.plots import draw_traces, save
     from processor.study.presets import SURVEY_LEVELS, SURVEY_RULES
     from processor.study.simulated_stream import SimulatedStream
 
@@ -44,7 +44,7 @@ def _draw_survey_levels(alpha: float, seed: int, folder: Path) -> Path:
     traces, _ = compare(
         events, configurations=[Configuration(name, alpha) for name in SURVEY_RULES], progress=lambda done, total: None
     )
-    return plot_traces(traces, folder / "levels.png")
+    return save(draw_traces(traces), folder / "levels.png")
 
 
 @click.command("simulate")

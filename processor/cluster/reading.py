@@ -1,7 +1,7 @@
 """Reading committed messages, with no group and no commits."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
 from operator import methodcaller
 from typing import Any, Final, Protocol, cast
@@ -93,7 +93,7 @@ def read_all(cluster: Cluster, topic_partitions: list[TopicAndPartition]) -> Ite
     return read(cluster.connection, starts=cluster.beginnings(topic_partitions), ends=ends)
 
 
-def follow(connection: Connection, starts: Offsets) -> Iterator[list[Message]]:
+def follow(connection: Connection, starts: Offsets) -> Generator[list[Message], None, None]:
     """Committed messages as they come, for ever. A quiet moment gives an empty list, so that the caller can stop."""
     with closing(new_consumer(connection)) as consumer:
         consumer.assign([TopicPartition(*place, start) for place, start in starts.items()])

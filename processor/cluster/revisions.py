@@ -9,7 +9,7 @@ from typing import Final
 
 from processor.cluster.admin import Cluster, Offsets, partitions_of
 from processor.cluster.reading import Message, headers_of, read
-from processor.engine.events import Configuration, Event, Look
+from processor.engine.events import Event, Look
 from processor.engine.records import Notice, Record
 from processor.engine.revisions import FIRST_REVISION, REVISION
 from processor.wire import standing
@@ -37,10 +37,10 @@ class AsAnswered:
             return decode_input(data, headers, self._registry, min(self._reached, requested))
         event = decode_input(data, headers, self._registry, requested)
         for revision in range(self._reached, requested):
-            # Only a look or a configuration is taken without a record. Where the readings differ, the later
-            # revision would have refused what the earlier one ignored, and that would have left a notice.
+            # Only a look or a configuration is taken without a record. Where a look's readings differ, the later
+            # revision would have refused what the earlier one ignored. With a configuration it is the other way round.
             earlier = decode_input(data, headers, self._registry, revision)
-            if isinstance(earlier.body, Look | Configuration) and earlier.body != event.body:
+            if isinstance(earlier.body, Look) and earlier.body != event.body:
                 return earlier
         return event
 

@@ -1,13 +1,15 @@
 """Sending input to the events topic."""
 
 import time
+from array import array
 from typing import Any, Final
 
-from confluent_kafka import KafkaError, KafkaException, Message, Producer
+from confluent_kafka import KafkaError, KafkaException, Producer
 
 from processor.cluster.admin import Cluster, explain
 from processor.cluster.connection import Connection
 from processor.cluster.partitioner import partition_for
+from processor.cluster.reading import Message
 from processor.errors import FdrstreamError
 from processor.wire.headers import Headers
 
@@ -56,11 +58,16 @@ class KnownPartitions(set[object]):
 
 
 class Sender:
-    """Sends inputs in order, each to its stream's partition. All are durable once `flush` returns."""
+    """Sends inputs in order, each to its stream's partition. All are durable once `flush` returns.
 
-    def __init__(self, cluster: Cluster, wait: float = TOPIC_WAIT_SECONDS, compression: str = "none") -> None:
+    With `keep_offsets`, `offsets` then says where they lie: for each partition, in the order of their sending.
+    """
+
+    def __init__(
+        self, cluster: Cluster, wait: float = TOPIC_WAIT_SECONDS, compression: str = "none", keep_offsets: bool = False
+    ) -> None:
         self._topic = cluster.topics.events
-        self._partitions = cluster.wait_for(self._topic, seconds=wait)
+        self.partitions = cluster.wait_for(self._topic, seconds=wait)
         self._failures: list[KafkaError] = []
         self._refusal: FdrstreamError | None = None
         # Gapless, so that no event is written after one that failed.
@@ -69,17 +76,20 @@ class Sender:
             "message.timeout.ms": 30_000,
             "message.max.bytes": 10**9,  # The topic's own limit decides.
             "compression.type": compression,
-            "delivery.report.only.error": True,
+            "delivery.report.only.error": not keep_offsets,
             "on_delivery": self._report,
         }
         self._producer = new_producer(cluster.connection, settings)
         self._producer.list_topics(self._topic, wait or 10)
         self._known = KnownPartitions(self._producer)
         self.sent = 0
+        self.offsets: list[array[int]] = [array("q") for _ in range(self.partitions)]
 
     def _report(self, error: KafkaError | None, message: Message) -> None:
         if error:
             self._failures.append(error)
+        else:
+            self.offsets[message.partition()].append(message.offset())
 
     def send(self, stream: str | None, data: bytes | None, headers: Headers = ()) -> None:
         if len(data or b"") < _SENT_ALONE_BYTES:
@@ -104,7 +114,7 @@ class Sender:
 
     def _queue(self, stream: str | None, data: bytes | None, headers: Headers) -> None:
         key = None if stream is None else stream.encode()
-        partition = partition_for(stream, self._partitions)
+        partition = partition_for(stream, self.partitions)
         self._known.expire()
         try:
             produce(self._producer, self._topic, value=data, key=key, partition=partition, headers=list(headers))

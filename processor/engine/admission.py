@@ -5,6 +5,8 @@ from functools import cache
 from operator import attrgetter
 from typing import Any, Final
 
+from msgspec import structs
+
 from processor.engine import planned, retests, waiting
 from processor.engine.events import Abandonment, Configuration
 from processor.engine.state import Row, StreamState
@@ -59,7 +61,8 @@ def check_room(stream: StreamState) -> None:
 def check_start(stream: StreamState, experiment_id: str, row: Row | None, design: Design) -> None:
     retests.check_id(stream, experiment_id)
     if row and row.design is not None:
-        if row.design == design:
+        # A test that was live in one export is past in the next. The first mark stands.
+        if row.design == design or row.design == structs.replace(design, backfill=row.design.backfill):
             raise Refusal("duplicate", "the experiment has already started")
         raise Refusal("conflict", "the experiment has already started with other fields; a restart needs a new id")
     if stream.counters.configuration_refused:

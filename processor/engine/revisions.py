@@ -21,3 +21,5 @@ CAPPED_LEVELS: Final = 2
 BOUNDED_WORK: Final = 2
 # With a registry: a schema's id may be a GUID or lie in a header, and a `uuid` is text.
 REGISTRY_IDS: Final = 2
+# An event may have an envelope, Avro's union tags, numbers as text, and a time that ends in UTC.
+WAREHOUSE_FORMS: Final = 2

@@ -1,5 +1,6 @@
 """Which header stands for which field."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from typing import Final
@@ -21,8 +22,24 @@ FIELDS: Final = (
     "decision_times",
     *START_FIELDS,
     *FINISH_FIELDS,
+    "variant",
+    "metric",
+    "baseline",
+    "status",
 )
+# An arm's own numbers. measures.py finds them, since their headers can name an arm and a metric too.
+ROLES: Final = ("count", "conversions", "rate", "mean", "variance", "standard_deviation")
+MEASURE_FIELDS: Final = (*ROLES, *(f"{arm}_{role}" for arm in ("control", "variant") for role in ROLES))
+# These stand for the id only if they tell the experiments apart.
+NAME: Final = "name"
+_OPTIONAL: Final = (NAME, "variant", "metric", "baseline", "status")  # A second such column is no mistake.
 LABEL: Final = "label"
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
 # Each field also goes by its own name, which wins over these, as an earlier one here wins over a later.
 _ALIASES: Final = {
     "p_value": ("pval", "pvalues", "pvals", "p"),
@@ -34,6 +51,15 @@ _ALIASES: Final = {
     "e_value": ("eval", "evalues"),
     "z": ("zvalue", "zscore"),
     "standard_error": ("se", "stderr", "stderror"),
+    NAME: _words("""experimentname experimentkey experimenttitle testname testkey expid expname trackingkey abtest
+        name test key title campaignid campaignname campaign featurekey featureflag flagkey feature"""),
+    "variant": _words("""variantname variation variationname arm armname treatment treatmentname testgroupname
+        testgroup experimentgroup groupname group variantkey variationkey variantid variationid groupid bucket cell
+        condition version branch"""),
+    "metric": _words("metricname metrickey metricid kpi goal goalname measure endpoint outcome"),
+    "baseline": _words("""isbaseline iscontrol control controlname baselinename controlvariant baselinevariant
+        controlgroup controlgroupname baselinevariation reference"""),
+    "status": _words("experimentstatus teststatus state"),
 }
 
 
@@ -42,21 +68,32 @@ def plain(header: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", header).casefold()))
 
 
+def words_of(header: str) -> tuple[str, ...]:
+    """`Control users`, `control_users` and `controlUsers` all give the same two."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", unicodedata.normalize("NFKC", header))
+    return tuple(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
 def spellings(options: ReadOptions) -> dict[str, tuple[str, int]]:
     """For each plain header, its field and its rank among that field's spellings."""
     fields = {plain(name): name for name in FIELDS}
     known = {
         spelling: (name, rank)
-        for name in FIELDS
-        for rank, spelling in enumerate((plain(name), *_ALIASES.get(name, ())))
+        for name in (NAME, *FIELDS)
+        for rank, spelling in enumerate((*([] if name == NAME else [plain(name)]), *_ALIASES.get(name, ())))
     }
     for given, header in options.columns.items():
+        if plain(given) in map(plain, MEASURE_FIELDS):
+            known.pop(plain(header), None)
+            continue
         name = fields.get(plain(given)) or known.get(plain(given), ("", 0))[0]
+        name = "experiment_id" if name == NAME else name
         if not name:
             raise FdrstreamError(
-                f"--column names the unknown field {quoted(given)}; the fields are {', '.join(FIELDS)}"
+                f"--column names the unknown field {quoted(given)}; the fields are {', '.join((*FIELDS, *ROLES))}"
             )
-        known = {spelling: meaning for spelling, meaning in known.items() if meaning[0] != name}
+        replaced = (name, NAME) if name == "experiment_id" else (name,)
+        known = {spelling: meaning for spelling, meaning in known.items() if meaning[0] not in replaced}
         if header:
             known[plain(header)] = (name, 0)
     return known
@@ -68,17 +105,24 @@ def label_name(header: str) -> str | None:
     return rest.lstrip(" ._:-") or None if header.lower().startswith(LABEL) and rest[:1] in (*" ._:-",) else None
 
 
-def match_columns(header: Sequence[str], row_number: int, options: ReadOptions) -> dict[str, int]:
+def match_columns(header: Sequence[str], options: ReadOptions) -> dict[str, int]:
     known = spellings(options)
     plain_header = [plain(cell) for cell in header]
     for given, wanted in options.columns.items():
         if wanted and plain(wanted) not in plain_header:
-            raise FdrstreamError(f"--column {given}={wanted}: the header in row {row_number} has no such column")
+            raise FdrstreamError(
+                f"--column {given}={wanted}: the header has no such column, only {quoted(', '.join(header), 300)}"
+            )
     ranked = sorted((*known[spelling], place) for place, spelling in enumerate(plain_header) if spelling in known)
     best: dict[str, tuple[int, int]] = {}
     for name, rank, place in ranked:
-        if name in best and best[name][0] == rank:
+        if name in best and best[name][0] == rank and name not in _OPTIONAL:
             columns = f"columns {best[name][1] + 1} and {place + 1}"
-            raise FdrstreamError(f"row {row_number}, {columns} are both {name}; rename or remove one")
+            raise FdrstreamError(f"in the header, {columns} are both {name}; rename or remove one")
         best.setdefault(name, (rank, place))
     return {name: place for name, (_, place) in best.items()}
+
+
+def turns_off_ids(options: ReadOptions) -> bool:
+    """Then each row is an experiment of its own."""
+    return not any(field == "experiment_id" for field, _ in spellings(options).values())

@@ -19,6 +19,15 @@ _NUMERIC_FORMATS: Final = {
     "excel": lambda number: _EXCEL_EPOCH + timedelta(milliseconds=round(number * 86_400) * 1000),
     "epoch-s": lambda number: EPOCH + timedelta(seconds=number),
     "epoch-ms": lambda number: EPOCH + timedelta(milliseconds=number),
+    "epoch-us": lambda number: EPOCH + timedelta(milliseconds=round(number / 1e3)),
+    "epoch-ns": lambda number: EPOCH + timedelta(milliseconds=round(number / 1e6)),
+}
+_CLEAR_RANGES: Final = {
+    "excel": (25_569, 80_000),
+    "epoch-s": (1e8, 1e10),
+    "epoch-ms": (1e11, 1e13),
+    "epoch-us": (1e14, 1e16),
+    "epoch-ns": (1e17, 1e19),
 }
 # Only abbreviations with one common meaning. CST, IST and BST each have several.
 _ZONE_HOURS: Final = {
@@ -108,7 +117,7 @@ class DateReader:
             return _NUMERIC_FORMATS[self._format](number)
         if re.fullmatch(r"(19|20)\d{6}(\d{6})?", cell):
             return datetime.strptime(cell, "%Y%m%d%H%M%S" if len(cell) > 8 else "%Y%m%d")
-        for name, low, high in (("excel", 25_569, 80_000), ("epoch-s", 1e8, 1e10), ("epoch-ms", 1e11, 1e13)):
+        for name, (low, high) in _CLEAR_RANGES.items():
             if low <= number < high:
                 return _NUMERIC_FORMATS[name](number)
         raise BadCell("is a number that is no clear date; pass --date-format epoch-s, epoch-ms or excel")

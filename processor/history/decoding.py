@@ -2,11 +2,11 @@
 
 import codecs
 import io
-import re
 from collections.abc import Iterator
 from typing import Final
 
 from processor.errors import FdrstreamError
+from processor.history.code_pages import guess_code_page
 from processor.history.options import ReadOptions
 
 _MARKS: Final = (
@@ -16,18 +16,6 @@ _MARKS: Final = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_OTHER_CODE_PAGES: Final = [
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1255",
-    "cp1256",
-    "cp932",
-    "gbk",
-    "cp949",
-    "cp950",
-]
 
 
 def declared_encoding(head: bytes, options: ReadOptions) -> str | None:
@@ -48,18 +36,6 @@ def declared_encoding(head: bytes, options: ReadOptions) -> str | None:
     return None
 
 
-def _code_page(data: bytes, options: ReadOptions) -> str:
-    """Nothing in a file names its code page, so the guess is always reported."""
-    encoding = "cp1252"
-    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):  # Western text has neither.
-        from charset_normalizer import from_bytes
-
-        best = from_bytes(data, cp_isolation=_OTHER_CODE_PAGES).best()
-        encoding = best.encoding if best else encoding
-    options.warn(f"the file is not UTF-8, so it is read as {encoding}; pass --encoding if names look wrong")
-    return encoding
-
-
 def decode_text(data: bytes, options: ReadOptions) -> str:
     encoding = declared_encoding(data, options)
     try:
@@ -71,7 +47,7 @@ def decode_text(data: bytes, options: ReadOptions) -> str:
             if encoding or 2 * salvaged.count("\ufffd") <= len(salvaged) - len(salvaged.encode("ascii", "ignore")):
                 encoding = encoding or "UTF-8"
                 raise
-        return data.decode(encoding := _code_page(data, options))
+        return data.decode(encoding := guess_code_page(data, options))
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
         raise FdrstreamError(
@@ -79,23 +55,23 @@ def decode_text(data: bytes, options: ReadOptions) -> str:
         ) from None
 
 
-def utf8_lines(source: io.BufferedReader, options: ReadOptions) -> Iterator[bytes]:
-    """The lines that are not blank, as they arrive. One that cannot be decoded is passed on, to get its notice."""
+def utf8_lines(source: io.BufferedReader, options: ReadOptions) -> Iterator[tuple[int, bytes]]:
+    """The lines that are not blank, numbered, as they arrive. One that cannot be decoded is passed on as it is."""
     encoding = declared_encoding(source.peek(400), options)
     wide = encoding is not None and not encoding.startswith("utf-8")
     text = io.TextIOWrapper(source, encoding or "utf-8", "replace" if wide else "surrogateescape")
     code_page = None
-    for line in text:
+    for number, line in enumerate(text, 1):
         data = line.strip(" \t\r\n\ufeff\x1a").encode("utf-8", "surrogateescape")
         if not encoding and not data.isascii():
             try:
                 data.decode()
                 encoding = None if code_page else "utf-8"
             except UnicodeDecodeError:
-                if data.startswith(b"{"):
-                    code_page = code_page or _code_page(data, options)
+                if data.startswith((b"{", b"[", b'"')):
+                    code_page = code_page or guess_code_page(data, options)
                     data = data.decode(code_page, "surrogateescape").encode("utf-8", "surrogateescape")
         if wide and "\ufffd" in line:
             data = data.replace("\ufffd".encode(), b"\xff")  # Damage must not pass for a character of an id.
         if data:
-            yield data
+            yield number, data

@@ -1,30 +1,48 @@
-"""A history, a table with a row for each experiment, as events."""
+"""A history, a table of experiments, as events."""
 
+import re
 from collections import Counter
-from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import Any, Final
 
 from processor.engine.core import Engine
 from processor.engine.events import ABANDONED, FINISHED, STARTED, Configuration, Event, Unusable
 from processor.engine.records import Notice
 from processor.errors import FdrstreamError
-from processor.history.cells import Cells, required
-from processor.history.columns import FINISH_FIELDS, START_FIELDS, plain
-from processor.history.options import ReadOptions
-from processor.history.table import Row, Table
-from processor.history.timeline import Timeline
+from processor.history.arms import shows_a_control
+from processor.history.cells import Cells
+from processor.history.columns import START_FIELDS, STATISTICS
+from processor.history.experiments import Experiment, find_experiments, rows_of
+from processor.history.options import ReadOptions, Warn, ignore, listed
+from processor.history.plans import Plans
+from processor.history.results import Fields, MissingColumn, Results
+from processor.history.sorted_order import check_order
+from processor.history.spans import with_spans
+from processor.history.statistics import Statistics
+from processor.history.table import Table
+from processor.history.timeline import order_of, shuffled
 from processor.procedures.catalogue import DEFAULT_PROCEDURE, rule_named
 from processor.procedures.inputs import ALWAYS_ACCEPTED
 from processor.procedures.rule import Rule
 from processor.text import counted, quoted
 from processor.wire.events import MAX_EVENT_BYTES, encode_event, event_from_fields
 
+_OF_ANY_TABLE: Final = ("experiment_id", "stream", "status", "started_at", "finished_at", "decision_times")
+_ROWS_THAT_ALWAYS_FIT: Final = 50  # In an event, even with the longest names.
+
 Columns = dict[str, list[Any]]  # Each field's values, by row.
-Warn = Callable[[str], None]
 
 
-class MissingColumn(FdrstreamError):
-    """The history lacks what a rule needs."""
+def _is_planned(cells: Cells, experiments: list[Experiment], options: ReadOptions) -> bool:
+    """A table with a p-value for each experiment is taken at its word, unless a flag asks for more."""
+    if options.names_metrics or not cells.measures:
+        return options.names_metrics
+    has_statistic = any(field in cells.columns for field in STATISTICS if field != "standard_error")
+    has_arm_rows = cells.measures[0].arm is None and "variant" in cells.columns
+    if not has_statistic or cells.was_chosen("p_value"):
+        return not has_statistic
+    is_grouped = any(len(each.places) > 1 for each in experiments)
+    return has_arm_rows and is_grouped and shows_a_control(cells.rows, cells.columns, options)
 
 
 class History:
@@ -32,116 +50,133 @@ class History:
 
     def __init__(self, table: Table, name: str, options: ReadOptions) -> None:
         self._options = options
-        self._rows = table.rows
-        self._cells = Cells(table, options)
-        self._streams = self._cells.parsed("stream", required) or [options.stream] * len(table.rows)
-        self._ids = self._cells.parsed("experiment_id", required)
-        if not self._ids:
-            self._ids = [f"{name}-{number}" for number in range(1, len(table.rows) + 1)]
-        self._check_ids()
-        self._point_out_likely_slips()
-        self._timeline = Timeline(self._cells, self._streams, options)
+        self._cells = cells = Cells(table, options)
+        experiments = with_spans(find_experiments(cells, name, options), cells, options)
+        reading = Plans if _is_planned(cells, experiments, options) else Statistics
+        self._results: Results = reading(cells, experiments, options)
+        self._experiments = self._results.experiments
+        if not self._experiments:
+            raise FdrstreamError("the file has no experiment that can be run")
+        if options.shuffle is not None:
+            self._experiments = shuffled(self._experiments, cells, seed=options.shuffle)
+        self._order = order_of(self._experiments, cells, options)
+        shared = {field: cells.columns[field] for field in (*_OF_ANY_TABLE, *START_FIELDS) if field in cells.columns}
+        cells.report_use(shared | self._results.columns, advice=self._results.advice)
+        self.has_ids = "experiment_id" in cells.columns
 
     def events(self, configuration: Configuration | None, quiet: bool = False) -> list[Event]:
-        """All events in order, or an error for the first bad cell."""
+        return [event for event, _ in self.numbered_events(configuration, quiet=quiet)]
+
+    def numbered_events(self, configuration: Configuration | None, quiet: bool = False) -> list[tuple[Event, int]]:
+        """All events in order, each with its first row's number, or an error for the first bad cell."""
         rule = rule_named((configuration and configuration.procedure) or DEFAULT_PROCEDURE)
-        warn = (lambda message: None) if quiet else self._options.warn
-        columns = self._usable_columns(rule, warn)
-        abandoned = self._find_abandoned(rule, columns, warn)
-        at_start = {name: values for name, values in columns.items() if name in START_FIELDS}
-        at_finish = {name: values for name, values in columns.items() if name in FINISH_FIELDS}
+        warn = ignore if quiet else self._options.warn
+        at_start = self._start_columns(rule, warn)
+        self._results.choose(rule, warn)
+        steps = [(self._experiments[place], ending) for place, ending in self._order]
+        ended = [experiment for experiment, ending in steps if not ending and experiment.state == "ended"]
+        check_order(ended, self._results.sort_keys(), replace(self._options, warn=warn))
+        self._point_out_unfinished(warn)
         events = [
-            self._end(place, at_finish, abandoned=abandoned[place]) if finishing else self._start(place, at_start)
-            for place, finishing in self._timeline.order
+            (self._end(each) if ending else self._start(each, at_start), each.row_number) for each, ending in steps
         ]
-        streams = dict.fromkeys(self._streams)
-        settings = [Event(stream=stream, experiment_id=None, body=configuration) for stream in streams if configuration]
-        if columns.keys() - {"p_value", "effect"} or (configuration and configuration.params):
-            self._rehearse(settings, events)
+        streams = dict.fromkeys(each.stream for each in self._experiments) if configuration else {}
+        settings = [
+            (Event(stream=stream, experiment_id=None, body=configuration), 0) for stream in streams if configuration
+        ]
+        if at_start or self._results.columns.keys() - {"p_value", "effect"} or (configuration and configuration.params):
+            self._rehearse(settings + events)
         return settings + events
 
-    def _check_ids(self) -> None:
-        seen: dict[tuple[str, str], int] = {}
-        for row, stream, experiment_id in zip(self._rows, self._streams, self._ids, strict=True):
-            first = seen.setdefault((stream, experiment_id), row.number)
-            if first != row.number:
-                remedy = "give each experiment its own id, or number the rows with --column experiment_id="
-                raise self._cells.error(row, field="experiment_id", problem=f"is also the id in row {first}; {remedy}")
-
-    def _point_out_likely_slips(self) -> None:
-        spelt: dict[str, str] = {}
-        for stream in dict.fromkeys(self._streams):
-            if (first := spelt.setdefault(plain(stream), stream)) != stream:
-                self._options.warn(f"{quoted(first)} and {quoted(stream)} are two streams, with a budget each")
-        if plain(self._ids[-1]) in ("total", "sum", "average", "mean"):
-            self._options.warn(f"row {self._rows[-1].number} looks like a total, but is run as an experiment")
-
-    def _usable_columns(self, rule: type[Rule], warn: Warn) -> Columns:
-        given = [field for field in (*START_FIELDS, *FINISH_FIELDS) if field in self._cells.columns]
-        needs = [[name for name in (*rule.start_needs, *names) if name != "batch_size"] for names in rule.finish_needs]
-        if not any(set(names) <= set(given) for names in needs):
-            wanted = " or ".join(" and ".join(names) for names in needs)
-            raise MissingColumn(f"{rule.name} needs columns for {wanted}; name them with --column FIELD=HEADER")
+    def _start_columns(self, rule: type[Rule], warn: Warn) -> Columns:
+        cells = self._cells
+        if missing := [name for name in rule.start_needs if name != "batch_size" and name not in cells.columns]:
+            raise MissingColumn(
+                f"{rule.name} needs columns for {missing[0]}; name it with --column {missing[0]}=HEADER"
+            )
         columns = {}
-        for field in given:
+        for field in (field for field in START_FIELDS if field in cells.columns):
             if field in rule.fields | ALWAYS_ACCEPTED:
-                columns[field] = self._cells.values(field)
+                columns[field] = cells.values(field)
             else:
-                warn(f"dropping the column {self._cells.header_of(field)}: {rule.name} cannot use it")
+                warn(f"dropping the column {cells.header_of(field)}: {rule.name} cannot use it")
         if "batch" in columns and "batch_size" not in columns:
-            batches = list(zip(self._streams, columns["batch"], strict=True))
-            sizes = Counter(batches)
-            columns["batch_size"] = [sizes[stream, batch] if batch else None for stream, batch in batches]
+            batches = {each.places[0]: (each.stream, columns["batch"][each.places[0]]) for each in self._experiments}
+            sizes = Counter(batch for batch in batches.values() if batch[1])
+            columns["batch_size"] = [sizes.get(batches.get(place, ("", None))) for place in range(len(cells.rows))]
         return columns
 
-    def _find_abandoned(self, rule: type[Rule], columns: Columns, warn: Warn) -> list[bool]:
-        statistics = [columns[name] for names in rule.finish_needs for name in names if name in columns]
-        abandoned = [all(value is None for value in row) for row in zip(*statistics, strict=True)]
-        if numbers := [str(row.number) for row, gone in zip(self._rows, abandoned, strict=True) if gone]:
-            rows = ", ".join(numbers[:10]) + (", …" if len(numbers) > 10 else "")
-            warn(f"{counted(len(numbers), 'test')} with no result, taken as abandoned: row {rows}")
-        return abandoned
+    def _point_out_unfinished(self, warn: Warn) -> None:
+        groups: dict[tuple[str, bool], list[Experiment]] = {}
+        for each in sorted(self._experiments, key=lambda each: each.row_number):
+            groups.setdefault((each.state, self._results.result(each) is not None), []).append(each)
+        to_finish = "give each a past end, and a status such as stopped if the file has one"
+        remarks = {
+            ("ended", False): "with no result, taken as abandoned; if one is still running, give it the status running",
+            ("cancelled", True): "abandoned by its status, so its result is left out; to use it, pass --column status=",
+            ("running", True): f"still running, so the interim result is left out; to decide on it, {to_finish}",
+            ("running", False): "still running, so only started; to abandon one, give it the status abandoned",
+        }
+        for key, remark in remarks.items():
+            if experiments := groups.get(key):
+                warn(f"{listed(rows_of(experiments))}: {counted(len(experiments), 'test')} {remark}")
 
-    def _start(self, place: int, columns: Columns) -> Event:
-        fields = {name: values[place] for name, values in columns.items()}
-        if self._timeline.starts:
-            fields["time"] = self._timeline.starts[place]
-        if self._cells.has_labels:
-            fields["labels"] = self._cells.labels_of(self._rows[place])
-        return self._event(STARTED, place, fields)
+    def _start(self, experiment: Experiment, columns: Columns) -> Event:
+        place = experiment.places[0]
+        fields = {name: values[place] for name, values in columns.items()} | self._results.plan(experiment)
+        if self._cells.label_names:
+            fields["labels"] = self._labels_of(experiment)
+        if self._options.backfill and experiment.state != "running":
+            fields["backfill"] = True
+        return self._event(STARTED, experiment, fields | {"time": experiment.start})
 
-    def _end(self, place: int, columns: Columns, abandoned: bool) -> Event:
-        time = self._timeline.ends[place] if self._timeline.ends else None
-        if abandoned:
-            return self._event(ABANDONED, place, fields={"time": time, "reason": "no result in the history"})
-        if self._timeline.ends and time is None:
-            problem = "is missing, though the test has a result; fill it in"
-            raise self._cells.error(self._rows[place], field="finished_at", problem=problem)
-        fields = {name: values[place] for name, values in columns.items()}
-        return self._event(FINISHED, place, fields=fields | {"time": time})
+    def _labels_of(self, experiment: Experiment) -> dict[str, str]:
+        """Those on which its rows agree, so that their order does not matter."""
+        rows = [self._cells.labels_of(self._cells.rows[place]) for place in experiment.places]
+        values = {name: {row[name] for row in rows if name in row} for name in self._cells.label_names}
+        return {name: found.pop() for name, found in values.items() if len(found) == 1}
 
-    def _event(self, kind: str, place: int, fields: dict[str, Any]) -> Event:
-        row = self._rows[place]
-        names = {"type": kind, "stream": self._streams[place], "experiment_id": self._ids[place]}
-        event = event_from_fields(names | fields)
+    def _end(self, experiment: Experiment) -> Event:
+        result = self._results.result(experiment) if experiment.state == "ended" else None
+        if result is None:
+            reason = "no result in the history" if self._results.result(experiment) is None else "by its status"
+            return self._event(ABANDONED, experiment, fields={"time": experiment.end, "reason": reason})
+        if experiment.end is None and "finished_at" in self._cells.columns:
+            problem = "is missing or in the future, though the test has ended; correct it"
+            raise self._cells.error(self._cells.rows[experiment.places[0]], field="finished_at", problem=problem)
+        return self._event(FINISHED, experiment, fields=result | {"time": experiment.end})
+
+    def _event(self, kind: str, experiment: Experiment, fields: Fields) -> Event:
+        event = event_from_fields({"type": kind, "stream": experiment.stream, "experiment_id": experiment.id, **fields})
         if isinstance(event.body, Unusable):
-            raise self._refused(row, event.body.message)
-        if fields.keys() & {"labels", "support"} and len(encode_event(event)) > MAX_EVENT_BYTES:
-            raise self._refused(row, f"its event would be larger than {MAX_EVENT_BYTES:,} bytes; shorten its cells")
+            raise self._refused(experiment, event.body.message)
+        could_be_large = fields.keys() & {"labels", "support"} or len(fields.get("results", ())) > _ROWS_THAT_ALWAYS_FIT
+        if could_be_large and len(encode_event(event)) > MAX_EVENT_BYTES:
+            raise self._refused(
+                experiment, f"its event would be larger than {MAX_EVENT_BYTES:,} bytes; shorten its cells"
+            )
         return event
 
-    def _rehearse(self, settings: list[Event], events: list[Event]) -> None:
+    def _rehearse(self, events: list[tuple[Event, int]]) -> None:
         """Some cells are wrong only beside others, such as a lag that jumps."""
         engine = Engine()
-        for event in settings:
-            engine.handle(event)
-        for (place, _), event in zip(self._timeline.order, events, strict=True):
+        for event, number in events:
             for record in engine.handle(event):
                 if isinstance(record, Notice) and record.code in ("invalid", "conflict", "too-large"):
-                    raise self._refused(self._rows[place], record.message)
+                    raise self._refused(
+                        next(each for each in self._experiments if each.row_number == number), record.message
+                    )
 
-    def _refused(self, row: Row, message: str) -> FdrstreamError:
+    def _refused(self, experiment: Experiment, message: str) -> FdrstreamError:
         """A refusal begins with the field that it is about, if there is one."""
+        if about := re.match(r"results\[(\d+)\]\.?", message):
+            row = (self._results.result(experiment) or {})["results"][int(about[1])]
+            message = f"{quoted(row['variant'])} on {quoted(row['metric'])} {message[about.end() :].strip()}"
         field = message.split()[0].partition("[")[0].rstrip(":")
         column = f", column {self._cells.header_of(field)}" if field in self._cells.columns else ""
-        return FdrstreamError(f"row {row.number}{column}: {message}")
+        remedy = (
+            "; choose fewer metrics with --goal METRIC=DIRECTION" if "comparisons, and the limit" in message else ""
+        )
+        # A rule with tau below 1 takes only the simplest plans.
+        kind = MissingColumn if field == "goals" else FdrstreamError
+        return kind(f"row {experiment.row_number}{column}: {message}{remedy}")

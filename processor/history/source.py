@@ -1,27 +1,45 @@
-"""A file that is either a history or JSON Lines, as the inputs that `run`, `publish` and `demo` share."""
+"""A file, told by its content to be a history or events, as the inputs that `run`, `publish` and `demo` share."""
 
 import io
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Final, cast
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+from typing import Any, Final, cast
 
-from processor.engine.events import Configuration, Event, Unusable
+from processor.engine.events import Configuration
 from processor.errors import FdrstreamError
-from processor.history.decoding import declared_encoding, utf8_lines
+from processor.history import archives
+from processor.history.decoding import declared_encoding, decode_text, utf8_lines
+from processor.history.event_file import configured
+from processor.history.formats.delimited import read_delimited
+from processor.history.formats.markdown import has_markdown_table, read_markdown
+from processor.history.formats.parquet import PARQUET_MARK, read_parquet
+from processor.history.formats.workbook import read_workbook
+from processor.history.inputs import Input
+from processor.history.json_file import read_json
 from processor.history.options import ReadOptions
 from processor.history.reader import History
-from processor.history.table import XLS_MARK, XLSX_MARK, read_table
-from processor.procedures.inputs import Design
+from processor.history.table import Table
 from processor.wire.events import encode_event
-from processor.wire.export import import_input
 
 EXAMPLES: Final = Path(__file__).with_name("examples")
 EXAMPLE_PREFIX: Final = "example:"
 _EVENT_SUFFIXES: Final = (".jsonl", ".ndjson", ".json")
+_MOST_LAYERS: Final = 2
+_UNREADABLE: Final = {
+    b"\xd0\xcf\x11\xe0": "an old .xls or an encrypted workbook; save it as .xlsx or CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
+    b"7z\xbc\xaf": "a 7z archive; unpack it first",
+    b"Obj\x01": "an Avro container; export it as Parquet, CSV or JSON",
+    b"ARROW1": "an Arrow file; export it as Parquet or CSV",
+    b"%PDF-": "a PDF; export its table as CSV",
+}
+_JSON_ARRAY: Final = re.compile(r"\[\s*([{\]]|\[\s*\"|$)")
 
-Input = tuple[Event, bytes]
+Source = History | Iterator[Input]
 
 
 def _locate(name: str) -> Path:
@@ -36,41 +54,57 @@ def _locate(name: str) -> Path:
 
 
 @contextmanager
-def open_source(name: str, options: ReadOptions) -> Iterator[History | Iterator[Input]]:
-    """A history, or else the inputs that a file of events holds. `-` is standard input."""
+def open_source(name: str, options: ReadOptions) -> Iterator[Source]:
+    """A history, or else the inputs that a file of events holds, as they arrive. `-` is standard input."""
     path = _locate(name)
     try:
-        source = cast(io.BufferedReader, sys.stdin.buffer) if name == "-" else path.open("rb")
+        file = cast(io.BufferedReader, sys.stdin.buffer) if name == "-" else path.open("rb")
     except OSError as error:
         raise FdrstreamError(f"cannot read {name}: {error.strerror}") from None
-    with source:
-        head = source.peek(4096)
-        text = head.decode(declared_encoding(head, options) or "latin-1", "ignore").lstrip()
-        if text.startswith("[") and text[1:].lstrip().startswith("{") and text.rstrip()[-1:] != "}":
-            raise FdrstreamError(f"{name} is a JSON array; write one event on each line, as `jq -c '.[]'` does")
-        has_events = any(line.lstrip().startswith("{") for line in text.splitlines()[:5]) or (name == "-" and not text)
-        if not head.startswith((XLSX_MARK, XLS_MARK)) and (has_events or path.suffix.lower() in _EVENT_SUFFIXES):
-            yield map(import_input, utf8_lines(source, options))
-        else:
-            stem = "stdin" if name == "-" else path.stem.encode(errors="replace").decode()
-            yield History(read_table(source.read(), options), stem, options)
+    with file:
+        found, inner_name = _read(file, "stdin" if name == "-" else path.name, options)
+        stem = PurePosixPath(inner_name).stem.encode(errors="replace").decode()
+        yield History(found, stem, options) if isinstance(found, Table) else found
 
 
-def inputs_of(source: History | Iterator[Input], configuration: Configuration | None) -> Iterator[Input]:
+def _as_file(data: bytes) -> io.BufferedReader:
+    return io.BufferedReader(cast(Any, io.BytesIO(data)))
+
+
+def _read(file: io.BufferedReader, name: str, options: ReadOptions) -> tuple[Table | Iterator[Input], str]:
+    for _ in range(_MOST_LAYERS + 1):
+        if not archives.is_packed(file.peek(16)):
+            return _read_unpacked(file, name, options), name
+        data = file.read()
+        if (inner := archives.unpack(data, name, options)) is None:
+            return read_workbook(data, options), name
+        file = _as_file(inner[0])
+        name = inner[1]
+    raise FdrstreamError(f"the file is packed more than {_MOST_LAYERS} times over; unpack it yourself")
+
+
+def _read_unpacked(file: io.BufferedReader, name: str, options: ReadOptions) -> Table | Iterator[Input]:
+    head = file.peek(4096)
+    for mark, what in _UNREADABLE.items():
+        if head.startswith(mark):
+            raise FdrstreamError(f"the file is {what}")
+    if head[257:262] == b"ustar":
+        raise FdrstreamError("the file is a tar archive; unpack it first")
+    if head.startswith(PARQUET_MARK) and b"\0" in head:
+        return read_parquet(file.read(), options)
+    beginning = head.decode(declared_encoding(head, options) or "latin-1", "ignore").lstrip()
+    lines = [line.strip() for line in beginning.splitlines() if line.strip()][:5]
+    if _JSON_ARRAY.match(beginning) or any(line.startswith(("{", "[{")) or line == "[" for line in lines):
+        return read_json(utf8_lines(file, options), options)
+    text = decode_text(file.read(), options).rstrip("\x1a")
+    if name.lower().endswith(_EVENT_SUFFIXES) and re.search(r"^\s*{", text, re.MULTILINE):
+        return read_json(utf8_lines(_as_file(text.encode()), replace(options, encoding=None)), options)
+    return read_markdown(text, options) if has_markdown_table(text) else read_delimited(text, options)
+
+
+def inputs_of(source: Source, configuration: Configuration | None) -> Iterator[Input]:
     """`configuration` is for the streams that the source does not configure before their first start."""
     if isinstance(source, History):
-        return ((event, encode_event(event)) for event in source.events(configuration))
-    return _configured(source, configuration)
-
-
-def _configured(inputs: Iterator[Input], configuration: Configuration | None) -> Iterator[Input]:
-    configured: set[str | None] = set()
-    for event, data in inputs:
-        body = event.body
-        if configuration and event.stream not in configured:
-            if isinstance(body, Design):
-                settings = Event(stream=event.stream, experiment_id=None, body=configuration)
-                yield settings, encode_event(settings)
-            if isinstance(body, Design | Configuration) or (isinstance(body, Unusable) and body.is_configuration):
-                configured.add(event.stream)
-        yield event, data
+        numbered = source.numbered_events(configuration)
+        return (Input(event=event, data=encode_event(event), number=number) for event, number in numbered)
+    return configured(source, configuration)

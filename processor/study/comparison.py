@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from msgspec import structs
 
@@ -10,8 +11,9 @@ from processor.engine.admission import unusable_fields
 from processor.engine.core import Engine
 from processor.engine.events import Configuration, Event, Unusable
 from processor.engine.records import Decision, LevelAssigned
-from processor.history.reader import History, MissingColumn
-from processor.procedures.catalogue import DEFAULT_PROCEDURE, rule_named
+from processor.history.reader import History
+from processor.history.results import MissingColumn
+from processor.procedures.catalogue import CATALOGUE, DEFAULT_PROCEDURE, rule_named
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import DISCOVERY
 from processor.progress import Progress
@@ -31,6 +33,32 @@ class Trace:
     discovered: list[str] = field(default_factory=list)
 
 
+class Count(NamedTuple):
+    """A row of the comparison's table."""
+
+    stream: str
+    procedure: str
+    controls: str
+    tests: int
+    discoveries: int
+    refused: int
+
+
+def counts_of(traces: Iterable[Trace]) -> list[Count]:
+    controls = {name: ", ".join(rate.value for rate in rule.controls) for name, rule in CATALOGUE.items()}
+    return [
+        Count(
+            stream=each.stream,
+            procedure=each.procedure,
+            controls=controls.get(each.procedure, "FDR, offline"),
+            tests=each.tests,
+            discoveries=len(each.discovered),
+            refused=each.refused,
+        )
+        for each in sorted(traces, key=lambda each: each.stream)
+    ]
+
+
 def recast(events: Iterable[Event], configuration: Configuration) -> list[Event]:
     """The same experiments under other settings, without the fields that the rule cannot use."""
     rule = rule_named(configuration.procedure or DEFAULT_PROCEDURE)
@@ -46,6 +74,11 @@ def recast(events: Iterable[Event], configuration: Configuration) -> list[Event]
             body = structs.replace(body, **dict.fromkeys(unusable_fields(rule, type(body))))
         recast_events.append(structs.replace(event, body=body))
     return recast_events
+
+
+def events_under(configuration: Configuration, source: History | Sequence[Event], quiet: bool) -> list[Event]:
+    """Raises `MissingColumn`. `quiet` keeps a history from repeating its warnings."""
+    return source.events(configuration, quiet=quiet) if isinstance(source, History) else recast(source, configuration)
 
 
 def can_run(events: Sequence[Event], procedure: str) -> bool:
@@ -117,9 +150,7 @@ def compare(
         name = str(configuration.procedure)
         settings = Configuration("uncorrected") if name == OFFLINE_BH else configuration
         try:
-            events = (
-                source.events(settings, quiet=done > 0) if isinstance(source, History) else recast(source, settings)
-            )
+            events = events_under(settings, source, quiet=bool(traces))
         except MissingColumn as error:
             events = []
             reason = str(error)

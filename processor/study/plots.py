@@ -4,6 +4,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
+from io import BytesIO
 from pathlib import Path
 from statistics import median
 from typing import Any, Final
@@ -56,13 +57,26 @@ def _label(axes: Axes, title: str, x: str, y: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _save(figure: Figure, legend_from: Axes, path: Path) -> Path:
+def _with_legend(figure: Figure, legend_from: Axes) -> Figure:
     handles, labels = legend_from.get_legend_handles_labels()
     if handles:
         figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 9), frameon=False, fontsize=9)
+    return figure
+
+
+def _write(figure: Figure, target: Path | BytesIO) -> None:
+    with warnings.catch_warnings(action="ignore"):  # A stream's name may have letters that the font lacks.
+        figure.savefig(target, dpi=110)
+
+
+def as_png(figure: Figure) -> bytes:
+    _write(figure, image := BytesIO())
+    return image.getvalue()
+
+
+def save(figure: Figure, path: Path) -> Path:
     try:
-        with warnings.catch_warnings(action="ignore"):  # A stream's name may have letters that the font lacks.
-            figure.savefig(path, dpi=110)
+        _write(figure, path)
     except (OSError, ValueError) as error:
         raise FdrstreamError(f"cannot write {path}: {getattr(error, 'strerror', error)}") from None
     return path
@@ -90,7 +104,7 @@ def plot_estimates(estimates: Sequence[Estimate], alpha: float, folder: Path) ->
                 )
             _mark_target(errors, alpha, max(each.fdr for each in rows[title]))
         suffix = f"-{len(paths) + 1}" if paths else ""
-        paths.append(_save(figure, legend_from=panels[0][0], path=folder / f"power-and-fdr{suffix}.png"))
+        paths.append(save(_with_legend(figure, legend_from=panels[0][0]), path=folder / f"power-and-fdr{suffix}.png"))
     return paths
 
 
@@ -146,7 +160,7 @@ def _typical_levels(trace: Trace, run: int) -> list[tuple[float, float]]:
     return [(number * run + (run + 1) / 2, level) for number, found in runs.items() if (level := median(found)) > 0]
 
 
-def plot_traces(traces: Sequence[Trace], path: Path) -> Path:
+def draw_traces(traces: Sequence[Trace]) -> Figure:
     """Levels and discoveries over time, for the longest streams."""
     lengths = {each.stream: each.tests for each in traces}
     streams = sorted(lengths, key=lambda stream: -lengths[stream])[:MAX_PANEL_ROWS]
@@ -175,4 +189,4 @@ def plot_traces(traces: Sequence[Trace], path: Path) -> Path:
             y="level" if run == 1 else f"median level of {run:,} tests",
         )
         _label(discoveries, title=f"Discoveries in {stream}", x="tests started", y="discoveries so far")
-    return _save(figure, panels[0][1], path)
+    return _with_legend(figure, legend_from=panels[0][1])

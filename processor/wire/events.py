@@ -1,5 +1,6 @@
 """Events from bytes and to bytes."""
 
+import re
 from datetime import datetime
 from types import SimpleNamespace
 from typing import Any, Final
@@ -7,8 +8,8 @@ from typing import Any, Final
 import msgspec
 from msgspec import structs
 
-from processor.engine.events import BODIES, CONFIGURED, Body, Event, Look, Unusable
-from processor.engine.revisions import REVISION
+from processor.engine.events import BODIES, CONFIGURED, Body, Configuration, Event, Look, Unusable
+from processor.engine.revisions import REVISION, WAREHOUSE_FORMS
 from processor.errors import Refusal
 from processor.inference.difference import Arm
 from processor.procedures.inputs import Design
@@ -17,7 +18,9 @@ from processor.times import epoch_milliseconds
 from processor.wire import schemas
 from processor.wire.bodies import BODY_READERS, NO_ARM, NO_EFFECT_SCALE, checked_name, whole_as_text, without
 from processor.wire.payload import Malformed, SchemaSource, read_fields, read_fields_by_id
+from processor.wire.warehouse import as_meant
 
+_EPOCH_AS_TEXT: Final = re.compile(r"[0-9]{9,15}(\.[0-9]+)?")
 MAX_EVENT_BYTES: Final = 64 * 1024
 # An event too large to take is still read up to this size, to learn its stream.
 MAX_READ_BYTES: Final = 256 * 1024
@@ -44,6 +47,10 @@ def decode_event(
         problem = _too_large(size) if size > MAX_EVENT_BYTES else Unusable("malformed", str(error))
         return Event(stream=None, experiment_id=None, body=problem, revision=revision)
     event = event_from_fields(fields, revision)
+    # Most events need none of this. A configuration's parameters are checked only later, so it always does.
+    if isinstance(event.body, (Unusable, Configuration)) and revision >= WAREHOUSE_FORMS:
+        fields = as_meant(fields)
+        event = event_from_fields(fields, revision)
     if size > MAX_EVENT_BYTES:
         event.body = _too_large(size, is_configuration=fields.get("type") == CONFIGURED)
     return event
@@ -76,7 +83,7 @@ def event_from_fields(fields: dict[str, Any], revision: int = REVISION) -> Event
                 stream=stream,
                 experiment_id=experiment_id,
                 body=read_body(fields),
-                time=_time(fields.get("time")),
+                time=_time(fields.get("time"), revision),
                 acknowledge=acknowledge or False,
                 revision=revision,
             )
@@ -87,9 +94,11 @@ def event_from_fields(fields: dict[str, Any], revision: int = REVISION) -> Event
     return Event(stream=stream, experiment_id=experiment_id, body=problem, revision=revision)
 
 
-def _time(value: object) -> int | None:
+def _time(value: object, revision: int) -> int | None:
     if value is None or (type(value) is int and _EARLIEST_TIME <= value <= _LATEST_TIME):
         return value
+    if isinstance(value, str) and revision >= WAREHOUSE_FORMS and _EPOCH_AS_TEXT.fullmatch(value):
+        value = float(value)  # Some of these would pass for a date and a time in ISO 8601's short form.
     try:
         moment = datetime.fromisoformat(value) if isinstance(value, str) else value
         if isinstance(moment, datetime):

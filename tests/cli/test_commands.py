@@ -162,6 +162,7 @@ def test_simulate_is_seeded_whatever_the_cores(tmp_path):
     ("code", "unwanted"),
     [
         ("import processor.cli", "numpy msgspec rich"),
+        ("import processor.history.source", "pyarrow openpyxl"),
         ("from processor import Stream", "confluent_kafka faust"),
         ("from processor import Client, AsyncClient", "faust aiokafka matplotlib"),
     ],

@@ -163,6 +163,8 @@ def test_the_documented_acls_suffice(secured, tmp_path):
             assert next(reader.decisions("your-service")).experiment_id == "a"
         assert sites["auditor"].command("audit").returncode == 0
         assert sites["reader"].command("tail", "decisions", "--no-follow").stdout.count("\n") == 1
+        sent = sites["producer"].command("publish", "-", "--strict", input="id,stream,p\na,s,0.5\nb,s,0.5\n")
+        assert sent.returncode == 1 and "2 accepted, 1 repeated, 1 refused" in sent.stderr, sent.stderr
         assert_one_clear_line(sites["auditor"].command("publish", "example:stampede"), "not allowed")
         assert_one_clear_line(sites["auditor"].command("worker", "--web-port", 0), "not allowed")
         with pytest.raises(FdrstreamError, match="not allowed"), Client(sites["auditor"].connection) as auditor:

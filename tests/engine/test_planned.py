@@ -134,6 +134,13 @@ def test_a_backfill_counts_as_any_other_and_says_that_it_is_past(plan):
     assert [each.level for each in past] == [each.level for each in present]
 
 
+@pytest.mark.parametrize("first", [True, False])
+def test_a_start_that_differs_only_in_backfill_is_a_repeat_and_the_first_mark_stands(first):
+    again = start("a", backfill=not first)
+    _, repeat, other, decision = play([start("a", backfill=first), again, again | {"batch": "b"}, finish("a", 0.5)])
+    assert (repeat.code, repeat.backfill, other.code, decision.backfill) == ("duplicate", first, "conflict", first)
+
+
 def test_a_retest_keeps_the_winner():
     near_miss = three_arms(purchase=(2000, 2000, 2225), refund=(200, 200, 200))
     script = [configure("lord++", params={"retest_after": 1}), start("x")]

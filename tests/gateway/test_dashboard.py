@@ -1,11 +1,8 @@
 """The dashboard, through its API and in a real browser."""
 
 import json
-import os
-import shutil
 
 import pytest
-from selenium import webdriver
 from selenium.webdriver.common.by import By
 
 from processor.embedded.broker import free_port
@@ -45,29 +42,6 @@ def served(kafka, tmp_path_factory):
         deployment.url = dashboard(deployment)
         eventually(lambda: json.loads(fetch(deployment.url + "/api/status")[1])["records"] == len(SCRIPT))
         yield deployment
-
-
-@pytest.fixture
-def browser():
-    driver = shutil.which("chromedriver")
-    if not driver:
-        pytest.skip("needs Chromium and chromedriver")
-    options = webdriver.ChromeOptions()
-    for flag in (
-        "headless",
-        "disable-gpu",
-        "disable-quic",
-        "no-first-run",
-        "disable-background-networking",
-        "disable-component-update",
-        "disable-sync",
-    ):
-        options.add_argument(f"--{flag}")
-    if os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
-        yield browser
 
 
 def test_the_api_is_paged_and_read_only(served):

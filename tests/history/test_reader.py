@@ -7,11 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from processor.engine.events import Configuration, Unusable
 from processor.errors import FdrstreamError
 from processor.history.options import ReadOptions
 from processor.history.source import inputs_of, open_source
-from processor.wire.events import fields_of
 from tests.support.engine import abandon, as_bytes, finish, start
 
 CLEAN = """experiment_id,started_at,finished_at,p_value
@@ -30,19 +28,6 @@ EXPECTED = [
     finish("café", 0.0004, "default", time=MARCH_4 + 16 * DAY),
 ]
 HEADER, *ROWS = CLEAN.splitlines()
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="tests.csv", procedure=None, **options):
-        if content is not None:
-            (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        read.warnings = []
-        with open_source(str(tmp_path / name), ReadOptions(warn=read.warnings.append, **options)) as source:
-            events = [event for event, _ in inputs_of(source, procedure and Configuration(procedure))]
-        return [event.body.code if isinstance(event.body, Unusable) else fields_of(event) for event in events]
-
-    return read
 
 
 def with_dates(pattern, hours=0):
@@ -111,15 +96,15 @@ def test_a_workbook(read, tmp_path):
         ("date,p\n2025-01-01 10:00 IST,0.1\n", ("row 2", "IST", "offset")),
         ("date,p\n2025-01-01T10:00Z,0.1\n2025-01-01 11:00,0.1\n", ("row 3", "--timezone")),
         ("date,p\n7,0.1\n", ("row 2", "epoch-s")),
-        ("Title\n\nid,P value\na,<0.001\n", ("row 4", "'P value'", "exact value")),
+        ("Title\n\nid,P value,effect\na,0.1,<1\n", ("row 4", "'effect'", "exact value")),
         ("id,p\na,1.5\n", ("row 2", "'p'", "<= 1")),
-        ("id,p\na,NaN\n", ("row 2", "not a number")),
+        ("id,p\na,tiny\n", ("row 2", "not a number")),
         ("id,p\na,0,05\nb,0.1\n", ("row 2", "quotes")),
         ('id,p\n"a,0.1\nb,0.2\n', ("row 2", "quotes")),
-        ("id,p\na,0.1\na,0.2\n", ("row 3", "'id'", "row 2", "--column experiment_id=")),
+        ("id,date,p\na,2025-01-01,0.1\na,2025-02-01,0.2\n", ("row 3", "'id'", "row 2", "--column experiment_id=")),
         ("id,p\n,0.1\n", ("row 2", "empty")),
         ("start,end,p\n2025-02-01,2025-01-01,0.1\n", ("row 2", "'end'", "before the start")),
-        ("start,end,p\n2025-02-01,,0.1\n", ("row 2", "'end'", "missing")),
+        ("start,end,p,status\n2025-02-01,,0.1,stopped\n", ("row 2", "'end'", "missing")),
         ("p,decision.times\n0.1,1\n0.1,1\n", ("row 3", "at least 2")),
         ("p,lags\n0.1,0\n0.1,2\n", ("row 3", "'lags'", "at most 1")),
         ("p;effect\n1;1,234\n", ("row 2", "--decimal")),
@@ -130,7 +115,9 @@ def test_a_workbook(read, tmp_path):
         pytest.param("p,label.x\n0.1," + "y" * 70_000, ("row 2", "65,536 bytes"), id="large"),
         ("id,p\nZoë,0.1\n".encode() + b"a\xff,0.2\n", ("line 3", "--encoding")),
         (b"PK\x03\x04broken", ("workbook",)),
-        ('[\n {"type": "x"}\n]', ("JSON array",)),
+        ('[\n {"id": "a", "p": 0.1},\n {"id": }\n]', ("line 3", "JSON")),
+        ("[]", ("no experiment",)),
+        ('{"colour": "blue"}\n{"colour": "red"}\n', ("'colour'", "--column")),
     ],
 )
 def test_what_is_ambiguous_or_wrong_is_named(read, content, phrases):
@@ -140,8 +127,8 @@ def test_what_is_ambiguous_or_wrong_is_named(read, content, phrases):
 
 
 def test_look_alike_streams_and_total_rows_are_pointed_out(read):
-    assert len(read("id,stream,p\na,checkout,０．１\nb,Checkout.,0.2\nTotal,checkout,0.3\n")) == 6
-    assert "'checkout' and 'Checkout.'" in read.warnings[0] and "row 4" in read.warnings[1]
+    assert len(read("id,stream,p\na,checkout,０．１\nb,Checkout.,0.2\nTotal,checkout,0.3\n")) == 4
+    assert "row 4" in read.warnings[0] and "'checkout' and 'Checkout.'" in read.warnings[1]
 
 
 def test_flags_settle_it(read):

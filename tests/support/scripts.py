@@ -79,7 +79,7 @@ AWKWARD = {
     ],
     "bad p-values": [
         (start("a"), "level"),
-        *((finish("a", p), "invalid") for p in (None, NAN, True, -0.1, 1.1, "0.01", float("inf"))),
+        *((finish("a", p), "invalid") for p in (None, NAN, True, -0.1, 1.1, "0,01", float("inf"))),
         (start(""), "invalid"),
         (start("b", time="yesterday"), "invalid"),
         (finish("a", 1e-9), "discovery"),

@@ -127,7 +127,7 @@ def test_a_schema_that_came_later_needs_the_auditors_word_and_stays_refused_in_a
     settings = {"schema_registry": registry.url, "partitions": 2}
     with Deployment(deployment.connection.brokers, deployment.folder, **settings) as published:
         published.worker()
-        assert published.command("publish", "-", input=log).returncode == 0
+        assert "1 refused" in published.command("publish", "-", input=log).stderr
         published.settle()
         assert list(map(gist, published.records())) == ["malformed"]
     with Deployment(deployment.connection.brokers, deployment.folder, **settings) as copy:

@@ -1,7 +1,6 @@
 """What a release stored opens under this one, with its own results, and the release's programs go on working."""
 
 import json
-import subprocess
 
 import pytest
 from msgspec.structs import replace
@@ -14,7 +13,7 @@ from processor.wire.records import avro_encoder, decode_record, to_json
 from tests.support.deployment import Deployment, assert_same_but_for_rounding, by_stream, eventually, fdrstream
 from tests.support.engine import FIXTURES, as_bytes, decisions, finish, levels, start
 from tests.support.plans import GREEN_HELD_BACK, GUARDED, experiment, rate_look
-from tests.support.releases import FIRST_RELEASE, RECORDINGS, Recording, Release
+from tests.support.releases import FIRST_RELEASE, RECORDINGS, Recording
 
 WITH_LOOKS = Recording(FIXTURES / f"release-{FIRST_RELEASE}")
 # The first release made a discovery of this, at p = 6e-17.
@@ -23,14 +22,6 @@ NEW_LOOKS = [
     rate_look("new", (0, 500), (95, 9500), "rare"),
     finish("new", stream="rare"),
 ]
-
-
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    try:
-        return Release(FIRST_RELEASE, tmp_path_factory.mktemp("release"))
-    except (subprocess.CalledProcessError, FileNotFoundError):
-        pytest.skip(f"needs git, and a clone that has the commit {FIRST_RELEASE}")
 
 
 @pytest.fixture

@@ -1,0 +1,65 @@
+"""The page that `compare --report` writes, in a real browser."""
+
+from statistics import NormalDist
+
+import pytest
+from selenium.webdriver.common.by import By
+
+from tests.support.deployment import assert_one_clear_line, fdrstream
+from tests.support.tables import as_csv
+
+HOSTILE = '<img src=x onerror="window.hacked=1"></td>{{ 7 * 7 }}$\\frac$'
+
+
+@pytest.fixture
+def report(browser, tmp_path):
+    def report(table, *flags, name="history.csv"):
+        (tmp_path / name).write_text(table)
+        result = fdrstream("compare", tmp_path / name, "--report", tmp_path / "page.html", *flags)
+        assert result.returncode == 0, result.stderr
+        browser.get((tmp_path / "page.html").as_uri())
+        return {each.get_attribute("id"): each.text for each in browser.find_elements(By.CSS_SELECTOR, ".figures b")}
+
+    return report
+
+
+def first_table(browser):
+    rows = browser.find_element(By.TAG_NAME, "tbody").find_elements(By.TAG_NAME, "tr")
+    return [[cell.text for cell in row.find_elements(By.TAG_NAME, "td")] for row in rows]
+
+
+def test_it_shows_what_stands_and_what_that_costs(report, browser):
+    figures = report("id,p\nclear,0.000\nweak,0.03\nnothing,0.512\n")
+    assert [figures[name] for name in ("passed", "standing", "fallen")] == ["2", "1", "1"]
+    ((name, p_value, level),) = first_table(browser)
+    assert (name, p_value) == ("weak", "0.03")
+    z = NormalDist().inv_cdf
+    factor = ((z(1 - float(level) / 2) + z(0.8)) / (z(0.975) + z(0.8))) ** 2  # Its level is the middle one.
+    assert figures["users"] == f"{factor - 1:.0%} more"
+    text = browser.find_element(By.TAG_NAME, "body").text
+    assert all(phrase in text for phrase in ("cannot tell which results are false", "is rounded", "'p' as p_value"))
+    assert browser.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True]
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+
+
+def test_a_plan_passes_at_five_percent_as_a_usual_test_would(report, browser):
+    table = "id,effect,p\nloss,-1,0.001\none side only,1,0.08\nweak,1,0.04\nclear,1,0.0001\n"
+    figures = report(table, "--goal", "increase", "--procedure", "lond")
+    assert [figures[name] for name in ("passed", "standing", "fallen")] == ["2", "1", "1"]
+    assert first_table(browser)[0][:5] == ["weak", "treatment", "+1", "0.04", "0.02"]
+
+
+def test_users_text_stays_text(report, browser):
+    header = ["id", "stream", "variant", "metric", "effect", "p", HOSTILE]
+    table = as_csv([header, [HOSTILE, HOSTILE, HOSTILE, HOSTILE, 1, 0.03, 1], ["\u202eb", "s", "v", "m", 1, 0.03, 1]])
+    report(table, "--goal", "increase", name="<img src=x>.csv")
+    hostile, reordering = first_table(browser)
+    assert (hostile[:3], reordering[1]) == ([HOSTILE] * 3, "\\u202eb")
+    assert browser.execute_script("return [document.images.length, window.hacked]") == [1, None]
+    assert "<img src=x>.csv" in browser.title and not browser.get_log("browser")
+
+
+def test_what_cannot_be_reported(tmp_path):
+    (history := tmp_path / "history.csv").write_text("id,e_value\na,30\n")
+    assert_one_clear_line(fdrstream("compare", history, "--report", tmp_path / "page.html"), "default rule", "p_value")
+    assert_one_clear_line(fdrstream("compare", history, "--report", history), "overwrite")
