@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Final
 
 from processor.errors import FdrstreamError
@@ -66,6 +66,19 @@ _ALIASES: Final = {
 def plain(header: str) -> str:
     """A header without its case, spacing and punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", header).casefold()))
+
+
+def folded(name: str) -> str:
+    """A name without what tells two spellings of it apart. Signs stay, since "A+" and "A-" are two names."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
+
+
+def two_spellings(names: Iterable[str]) -> tuple[str, str] | None:
+    first_of: dict[str, str] = {}
+    for name in names:
+        if (first := first_of.setdefault(folded(name), name)) != name:
+            return first, name
+    return None
 
 
 def words_of(header: str) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from msgspec import Struct
 from processor.errors import FdrstreamError
 from processor.history.arms import shows_a_control
 from processor.history.cells import Cells, required
-from processor.history.columns import NAME, turns_off_ids
+from processor.history.columns import NAME, turns_off_ids, two_spellings
 from processor.history.numbers import is_missing, is_null
 from processor.history.options import ReadOptions
 from processor.history.streams import SpellingWatch
@@ -38,6 +38,8 @@ def find_experiments(cells: Cells, name: str, options: ReadOptions) -> list[Expe
         watch.see(stream)
     _promote_names(cells, streams, options)
     ids = cells.parsed("experiment_id", required) or _made_up_ids(cells, streams, name, options)
+    if cells.columns.keys() & {"variant", "metric"} and (both := two_spellings(dict.fromkeys(ids))):
+        options.warn(f"{quoted(both[0])} and {quoted(both[1])} are two experiments; if they are one, spell them alike")
     experiments: dict[tuple[str, str], Experiment] = {}
     for place, key in enumerate(zip(streams, ids, strict=True)):
         if experiment := experiments.get(key):

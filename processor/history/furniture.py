@@ -19,6 +19,8 @@ _NAMING: Final = ("experiment_id", NAME, "stream", "variant")
 _MERGED: Final = ("experiment_id", NAME, "stream", "started_at", "finished_at", "status")
 _ROWS_OF_UNITS: Final = 2
 _NO_UNIT: Final = re.compile(r"\d|^n\.?s\.?$", re.IGNORECASE)
+_VALUE: Final = re.compile(r"\W*\d*[.,]?\d+(e[-+]?\d+)?\W*|\d+([-/.])\d+\2\d+.*|n\.?s\.?", re.IGNORECASE)
+_DASHES: Final = ("-", "–", "—")
 
 
 def _id_place(columns: Mapping[str, int]) -> int | None:
@@ -26,9 +28,12 @@ def _id_place(columns: Mapping[str, int]) -> int | None:
 
 
 def _is_units(row: Row, columns: Mapping[str, int], numeric: Collection[int]) -> bool:
-    texts = [row.cells[place] for place in numeric if not is_missing(row.cells[place])]
     id_place = _id_place(columns)
     name = "" if id_place is None else row.cells[id_place]
+    texts = [row.cells[place] for place in numeric if not is_missing(row.cells[place])]
+    if id_place is not None and not name:  # Then a dash or "0-1" is a unit too.
+        has_dash = any(row.cells[place] in _DASHES for place in numeric)
+        return (has_dash or bool(texts)) and not any(map(_VALUE.fullmatch, texts))
     is_nameless = is_missing(name) or name[0] in "([" or plain(name) in ("unit", "units", "text", "string")
     return is_nameless and bool(texts) and not any(map(_NO_UNIT.search, texts))
 

@@ -12,7 +12,7 @@ from processor.history.formats.json_rows import parse_keeping_digits, records_in
 from processor.history.inputs import Input
 from processor.history.options import ReadOptions
 from processor.history.suggestions import could_be_p_values
-from processor.history.table import Table
+from processor.history.table import CODE_FENCE, Table
 
 _LINES_SHOWING_EVENTS: Final = 100
 
@@ -32,6 +32,8 @@ def read_json(lines: Iterator[tuple[int, bytes]], options: ReadOptions) -> Table
             return read_events(chain(seen, lines), options)
     seen += lines
     body = list(dropwhile(lambda each: not each[1].startswith((b"{", b"[")), seen))  # A title.
+    if body[-1][1] == CODE_FENCE.encode():
+        body.pop()
     first = _parsed(body[0][1])
     if isinstance(first, dict) and (len(body) > 1 or records_in(first) is None):
         if "type" in first and "stream" in first and not any(map(could_be_p_values, first)):

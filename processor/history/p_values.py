@@ -27,7 +27,9 @@ def read_p_values(cells: Cells, warn: Warn) -> list[float | None]:
         warn(f"{listed(bounds)}: a p-value '< x' is taken as x, and '> x' as 1; exact values could find more")
     if starred := [number for number, each in given if each.has_stars]:
         warn(f"{listed(starred)}: the marks beside the p-values are dropped; only the numbers count")
-    zero = _value_of_zero([each for _, each in given])
+    # A column in scientific notation keeps its digits however small a value is.
+    is_scientific = all("e" in cell.lower() for cell in cells.texts("p_value") if not is_missing(cell))
+    zero = 0.0 if is_scientific else _value_of_zero([each for _, each in given])
     if zero and (zeros := [number for number, each in given if each.value == 0]):
         rounded = f"the column {cells.header_of('p_value')} is rounded"
         warn(f"{listed(zeros)}: {rounded}, so a p-value of 0 is taken as {zero:g}; export it with more digits")

@@ -13,6 +13,7 @@ import msgspec
 from processor.errors import FdrstreamError, Refusal
 from processor.history.arms import controls_among
 from processor.history.cells import Cells
+from processor.history.columns import two_spellings
 from processor.history.experiments import Experiment
 from processor.history.goals import aims_for
 from processor.history.observations import Observations
@@ -32,6 +33,14 @@ _NO_GUARDRAIL: Final = "no row for a guardrail, so decided without it; add the r
 _DROPPED: Final = "a variant lacks some of its numbers, or the control's, so it cannot win; fill them in"
 
 Entries = dict[tuple[str, str], tuple[int, Fields | None]]  # By arm and metric: a row's place, and its numbers.
+
+
+def _check_spellings(experiment: Experiment, entries: Entries) -> None:
+    """An arm or a metric that is spelt in two ways looks like two that each lack rows."""
+    for names in zip(*entries, strict=True):
+        if both := two_spellings(names):
+            where = f"row {experiment.row_number}: {quoted(experiment.id)}"
+            raise FdrstreamError(f"{where} has both {quoted(both[0])} and {quoted(both[1])}; spell them alike")
 
 
 class Plans:
@@ -147,6 +156,8 @@ class Plans:
 
         needed = [control] if self._observed.has_counts else []
         whole = [variant for variant in variants if is_whole(variant)] if all(map(is_whole, needed)) else []
+        if len(whole) < len(variants):
+            _check_spellings(experiment, entries)
         if len(whole) < len(variants) and experiment.state == "ended" and any(each for _, each in entries.values()):
             self._remarks[_DROPPED].append(experiment.row_number)
         if whole:

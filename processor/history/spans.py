@@ -19,6 +19,7 @@ _STATUSES: Final = {
     "ended": "stopped complete completed finished ended done concluded closed archived decided shipped won lost",
 }
 _STATE_OF: Final = {word: state for state, words in _STATUSES.items() for word in words.split()}
+_NO_DATE_YET: Final = frozenset({*_STATUSES["running"].split(), "present", "current", "now", "tbd", "tba", "pending"})
 
 
 def with_spans(experiments: list[Experiment], cells: Cells, options: ReadOptions) -> list[Experiment]:
@@ -27,10 +28,12 @@ def with_spans(experiments: list[Experiment], cells: Cells, options: ReadOptions
     fields = [field for field in ("started_at", "finished_at") if field in cells.columns]
     dates = DateReader(dict.fromkeys(cells.text_of(row, field) for row in cells.rows for field in fields), options)
     starts, ends = (
-        cells.parsed(field, lambda cell: None if is_missing(cell) else dates.milliseconds(cell))
+        cells.parsed(field, lambda cell: None if _is_no_date(cell) else dates.milliseconds(cell))
         for field in ("started_at", "finished_at")
     )
     statuses = cells.parsed("status", lambda cell: _STATE_OF.get(plain(cell)))
+    if not ends:
+        _point_out_unknown_statuses(cells, statuses, options)
     now = time.time() * 1000
     started = []
     not_started = []
@@ -53,6 +56,19 @@ def with_spans(experiments: list[Experiment], cells: Cells, options: ReadOptions
         tests = counted(len(not_started), "test")
         options.warn(f"{listed(rows_of(not_started))}: {tests} not started yet, by status or by date, and left out")
     return started
+
+
+def _is_no_date(cell: str) -> bool:
+    return is_missing(cell) or plain(cell) in _NO_DATE_YET
+
+
+def _point_out_unknown_statuses(cells: Cells, statuses: list[str | None], options: ReadOptions) -> None:
+    rows = [cells.rows[place] for place, status in enumerate(statuses) if status is None]
+    if unknown := [row for row in rows if not is_missing(cells.text_of(row, "status"))]:
+        options.warn(
+            f"{listed(row.number for row in unknown)}: a status such as {quoted(cells.text_of(unknown[0], 'status'))} "
+            "is not known, and is taken as ended; if a test is still running, give it the status running"
+        )
 
 
 def _take_times(experiment: Experiment, starts: list[int | None], ends: list[int | None], cells: Cells) -> None:

@@ -84,7 +84,9 @@ class Statistics:
         if not any(set(names) <= set(given) for names in rule.finish_needs):
             wanted = " or ".join(" and ".join(names) for names in rule.finish_needs)
             remedy = "name them with --column FIELD=HEADER"
-            if rule.takes_plans() and {"effect", "standard_error"} <= set(given):
+            if rule.takes_plans() and (likely := cells.likely("p_value")):
+                remedy = f"if this is the right one, pass {column_flag('p_value', cells.header[likely[0]])}"
+            elif rule.takes_plans() and {"effect", "standard_error"} <= set(given):
                 remedy = "to decide on the effects and their standard errors, pass --goal increase or --goal decrease"
             raise MissingColumn(f"{rule.name} needs columns for {wanted}; {remedy}")
         if self._several and rule.finish_needs != (("p_value",),):

@@ -14,6 +14,7 @@ from processor.history.suggestions import advice_for, could_be_p_values
 from processor.text import quoted
 
 HEADER_WITHIN_ROWS: Final = 100
+CODE_FENCE: Final = "```"  # Around a table that was pasted from a chat or a wiki.
 _DATA_CELL: Final = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?|NA", re.IGNORECASE)
 _FOOTNOTE: Final = re.compile(
     r"[*†‡]+ ?\S+ |# |-{2,}$|\(\d+ rows?\)|(notes?|source|signif\. codes) ?:"
@@ -120,6 +121,8 @@ def _drop_footnotes(body: list[Row], options: ReadOptions) -> None:
 def table_from(rows: list[Row], header_number: int, delimiter: str | None, options: ReadOptions) -> Table:
     header = next(row.cells for row in rows if row.number == header_number)
     body = [row for row in rows if row.number > header_number and any(row.cells) and row.cells != header]
+    if body and "".join(body[-1].cells) == CODE_FENCE:
+        body.pop()
     _drop_footnotes(body, options)
     if delimiter and _has_unnamed_row_names(header, body, delimiter):
         header = ["", *header]

@@ -22,6 +22,7 @@ UNCLEAR = {
     "an unknown code page": "id,p,label.team\na,0.0001,Ёж Фыва\n".encode("cp1251"),
     "an unknown metric column": "id,arm,what,users,conversions\na,control,x,9000,900\na,b,x,9000,1100\n"
     "a,control,y,9000,90\na,b,y,9000,95\n",
+    "R's summary": "id,Estimate,Std. Error,Pr(>|t|)\na,1,0.2,<2e-16 ***\n",
     "estimates": "id,effect,se\na,0.5,0.1\n",
     "days or months": "id,date,p\na,03/04/2025,0.0001\n",
 }

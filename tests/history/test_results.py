@@ -40,6 +40,7 @@ KINDS = {
         {"a": 0.125, "b": 0.25},
         "units and a total",
     ),
+    "a dash for a unit": ("id,p,effect\n,0-1,-\na,0.125,0.5\n", {"a": 0.125}, "units"),
     "a loss": ("id,effect,p\na,-0.5,0.001\nb,-0.5,0.5\n", {"a": 0.001, "b": 0.5}, "--goal increase"),
 }
 
@@ -84,6 +85,14 @@ def test_a_table_in_the_order_of_its_results_is_refused(read, step):
     assert list(p_values(read(sorted_table(8, step=step), keep_order=True))) == [f"t{n}" for n in range(1, 9)][::step]
 
 
+def test_one_short_sorted_stream_among_very_many_is_chance(read):
+    drawn = random.Random(1)
+    others = "".join(f"s{n // 8},{drawn.random()}\n" for n in range(8 * 200))
+    assert read("stream,p\n" + others + "".join(f"odd,{n / 100}\n" for n in range(1, 9)))
+    with pytest.raises(FdrstreamError, match="row 1602"):
+        read("stream,p\n" + others + "".join(f"odd,{n / 100}\n" for n in range(1, 13)))
+
+
 def test_a_shuffle_depends_on_its_seed_and_not_on_the_files_order(read):
     one, reverse, other = (read(sorted_table(30, step=step), shuffle=seed) for step, seed in ((1, 1), (-1, 1), (1, 2)))
     assert one == reverse != other
@@ -108,6 +117,7 @@ def test_sorted_counts_and_sorted_ties_are_refused_and_dates_settle_it(read):
         ("In progress,2025-01-20,2025-01-21,0.0001", ["b started"], "interim result is left out"),
         ("stopped,2025-01-20,,", ["b started", "b abandoned"], "abandoned"),
         ("cancelled,2025-01-20,2025-01-21,0.0001", ["b started", "b abandoned"], "--column status="),
+        (",2025-01-20,ongoing,0.0001", ["b started"], "interim result is left out"),
         ("draft,,,", [], "not started"),
         (",2999-01-01,,", [], "not started"),
     ],
@@ -118,6 +128,15 @@ def test_only_a_test_that_has_ended_is_ended(read, cells, expected, phrase):
     assert read.warned("row 3", phrase)
 
 
+def test_an_unknown_status_is_pointed_out(read):
+    assert kinds(read("id,status,p\na,baking,0.5\n")) == ["a started", "a finished"]
+    assert read.warned("row 2", "'baking'", "taken as ended")
+
+
+def test_a_zero_in_scientific_notation_is_not_rounded(read):
+    assert p_values(read("id,p\na,0.00E+00\nb,4.32E-01\n")) == {"a": 0, "b": 0.432}
+
+
 def test_a_backfill_marks_all_but_what_still_runs(read):
     events = read("id,start,end,p\na,2025-01-13,2025-01-14,0.5\nb,2025-01-20,,\n", backfill=True)
     assert [each.get("backfill") for each in events if each["type"].endswith("started")] == [True, None]
@@ -126,6 +145,11 @@ def test_a_backfill_marks_all_but_what_still_runs(read):
 @pytest.mark.parametrize("header", ["experiment_name", "Test name", "name", '""', "Unnamed: 0", "trackingKey"])
 def test_names_are_the_ids(read, header):
     assert read(f"{header},p\nbig,0.5\nsmall,0.25\n")[::2] == [start("big", "default"), start("small", "default")]
+
+
+def test_an_id_that_is_spelt_in_two_ways_is_pointed_out(read):
+    assert p_values(read("id,metric,p\ncart,x,0.5\nCart,y,0.25\n")) == {"cart": 0.5, "Cart": 0.25}
+    assert read.warned("'cart' and 'Cart'")
 
 
 def test_names_that_repeat_are_not_taken_for_ids(read):

@@ -123,6 +123,7 @@ def test_a_variant_with_no_numbers_cannot_win_and_is_still_paid_for(read):
         (LONG, {"goals": {"order": "increase"}, "guardrails": {"order": "increase"}}, ("twice",)),
         (LONG.replace("30000,3310", "3000,3310"), GUARDED, ("row 2", "'red' on 'order'", "conversions")),
         (LONG.replace("metric", "colour"), {}, ("rows 2 and 5", "--column metric=colour")),
+        (LONG.replace("red,return", "Red,return"), GUARDED, ("row 2", "'red' and 'Red'")),
         ("id,p\na,0.1\n", UP, ("--column effect=",)),
     ],
 )

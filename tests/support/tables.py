@@ -100,6 +100,7 @@ AS_TEXT = {
     "xz": lambda rows: lzma.compress(as_csv(rows, "\t").encode()),
     "zip": lambda rows: as_zip({"out/tests.csv": as_csv(rows), "__MACOSX/._tests.csv": "x", "README.txt": "Hello"}),
     "Markdown": as_markdown,
+    "in a code fence": lambda rows: f"```csv\n{as_csv(rows)}```\n",
 }
 # These keep numbers as numbers, so they lose trailing zeros and cannot mix them with text.
 AS_VALUES = {
@@ -107,6 +108,7 @@ AS_VALUES = {
     "workbook": lambda rows: as_workbook([["Results"], [], *rows]),
     "JSON array": lambda rows: json.dumps(records_of(rows), default=str, indent=2).encode("utf-16"),
     "JSON under a key": lambda rows: json.dumps({"count": 2, "data": records_of(rows)}, default=str),
+    "JSON in a code fence": lambda rows: f"```json\n{json.dumps(records_of(rows), default=str)}\n```\n",
     "JSON rows": lambda rows: "".join(json.dumps(each, default=str) + "\r\n\r\n" for each in records_of(rows)),
     "JSON rows in gzip": lambda rows: gzip.compress(AS_VALUES["JSON rows"](rows).encode()),
 }
