@@ -7,7 +7,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks import calibration, delay, engine, histories, limits, scale, throughput, workload
+from benchmarks import calibration, delay, engine, gateway, histories, limits, scale, throughput, workload
 from benchmarks.stage import WORKER, staged
 from processor.embedded.broker import Broker
 from tests.support.releases import FIRST_RELEASE
@@ -23,6 +23,8 @@ PARTS = {
     "million": scale.million,
     "deep": scale.deep_backlog,
     "calibration": calibration.calibration,
+    "gateway-writes": gateway.writes,
+    "gateway-reads": gateway.reads,
     "histories": histories.histories,
     "commands": engine.commands,
 }

@@ -44,6 +44,9 @@ class AsyncClient(ClientSettings):
     abandon = async_method(requests.abandon, send=_ask)
     observe = async_method(requests.observe, send=_ask)
 
+    async def status(self, stream: str, experiment_id: str | int, *, timeout: float | None = None) -> Answer | None:
+        return await asyncio.to_thread(self._status, stream, experiment_id, timeout)
+
     def decisions(
         self,
         group: str,

@@ -10,6 +10,8 @@ from processor.api.feed_position import FeedPosition
 from processor.api.methods import method
 from processor.api.request_reply import RequestReply, no_answer
 from processor.api.requests import Request
+from processor.api.standing import look_up
+from processor.cluster.admin import REACH_SECONDS, Cluster
 from processor.cluster.connection import Connection
 
 
@@ -37,6 +39,12 @@ class ClientSettings:
 
     def _timeout_of(self, request: Request) -> float:
         return self.timeout if request.timeout is None else request.timeout
+
+    def _status(self, stream: str, experiment_id: str | int, timeout: float | None) -> Answer | None:
+        seconds = self.timeout if timeout is None else timeout
+        cluster = Cluster(self.connection, patience=min(max(seconds, 1.0), REACH_SECONDS))
+        found = look_up(cluster, stream, str(experiment_id), timeout=seconds)
+        return found[1] if found else None
 
 
 class Client(ClientSettings):
@@ -70,6 +78,10 @@ class Client(ClientSettings):
     finish = method(requests.finish, send=_ask)
     abandon = method(requests.abandon, send=_ask)
     observe = method(requests.observe, send=_ask)
+
+    def status(self, stream: str, experiment_id: str | int, *, timeout: float | None = None) -> Answer | None:
+        """How the experiment stands, or None if it is not known. It sends nothing, and reads a whole partition."""
+        return self._status(stream, experiment_id, timeout)
 
     def decisions(
         self,

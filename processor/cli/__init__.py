@@ -14,13 +14,16 @@ from processor.cli import (
     copy,
     dashboard,
     demo,
+    gateway,
     procedures,
     publish,
     rebuild,
     run,
     set_aside,
+    show,
     simulate,
     tail,
+    up,
     worker,
 )
 from processor.errors import FdrstreamError
@@ -45,13 +48,16 @@ for _module in (
     copy,
     dashboard,
     demo,
+    gateway,
     procedures,
     publish,
     rebuild,
     run,
     set_aside,
+    show,
     simulate,
     tail,
+    up,
     worker,
 ):
     fdrstream.add_command(_module.command)

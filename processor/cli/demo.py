@@ -13,7 +13,7 @@ import click
 
 from processor.cli.audit import print_verdict
 from processor.cli.broker import embedded_broker
-from processor.cli.dashboard import DEFAULT_PORT, dashboard
+from processor.cli.gateway import DEFAULT_PORT
 from processor.cli.history_options import history_options
 from processor.cli.options import PORT, procedure_options
 from processor.cli.output import print_table, progress_bar, say
@@ -65,6 +65,14 @@ def _stream_through(cluster: Cluster, workers: Supervisor, inputs: list[Input], 
             if workers.children[0].ready:
                 done = sum(each.offset for each in committed_positions(cluster, list(range(_PARTITIONS))).values())
                 progress(done, len(inputs))
+
+
+def _serve(stack: ExitStack, cluster: Cluster, port: int) -> str:
+    from processor.cluster.admin import Cluster
+    from processor.gateway.backend import GatewayOptions
+    from processor.gateway.server import serving
+
+    return stack.enter_context(serving(Cluster(cluster.connection), GatewayOptions(port=port))).address
 
 
 def _read_decisions(cluster: Cluster) -> list[Decision]:
@@ -162,7 +170,7 @@ def command(
         cluster = Cluster(Connection(broker.address))
         cluster.create_topics(_PARTITIONS)
         workers = stack.enter_context(Supervisor(WorkerOptions(cluster.connection, log_level="warning")))
-        address = stack.enter_context(dashboard(cluster, "127.0.0.1", port)) if serve else None
+        address = _serve(stack, cluster, port) if serve else None
         _stream_through(cluster, workers, inputs, check=broker.check)
         decisions = _read_decisions(cluster)
         _show_some(decisions)

@@ -198,6 +198,17 @@ class Cluster:
         error = request.exception()
         return error is not None and error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART
 
+    def topic_ids(self) -> dict[str, str]:
+        """For those of ours that exist and may be seen. A topic that is made again gets another."""
+        requests = self._admin.describe_topics(TopicCollection(list(self.topics.all)), request_timeout=REQUEST_SECONDS)
+        ids = {}
+        for topic, request in requests.items():
+            if (error := request.exception()) is None:
+                ids[topic] = str(request.result().topic_id)
+            elif error.args[0].code() not in (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED):
+                raise explain(error.args[0], f"describe {topic}")
+        return ids
+
     def _offsets(
         self, topic_partitions: list[TopicAndPartition], spec: Any, isolation: IsolationLevel
     ) -> dict[TopicAndPartition, int]:

@@ -28,6 +28,7 @@ class Message(Protocol):
     def value(self) -> bytes | None: ...
     def headers(self) -> list[tuple[str, bytes | None]] | None: ...
     def set_headers(self, value: Headers) -> None: ...
+    def timestamp(self) -> tuple[int, int]: ...
     def error(self) -> KafkaError | None: ...
 
 
@@ -59,7 +60,7 @@ def raise_unless_passing(error: KafkaError, topic: str | None, connection: Conne
         raise explain(error, f"read {topic or 'from Kafka'}")
 
 
-def read(connection: Connection, starts: Offsets, ends: Offsets) -> Iterator[Message]:
+def read(connection: Connection, starts: Offsets, ends: Offsets) -> Generator[Message, None, None]:
     """Each partition's committed messages in order, from its start up to its end."""
     remaining = {place: ends[place] for place, start in starts.items() if start < ends[place]}
     if not remaining:

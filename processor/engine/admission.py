@@ -31,10 +31,10 @@ def _unusable_values(rule: type[Rule], body: type[Design | Evidence]) -> Callabl
     return attrgetter(*unusable_fields(rule, body))
 
 
-def _check_fields(rule: Rule, body: Design | Evidence) -> None:
-    values = _unusable_values(type(rule), type(body))(body)
+def check_fields(rule: type[Rule], body: Design | Evidence) -> None:
+    values = _unusable_values(rule, type(body))(body)
     if values.count(None) < len(values):
-        for name, value in zip(unusable_fields(type(rule), type(body)), values, strict=True):
+        for name, value in zip(unusable_fields(rule, type(body)), values, strict=True):
             if value is not None and (name, value) != ("lag", 0):
                 raise Refusal("invalid", f"{name} cannot be used by this stream's procedure, {rule.name}")
 
@@ -69,7 +69,7 @@ def check_start(stream: StreamState, experiment_id: str, row: Row | None, design
         raise Refusal("invalid", "the stream's configuration was refused; send a valid one, then this start again")
     rule = stream.rule
     if design != _NO_FIELDS:
-        _check_fields(rule, design)
+        check_fields(type(rule), design)
     for name in rule.start_needs:
         if getattr(design, name) is None:
             raise Refusal("invalid", f"{name} is missing; {rule.name} needs it on every start")
@@ -92,7 +92,7 @@ def check_evidence(stream: StreamState, row: Row | None, evidence: Evidence) -> 
         elif all(getattr(evidence, name) is None for name in _STATISTICS):
             raise Refusal("invalid", "p_value is missing")
         return None
-    _check_fields(rule, evidence)
+    check_fields(type(rule), evidence)
     if row and design and design.goals:
         return planned.check_finish(rule, row, evidence)
     if evidence.results:

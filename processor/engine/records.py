@@ -111,5 +111,10 @@ class Notice(Struct, tag="notice", gc=False):
     reason: str | None = None
     backfill: bool = False
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether it says that a result is in and its verdict is not. With a level, `pending` answers a look."""
+        return self.code == "pending" and self.level is None
+
 
 Record = LevelAssigned | Decision | Notice

@@ -1,1 +1,1 @@
-"""HTTP: the read model, its JSON API and the pages."""
+"""HTTP: the read model, the API and the pages. It decides nothing."""

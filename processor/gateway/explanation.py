@@ -1,8 +1,7 @@
 """Why an experiment was or was not a discovery, in plain words."""
 
-from collections.abc import Mapping
-from typing import Any
-
+from processor.api.standing import Standing
+from processor.engine.records import Decision
 from processor.procedures.rule import ABANDONED, ABSTAINED, DISCOVERY
 
 
@@ -12,30 +11,35 @@ def _told_apart(first: float, second: float) -> tuple[str, str]:
     return f"{first:.{digits}g}", f"{second:.{digits}g}"
 
 
-def explain(experiment: Mapping[str, Any]) -> str:
-    sentences = [_verdict(experiment)]
-    if experiment["winner"]:
-        sentences.append(f"The winner is {experiment['winner']}.")
-    if experiment["reason"] and experiment["status"] != ABANDONED:
-        sentences.append(f"Note: {experiment['reason']}.")
-    if experiment["backfill"]:
+def explain(standing: Standing) -> str:
+    decision = standing.decision
+    sentences = [_verdict(decision) if decision else _undecided(standing)]
+    if decision and decision.winner:
+        sentences.append(f"The winner is {decision.winner}.")
+    if decision and decision.reason and decision.outcome != ABANDONED:
+        sentences.append(f"Note: {decision.reason}.")
+    if (latest := decision or standing.level) and latest.backfill:
         sentences.append("It is a past experiment, so nobody should act on it.")
     return " ".join(sentences)
 
 
-def _verdict(experiment: Mapping[str, Any]) -> str:
-    status = experiment["status"]
-    level = experiment["level"]
-    p = experiment["p_value"]
-    threshold = experiment["threshold"]
-    if status == "running":
-        if level is None:
-            return "Still running. This stream's rule fixes the level later."
-        return f"Still running. It was given the level {level:.3g}, which its result must reach."
-    if status == "pending":
+def _undecided(standing: Standing) -> str:
+    if standing.level is None:
+        return "Its result came before its start, and is kept until it starts. If it has started, check the id."
+    if standing.waits:
         return "Its result is in, but the verdict depends on other tests: its batch, its deadline or later discoveries."
+    if standing.level.level is None:
+        return "Still running. This stream's rule fixes the level later."
+    return f"Still running. It was given the level {standing.level.level:.3g}, which its result must reach."
+
+
+def _verdict(decision: Decision) -> str:
+    status = decision.outcome
+    level = decision.level
+    p = decision.p_value
+    threshold = decision.threshold
     if status == ABANDONED:
-        reason = f" ({experiment['reason']})" if experiment["reason"] else ""
+        reason = f" ({decision.reason})" if decision.reason else ""
         return f"Abandoned without a result{reason}. It is no discovery, and what it staked stays spent."
     if status == ABSTAINED:
         return "Not tested: the stream's rule was saving up or still learning. This says nothing about the effect."
@@ -44,13 +48,13 @@ def _verdict(experiment: Mapping[str, Any]) -> str:
     if p is not None and threshold is not None:
         shown, bar = _told_apart(p, threshold)
         text = f"{verdict}: its p-value, {shown}, is {'at or below' if found else 'above'} its threshold, {bar}."
-        if not found and p <= experiment["alpha"]:
+        if not found and p <= decision.alpha:
             text += (
-                f" It would pass a lone test at {experiment['alpha']:g}, but among this many tests, "
+                f" It would pass a lone test at {decision.alpha:g}, but among this many tests, "
                 "too many changes that do nothing would pass that way."
             )
         return text
-    if experiment["e_value"] is not None and level:
-        shown, bar = _told_apart(experiment["e_value"], 1 / level)
+    if decision.e_value is not None and level:
+        shown, bar = _told_apart(decision.e_value, 1 / level)
         return f"{verdict}: its e-value, {shown}, {'reaches' if found else 'is below'} the {bar} that it needed."
     return f"{verdict}: its evidence was {'' if found else 'not '}strong enough to keep the stream within its target."

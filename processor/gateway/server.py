@@ -1,158 +1,96 @@
-"""The page and its JSON API."""
+"""The whole server, in a background thread."""
 
 import asyncio
-import hmac
-import ipaddress
 import threading
-from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Final
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import NamedTuple
 
 from aiohttp import web
-from aiohttp.typedefs import Middleware
-from msgspec import json
+from prometheus_client import CONTENT_TYPE_LATEST
 
+from processor.cluster.admin import Cluster
 from processor.errors import FdrstreamError
-from processor.gateway.read_model import ReadModel
-
-STATIC: Final = Path(__file__).with_name("static")
-DEFAULT_PAGE: Final = 50
-MAX_PAGE: Final = 500
-MIN_TOKEN_LENGTH: Final = 16
-_COOKIE: Final = "fdrstream-token"
-_HEADERS: Final = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'",
-    "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "no-referrer",
-    "Cache-Control": "no-store",
-}
-
-Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+from processor.gateway.backend import Backend, GatewayOptions
+from processor.gateway.connections import Connection
+from processor.gateway.dashboard import Dashboard
+from processor.gateway.guard import RIGHTS, add_headers, guard, reply
+from processor.gateway.limits import MAX_CONNECTIONS
+from processor.gateway.metrics import Metrics
+from processor.gateway.problems import Problem
+from processor.gateway.v1.routes import add_routes
+from processor.wire.events import MAX_EVENT_BYTES
 
 
-def is_loopback(host: str | None) -> bool:
-    try:
-        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
-    except ValueError:
-        return False
+class Served(NamedTuple):
+    address: str
+    backend: Backend
 
 
-def check_exposure(host: str, token: str | None) -> None:
-    if not token and not is_loopback(host):
-        raise FdrstreamError(f"serving on {host} needs a token; set FDRSTREAM_DASHBOARD_TOKEN or pass --token-file")
-    if token and len(token) < MIN_TOKEN_LENGTH:
-        raise FdrstreamError(f"the dashboard's token must have at least {MIN_TOKEN_LENGTH} characters")
+def build_app(backend: Backend) -> web.Application:
+    metrics = Metrics(backend)
 
+    async def healthz(request: web.Request) -> web.Response:
+        return reply({"ok": backend.is_alive}, status=200 if backend.is_alive else 503)
 
-def _reply(body: object, status: int = 200) -> web.Response:
-    return web.Response(body=json.encode(body), status=status, content_type="application/json")
+    async def readyz(request: web.Request) -> web.Response:
+        problem = backend.trouble or (None if backend.has_caught_up else "it is still reading the topics")
+        return reply({"ok": problem is None, "problem": problem}, status=503 if problem else 200)
 
+    async def scrape(request: web.Request) -> web.Response:
+        if not request[RIGHTS].read.is_whole:
+            raise Problem("forbidden", "the metrics count every stream's requests, so they need a token for *")
+        return web.Response(body=metrics.text(), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
-def _guard(token: str | None) -> Middleware:
-    def is_token(given: str) -> bool:
-        return hmac.compare_digest(given.encode(errors="replace"), (token or "").encode())
-
-    def has_token(request: web.Request) -> bool:
-        bearer = request.headers.get("Authorization", "").removeprefix("Bearer ")
-        return is_token(bearer) or is_token(request.cookies.get(_COOKIE, ""))
-
-    async def admit(request: web.Request, handler: Handler) -> web.StreamResponse:
-        if request.path == "/healthz":
-            return await handler(request)
-        if not token:
-            # Otherwise any web site could read this one, by pointing a name of its own at 127.0.0.1.
-            if not is_loopback(request.url.host):
-                return _reply({"error": "without a token, the dashboard answers only to localhost"}, status=403)
-        elif request.path == "/" and is_token(request.query.get("token", "")):
-            redirect = web.Response(status=303, headers={"Location": "./"})
-            redirect.set_cookie(_COOKIE, token, httponly=True, samesite="Lax")
-            return redirect
-        elif not has_token(request):
-            return _reply({"error": "send the token as a bearer token, or open /?token=TOKEN"}, status=401)
-        return await handler(request)
-
-    @web.middleware
-    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-        try:
-            response = await admit(request, handler)
-        except web.HTTPException as refusal:
-            response = _reply({"error": refusal.text}, refusal.status)
-        response.headers.update(_HEADERS)
-        return response
-
-    return guard
-
-
-def _paging(request: web.Request) -> dict[str, int]:
-    offset = request.query.get("offset", "0")
-    limit = request.query.get("limit", str(DEFAULT_PAGE))
-    if not all(value.isdecimal() and len(value) < 12 for value in (offset, limit)) or not 1 <= int(limit) <= MAX_PAGE:
-        raise web.HTTPBadRequest(text=f"offset must be a whole number, and limit one from 1 to {MAX_PAGE}")
-    return {"offset": int(offset), "limit": int(limit)}
-
-
-def build_app(model: ReadModel, token: str | None) -> web.Application:
-    def api(query: Callable[[web.Request], object]) -> Handler:
-        async def handler(request: web.Request) -> web.Response:
-            found = await asyncio.to_thread(query, request)
-            return _reply({"error": "there is no such stream"}, status=404) if found is None else _reply(found)
-
-        return handler
-
-    def streams(request: web.Request) -> object:
-        return model.streams(search=request.query.get("q", ""), **_paging(request))
-
-    def stream(request: web.Request) -> object:
-        return model.stream(request.query.get("stream", ""))
-
-    def experiments(request: web.Request) -> object:
-        return model.experiments(
-            stream=request.query.get("stream"),
-            status=request.query.get("status"),
-            search=request.query.get("q", ""),
-            **_paging(request),
-        )
-
-    def notices(request: web.Request) -> object:
-        return model.notices(stream=request.query.get("stream"), **_paging(request))
-
-    async def page(request: web.Request) -> web.FileResponse:
-        return web.FileResponse(STATIC / "index.html")
-
-    app = web.Application(middlewares=[_guard(token)])
-    app.router.add_get("/", page)
-    app.router.add_static("/static", STATIC)
-    app.router.add_get("/healthz", api(lambda request: {"ok": True}))
-    app.router.add_get("/api/status", api(lambda request: dict(model.status)))
-    app.router.add_get("/api/streams", api(streams))
-    app.router.add_get("/api/stream", api(stream))
-    app.router.add_get("/api/experiments", api(experiments))
-    app.router.add_get("/api/notices", api(notices))
+    app = web.Application(middlewares=[guard(backend.options.tokens, metrics)], client_max_size=2 * MAX_EVENT_BYTES)
+    app.on_response_prepare.append(add_headers)
+    app.router.add_get("/healthz", healthz, name="healthz")
+    app.router.add_get("/readyz", readyz, name="readyz")
+    app.router.add_get("/metrics", scrape, name="metrics")
+    Dashboard(backend).add_to(app.router)
+    add_routes(app.router, backend)
     return app
 
 
-@contextmanager
-def serving(model: ReadModel, host: str, port: int, token: str | None = None) -> Iterator[str]:
-    """Serve from a background thread, and give the page's address."""
-    check_exposure(host, token)
-    loop = asyncio.new_event_loop()
-    runner = web.AppRunner(build_app(model, token), access_log=None, shutdown_timeout=1)
-    loop.run_until_complete(runner.setup())
-    thread = threading.Thread(target=loop.run_forever, daemon=True)
+def _allow_enough_open_files() -> None:
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = 2 * MAX_CONNECTIONS
+        if 0 <= soft < wanted:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (min(wanted, hard) if hard > 0 else wanted, hard))
+
+
+async def _listen(runner: web.AppRunner, host: str, port: int) -> asyncio.Server:
+    await runner.setup()
+    server = runner.server
+    assert server
+    open_ones: set[Connection] = set()
     try:
-        try:
-            loop.run_until_complete(web.TCPSite(runner, host, port).start())
-        except OSError:
-            raise FdrstreamError(
-                f"cannot serve on {host}:{port}: it is taken or not ours; choose another --port"
-            ) from None
+        loop = asyncio.get_running_loop()
+        return await loop.create_server(lambda: Connection(server, open_ones), host, port, backlog=1024)
+    except (OSError, UnicodeError):
+        raise FdrstreamError(f"cannot serve on {host}:{port}: it is taken or not ours; choose another --port") from None
+
+
+@contextmanager
+def serving(cluster: Cluster, options: GatewayOptions) -> Iterator[Served]:
+    _allow_enough_open_files()
+    with ExitStack() as stack:
+        loop = asyncio.new_event_loop()
+        stack.callback(loop.close)
+        backend = Backend(cluster, options, loop)
+        stack.callback(backend.close)
+        # Writes that are under way get a moment to be answered. A caller that hangs up frees its place at once.
+        runner = web.AppRunner(build_app(backend), shutdown_timeout=1, handler_cancellation=True)
+        stack.callback(lambda: loop.run_until_complete(runner.cleanup()))
+        listener = loop.run_until_complete(_listen(runner, options.host, options.port))
+        stack.callback(listener.close)
+        backend.start()
+        thread = threading.Thread(target=loop.run_forever, daemon=True, name="fdrstream-http")
         thread.start()
-        shown_host = f"[{host}]" if ":" in host else host
-        yield f"http://{shown_host}:{runner.addresses[0][1]}/"
-    finally:
-        if thread.is_alive():
-            loop.call_soon_threadsafe(loop.stop)
-            thread.join()
-        loop.run_until_complete(runner.cleanup())
-        loop.close()
+        stack.callback(thread.join)
+        stack.callback(loop.call_soon_threadsafe, loop.stop)
+        host = f"[{options.host}]" if ":" in options.host else options.host
+        yield Served(address=f"http://{host}:{listener.sockets[0].getsockname()[1]}/", backend=backend)

@@ -114,7 +114,7 @@ def _convert(fields: Fields, kind: type[T]) -> T:
         try:
             return msgspec.convert(_loosened(fields), kind)
         except msgspec.ValidationError as error:
-            raise Refusal("invalid", _naming_the_field(str(error), fields)) from None
+            raise Refusal("invalid", naming_the_field(str(error), fields)) from None
 
 
 def _as_whole(value: object) -> object:
@@ -142,7 +142,7 @@ def _loosened(fields: Fields) -> Fields:
     return loose
 
 
-def _naming_the_field(error: str, fields: Fields) -> str:
+def naming_the_field(error: str, fields: Fields) -> str:
     text = error.replace("`", "")
     problem, marker, path = text.rpartition(" - at $.")
     if not marker:

@@ -61,7 +61,7 @@ def read_fields(data: bytes | None, registry: SchemaSource | None = None, revisi
         if own is None or own.since > revision:
             raise Malformed("the Avro fingerprint is that of no schema in this release")
         return _read_avro(own, data, SINGLE_OBJECT_HEADER_BYTES)
-    return _read_json(data)
+    return read_json(data)
 
 
 def names_own_encoding(data: bytes) -> bool:
@@ -69,7 +69,7 @@ def names_own_encoding(data: bytes) -> bool:
     if data[:SINGLE_OBJECT_HEADER_BYTES] in by_header():
         return True
     try:
-        _read_json(data)
+        read_json(data)
     except Malformed:
         return False
     return True
@@ -102,7 +102,7 @@ def _read_avro(schema: WriterSchema, data: bytes, start: int) -> dict[str, Any]:
     return fields
 
 
-def _read_json(data: bytes) -> dict[str, Any]:
+def read_json(data: bytes) -> dict[str, Any]:
     # A fixed limit, because the parsers' own depend on the Python version and a replay must agree.
     if data.count(b"[") + data.count(b"{") > MAX_DEPTH:
         steps = (1 if bracket in b"[{" else -1 for bracket in _NOT_BRACKETS.sub(b"", data))

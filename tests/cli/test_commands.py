@@ -80,6 +80,7 @@ def test_users_text_stays_text():
         (("audit", "--namespace", "a b"), "--namespace"),
         (("audit", "--security-protocol", "SASL_SSL"), "--sasl-username"),
         (("dashboard", "--host", "0.0.0.0"), "token"),
+        (("gateway", "--host", "0.0.0.0"), "--tokens-file"),
         (("simulate", "--pi1", "2"), "--pi1"),
         (("simulate", "--set", "colour=1"), "colour"),
         (("compare",), "--stream"),

@@ -6,11 +6,9 @@ import pytest
 from selenium.webdriver.common.by import By
 
 from processor.embedded.broker import free_port
-from processor.gateway.read_model import ReadModel
-from processor.gateway.stream_view import CHART_POINTS
 from tests.support.deployment import COMMAND, Deployment, eventually, fetch
 from tests.support.engine import abandon, configure, finish, play, serial, start
-from tests.support.plans import GREEN_HELD_BACK, GUARDED, experiment
+from tests.support.http import Caller, gateway, publish_records, wait_for_records
 
 pytestmark = pytest.mark.xdist_group("dashboard")
 
@@ -98,23 +96,36 @@ def test_a_token(served, browser, tmp_path):
     assert TOKEN not in browser.current_url
 
 
-def test_the_order_of_the_topics_does_not_matter():
-    waiting = [configure("online-bh", stream="late"), *serial([0.5, 1e-9], "late"), start("c", "late")]
-    records, views = play([*serial([1e-9, 0.5] * 600), *waiting]), []
-    for order in (("LevelAssigned", "Notice", "Decision"), ("Decision", "Notice", "LevelAssigned")):
-        model = ReadModel()
-        model.add(sorted(records, key=lambda record, order=order: order.index(type(record).__name__)))
-        views.append(
-            (model.stream("s"), model.experiments("s", None, "", 0, 5000), model.experiments("late", None, "", 0, 9))
-        )
-    assert views[0][:2] == views[1][:2]
-    assert [each["status"] for each in views[1][2]["items"]] == ["pending", "discovery", "running"]
-    assert len(views[0][0]["decisions"]) <= CHART_POINTS + 1 and views[0][0]["decisions"][-1]["discoveries"] == 600
+def test_it_cannot_write(served):
+    caller = Caller(int(served.url.rpartition(":")[2]))
+    before = len(served.messages(served.topics.events))
+    caller.start("checkout", "new").assert_problem(403, "forbidden", "fdrstream gateway")
+    assert caller.get("/v1/streams/checkout").ok()["tests"] == 5
+    assert "put" not in caller.get("/v1/openapi.json").ok()["paths"]["/v1/streams/{stream}"]
+    assert len(served.messages(served.topics.events)) == before
 
 
-def test_a_planned_experiment_is_explained():
-    model = ReadModel()
-    model.add(play(experiment(GUARDED | {"backfill": True}, GREEN_HELD_BACK)))
-    (found,) = model.experiments("s", None, "", 0, 9)["items"]
-    assert (found["winner"], found["backfill"]) == ("blue", True)
-    assert all(phrase in found["explanation"] for phrase in ("winner is blue", "worse on refund", "nobody should act"))
+def test_it_gives_the_first_releases_answers(deployment, release):
+    late = [configure("online-bh", stream="late"), *serial([0.5, 1e-9], "late"), start("c", "late")]
+    script = [*SCRIPT, *late, *serial([1e-9, 0.5] * 200, "long"), finish("early", 0.5, "checkout"), b"junk"]
+    records = play(
+        [each | {"time": n} if isinstance(each, dict) else each for n, each in enumerate(script)], partitions=4
+    )
+    publish_records(deployment, records)
+    then = Caller(free_port())
+    deployment.spawn([*release.command, "dashboard", "--port", then.port])
+    now = gateway(deployment, command="dashboard")
+    eventually(lambda: fetch(then.url + "/healthz")[0])
+    paths = ["streams", "streams?q=OUT&limit=1", "stream?stream=long", "stream?stream=late", "notices?stream=checkout"]
+    filters = ("", "stream=long&offset=398", "status=pending", "status=running", "status=no-discovery", "q=1", "q=OLDE")
+    for caller in (then, now):
+        wait_for_records(caller, len(records))
+    for path in [*paths, *(f"experiments?{each}" for each in filters)]:
+        old, new = (caller.get(f"/api/{path}").ok() for caller in (then, now))
+        assert without_later_fields(new, like=old) == old and old.get("items", True), path
+
+
+def without_later_fields(new, like):
+    if "items" in like:
+        return new | {"items": [{name: each[name] for name in like["items"][0]} for each in new["items"]]}
+    return new

@@ -168,7 +168,9 @@ def test_metrics_and_several_processes(deployment):
     eventually(
         lambda: worker.ready() and len({s.labels["process"] for s in worker.samples("fdrstream_state_keys")}) == 2
     )
-    deployment.send(script)
+    deployment.send(script[:900])
+    deployment.settle()  # Or another partition's 200 streams could come later, and push the last one out.
+    deployment.send(script[900:])
     deployment.assert_exactly(script)
     eventually(lambda: worker.metric("fdrstream_events_total") == len(script) and worker.metric("fdrstream_lag") == 0)
     assert worker.metric("fdrstream_levels_total") == 902

@@ -1,0 +1,63 @@
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from processor.cli.options import PORT, kafka_options, option
+from processor.cli.output import say
+from processor.errors import FdrstreamError
+
+if TYPE_CHECKING:
+    from processor.cluster.connection import Connection
+    from processor.gateway.backend import GatewayOptions
+
+DEFAULT_PORT = 8050
+
+
+def serve(connection: Connection, options: GatewayOptions, name: str, log_format: str = "text") -> None:
+    from processor.cluster.admin import Cluster
+    from processor.gateway.server import serving
+    from processor.worker.logs import configure_logs
+
+    configure_logs(log_format, "info")
+    with suppress(KeyboardInterrupt), serving(Cluster(connection), options) as served:
+        say(f"the {name} is at {served.address}" + ("?token=TOKEN" if options.tokens else ""))
+        while True:
+            served.backend.check()
+            time.sleep(0.5)
+
+
+@click.command("gateway")
+@option("--port", envvar="FDRSTREAM_GATEWAY_PORT", type=PORT, default=DEFAULT_PORT)
+@option("--host", envvar="FDRSTREAM_GATEWAY_HOST", default="127.0.0.1", help="Any address but loopback needs tokens.")
+@option("--tokens-file", metavar="FILE", help="Each line is TOKEN read|write STREAM-GLOB.")
+@option(
+    "--data",
+    envvar="FDRSTREAM_GATEWAY_DATA",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Keep the read model here, so that a restart goes on where it stopped.",
+)
+@option("--only-configured-streams", is_flag=True, help="Refuse experiments in a stream that does not exist yet.")
+@option(
+    "--timeout",
+    envvar="FDRSTREAM_GATEWAY_TIMEOUT",
+    type=click.FloatRange(1, 300),
+    default=10.0,
+    help="Seconds that a write waits for its answer.",
+)
+@option("--log-format", type=click.Choice(["text", "json"]), default="text")
+@kafka_options
+def command(host: str, tokens_file: str | None, log_format: str, connection: Connection, **settings: Any) -> None:
+    """Serve the HTTP API and the pages."""
+    from processor.cluster.connection import read_secret
+    from processor.gateway.access import Tokens, is_loopback
+    from processor.gateway.backend import GatewayOptions
+
+    if tokens_file is None and not is_loopback(host):
+        raise FdrstreamError(f"serving on {host} needs tokens; pass --tokens-file")
+    tokens = None if tokens_file is None else Tokens.parse(read_secret(tokens_file), source=tokens_file)
+    serve(connection, GatewayOptions(host=host, tokens=tokens, **settings), name="gateway", log_format=log_format)

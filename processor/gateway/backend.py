@@ -1,0 +1,169 @@
+"""All that the routes draw on: the model, the threads that keep it fresh, and the way to write."""
+
+import asyncio
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Final, TypeVar
+
+from processor.cluster.admin import Cluster
+from processor.cluster.sending import TOPIC_WAIT_SECONDS
+from processor.engine.records import Decision, Record
+from processor.errors import FdrstreamError
+from processor.gateway import limits
+from processor.gateway.access import Tokens
+from processor.gateway.follower import Follower
+from processor.gateway.model.database import READERS
+from processor.gateway.model.read_model import ReadModel
+from processor.gateway.model.streams import StreamTotals
+from processor.gateway.problems import Problem, Room
+from processor.gateway.pulse import Pulse
+from processor.gateway.scope import Scope
+from processor.gateway.writer import Writer
+
+T = TypeVar("T")
+CATCH_UP_SECONDS: Final = 3.0
+MOST_SECONDS_BEHIND: Final = 30.0
+
+
+@dataclass(frozen=True)
+class GatewayOptions:
+    host: str = "127.0.0.1"
+    port: int = 0
+    tokens: Tokens | None = None
+    data: Path | None = None
+    writes: bool = True
+    only_configured_streams: bool = False
+    timeout: float = 10.0
+
+
+class Backend:
+    def __init__(self, cluster: Cluster, options: GatewayOptions, loop: asyncio.AbstractEventLoop) -> None:
+        topics = cluster.topics
+        needed = (topics.events, *topics.outputs) if options.writes else topics.outputs
+        cluster.wait_for(*needed, seconds=TOPIC_WAIT_SECONDS)
+        self.options = options
+        self._loop = loop
+        self.model = ReadModel(options.data)
+        self.follower = Follower(cluster, self.model, on_batch=self._pass_on)
+        self.pulse = Pulse(Cluster(cluster.connection), self.model, self.follower)
+        self.writer = None
+        if options.writes:
+            self.writer = Writer(cluster.connection, lambda: self.follower.partitions, timeout=options.timeout)
+        self.writes = Room("writes", limits.MAX_WAITING_WRITES)
+        self.polls = Room("polls", limits.MAX_WAITING_POLLS)
+        self.queries = Room("queries", limits.MAX_WAITING_QUERIES)
+        self.exports = Room("exports", limits.MAX_EXPORTS)
+        self._threads = ThreadPoolExecutor(READERS, thread_name_prefix="fdrstream-query")
+        self._changed = asyncio.Event()
+        self._listeners: dict[asyncio.Event, Callable[[str], bool]] = {}
+
+    def start(self) -> None:
+        self.follower.start()
+        self.pulse.start()
+
+    def _pass_on(self, records: list[Record]) -> None:
+        """This alone runs in the follower's thread, and may come before the pulse's first beat."""
+        self.pulse.model.advance(self.follower.next)
+        with suppress(RuntimeError):  # The loop has closed.
+            self._loop.call_soon_threadsafe(self._hear, records)
+
+    def _hear(self, records: list[Record]) -> None:
+        if self.writer:
+            self.writer.hear(records)
+        if self._listeners and (streams := {record.stream for record in records if isinstance(record, Decision)}):
+            for event, wants in self._listeners.items():
+                if not event.is_set() and any(map(wants, streams)):
+                    event.set()
+        self._changed.set()
+        self._changed.clear()
+
+    async def until(self, condition: Callable[[], T | None]) -> T:
+        """Tries it after each batch."""
+        while not (value := condition()):
+            await self._changed.wait()
+        return value
+
+    @contextmanager
+    def listening(self, wants: Callable[[str], bool]) -> Iterator[asyncio.Event]:
+        """The event is set by each decision in a stream that is wanted."""
+        event = asyncio.Event()
+        self._listeners[event] = wants
+        try:
+            yield event
+        finally:
+            del self._listeners[event]
+
+    @property
+    def has_caught_up(self) -> bool:
+        """Once, since it started. Before that, the model could deny what has long been decided."""
+        return self.pulse.model.current_as_of is not None
+
+    async def catch_up(self, as_of: float = 0.0) -> None:
+        """Returns once the model has all that was committed at that moment."""
+
+        def is_current() -> bool:
+            reached = self.pulse.model.current_as_of
+            return reached is not None and reached >= as_of
+
+        if is_current():
+            return
+        self.pulse.look_now()
+        try:
+            with self.queries.taken():
+                async with asyncio.timeout(CATCH_UP_SECONDS):
+                    await self.until(is_current)
+        except TimeoutError:
+            cause = "is still reading the topics" if self.pulse.kafka_answers else "cannot reach Kafka"
+            raise Problem("unavailable", f"the gateway {cause}, so nothing was done; try again soon") from None
+
+    async def catch_up_now(self) -> None:
+        await self.catch_up(as_of=time.monotonic())
+
+    async def query(self, work: Callable[[], T]) -> T:
+        with self.queries.taken():
+            return await self.in_thread(work)
+
+    async def in_thread(self, work: Callable[[], T]) -> T:
+        """For a request that has its place in another room."""
+        return await self._loop.run_in_executor(self._threads, work)
+
+    def streams_in(self, scope: Scope) -> list[StreamTotals]:
+        streams = list(self.model.streams.values())
+        return streams if scope.is_whole else [each for each in streams if scope.sees(each.name)]
+
+    @property
+    def is_alive(self) -> bool:
+        return self.follower.is_alive() and self.pulse.is_alive()
+
+    @property
+    def trouble(self) -> str | None:
+        """Why what it says may be out of date. It names no stream and no count."""
+        progress = self.model.progress
+        if not self.pulse.kafka_answers:
+            return "Kafka does not answer"
+        if self.follower.problem or not self.is_alive:
+            return "the topics cannot be read; the gateway's log says why"
+        if progress.unreadable and not progress.records:
+            return "no record can be read; check --schema-registry"
+        if self.has_caught_up and self.pulse.model.seconds > MOST_SECONDS_BEHIND:
+            return f"the read model is more than {MOST_SECONDS_BEHIND:g} s behind"
+        return None
+
+    def check(self) -> None:
+        if not self.is_alive:
+            raise FdrstreamError("the gateway can no longer read the topics, for the cause above")
+
+    def close(self) -> None:
+        if self.follower.is_alive():
+            self.follower.stop()
+        if self.pulse.is_alive():
+            self.pulse.stop()
+        if self.writer:
+            self.writer.close()
+        self._threads.shutdown(cancel_futures=True)
+        if not self.follower.is_alive():
+            self.model.database.close()

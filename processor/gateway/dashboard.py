@@ -1,0 +1,145 @@
+"""The page, and its own JSON API under /api."""
+
+from operator import attrgetter
+from pathlib import Path
+from typing import Any, Final
+
+from aiohttp import web
+from msgspec import structs
+
+from processor.api.standing import Standing
+from processor.engine.records import Decision, LevelAssigned
+from processor.gateway.backend import Backend
+from processor.gateway.experiment import PLACE_IN_THE_LOG, describe
+from processor.gateway.guard import COOKIE, RIGHTS, reply, rights_of
+from processor.gateway.limits import MAX_PAGE
+from processor.gateway.model import overview
+from processor.gateway.model.streams import StreamTotals
+from processor.gateway.problems import Problem
+from processor.gateway.scope import Scope
+from processor.procedures.rule import ABANDONED, DISCOVERY
+
+STATIC: Final = Path(__file__).with_name("static")
+DEFAULT_PAGE: Final = 50
+_INPUT_SHOWN_BYTES: Final = 300
+_AS_THEY_ARE: Final = (
+    *("stream", "index", "experiment_id", "level", "alpha", "labels", "p_value", "threshold", "e_value", "effect"),
+    *("reason", "winner", "backfill", "explanation"),
+)
+
+
+def _paging(request: web.Request) -> tuple[int, int]:
+    offset = request.query.get("offset", "0")
+    limit = request.query.get("limit", str(DEFAULT_PAGE))
+    if not all(value.isdecimal() and len(value) < 12 for value in (offset, limit)) or not 1 <= int(limit) <= MAX_PAGE:
+        raise Problem("malformed", f"offset must be a whole number, and limit one from 1 to {MAX_PAGE}")
+    return int(offset), int(limit)
+
+
+def _page(items: list[Any], offset: int, limit: int) -> web.Response:
+    """`items` has one more than `limit` if there is another page."""
+    return reply({"items": items[:limit], "next_offset": offset + limit if len(items) > limit else None})
+
+
+def _summary(stream: StreamTotals) -> dict[str, Any]:
+    return {
+        "stream": stream.name,
+        "procedure": stream.procedure,
+        "alpha": stream.alpha,
+        "wealth": stream.wealth,
+        "tests": stream.tests,
+        "undecided": stream.tests - stream.decided,
+        "discoveries": stream.count(DISCOVERY),
+        "abandoned": stream.count(ABANDONED),
+        "false_discovery_bound": stream.false_discovery_bound,
+    }
+
+
+def _point(record: LevelAssigned | Decision) -> dict[str, Any]:
+    return {name: getattr(record, name, None) for name in ("seq", "time", "wealth", "level", "discoveries")}
+
+
+def _row(standing: Standing) -> dict[str, Any]:
+    experiment = describe(standing, with_offsets=False)
+    return {name: getattr(experiment, name) for name in _AS_THEY_ARE} | {
+        "status": "running" if experiment.status == "running" else experiment.outcome,
+        "started_at": standing.level and standing.level.time,
+        "finished_at": experiment.time,
+        "interval_low": experiment.interval and experiment.interval.low,
+        "interval_high": experiment.interval and experiment.interval.high,
+    }
+
+
+class Dashboard:
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+        self._model = backend.model
+
+    def add_to(self, router: web.UrlDispatcher) -> None:
+        router.add_get("/", self._index, name="page")
+        router.add_static("/static", STATIC, name="static")
+        for handler in (self.status, self.streams, self.stream, self.experiments, self.notices):
+            router.add_get(f"/api/{handler.__name__}", handler, name=f"api-{handler.__name__}")
+
+    async def _index(self, request: web.Request) -> web.StreamResponse:
+        tokens = self._backend.options.tokens
+        if tokens and tokens.rights_of(token := request.query.get("token", "")):
+            redirect = web.Response(status=303, headers={"Location": "./"})
+            redirect.set_cookie(COOKIE, token, httponly=True, samesite="Lax")
+            return redirect
+        rights_of(request, tokens)
+        return web.FileResponse(STATIC / "index.html")
+
+    def _started(self, request: web.Request, name: str | None = None) -> list[StreamTotals]:
+        streams = self._backend.streams_in(request[RIGHTS].read)
+        return [each for each in streams if each.tests and name in (None, each.name)]
+
+    async def status(self, request: web.Request) -> web.Response:
+        backend = self._backend
+        progress = self._model.progress
+        status = {"caught_up": backend.has_caught_up, "problem": backend.trouble}
+        if request[RIGHTS].read.is_whole:
+            problem = backend.follower.problem or backend.trouble
+            return reply(status | {"records": progress.records, "unreadable": progress.unreadable, "problem": problem})
+        return reply(status | {"records": sum(each.seq for each in self._started(request)), "unreadable": 0})
+
+    async def streams(self, request: web.Request) -> web.Response:
+        offset, limit = _paging(request)
+        text = request.query.get("q", "").casefold()
+        found = sorted(
+            (each for each in self._started(request) if text in each.name.casefold()), key=attrgetter("name")
+        )
+        return _page(list(map(_summary, found[offset : offset + limit + 1])), offset, limit)
+
+    async def stream(self, request: web.Request) -> web.Response:
+        found = self._started(request, name=request.query.get("stream", ""))
+        if not found:
+            raise Problem("not-found", "there is no such stream")
+        levels, decisions = await self._backend.query(lambda: overview.charts(self._model, found[0]))
+        return reply(
+            _summary(found[0]) | {"levels": list(map(_point, levels)), "decisions": list(map(_point, decisions))}
+        )
+
+    async def experiments(self, request: web.Request) -> web.Response:
+        offset, limit = _paging(request)
+        query = request.query
+        streams = self._started(request, name=query.get("stream") or None)
+        chosen: dict[str, Any] = {"status": query.get("status"), "text": query.get("q", "")}
+        found = await self._backend.query(
+            lambda: overview.oldest(self._model, streams, **chosen, offset=offset, limit=limit + 1)
+        )
+        return _page(list(map(_row, found)), offset, limit)
+
+    async def notices(self, request: web.Request) -> web.Response:
+        offset, limit = _paging(request)
+        scope: Scope = request[RIGHTS].read
+        stream = request.query.get("stream")
+        found = await self._backend.query(
+            lambda: overview.notices(self._model, scope, stream, offset=offset, limit=limit + 1)
+        )
+        hidden = {} if scope.is_whole else dict.fromkeys(PLACE_IN_THE_LOG)
+        items = [
+            structs.asdict(notice) | {"input": notice.input[:_INPUT_SHOWN_BYTES].decode(errors="replace")} | hidden
+            for notice in found
+        ]
+        return _page(items, offset, limit)

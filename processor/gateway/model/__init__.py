@@ -1,0 +1,1 @@
+"""What the topics say, in SQLite. It can always be made again from them."""

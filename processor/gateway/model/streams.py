@@ -1,0 +1,75 @@
+"""One stream's settings and totals. These few are held in memory too."""
+
+from hashlib import blake2b
+from typing import Any, Self
+
+from msgspec import Struct, structs
+
+from processor.engine.records import Decision, LevelAssigned
+from processor.procedures.catalogue import Settings
+
+
+class StreamTotals(Struct, array_like=True):
+    name: str
+    digest: bytes  # Stands for the name in a cursor.
+    procedure: str | None = None
+    alpha: float | None = None
+    params: dict[str, Any] | None = None
+    tests: int = 0
+    outcomes: dict[str, int] = {}
+    decided: int = 0
+    seq: int = 0
+    wealth: float | None = None
+    false_discovery_bound: int | None = None
+    latest_level: float | None = None
+    latest_level_index: int = 0
+    latest_start: int | None = None
+    decision_partition: int = -1
+    last_decision_offset: int = -1
+    last_decision_index: int = 0
+
+    @classmethod
+    def new(cls, name: str) -> Self:
+        return cls(name=name, digest=blake2b(name.encode(), digest_size=12).digest())
+
+    def copy(self) -> Self:
+        return structs.replace(self, outcomes=dict(self.outcomes))
+
+    def configure(self, settings: Settings) -> None:
+        """The first level says what stands, and the topics can give an earlier configuration after it."""
+        if not self.tests:
+            self.procedure = settings.procedure
+            self.alpha = settings.params["alpha"]
+            self._take_params(settings.params)
+
+    def _take_params(self, params: dict[str, Any]) -> None:
+        self.params = {name: value for name, value in params.items() if name != "alpha" and value is not None}
+
+    def add_level(self, level: LevelAssigned, started: int) -> None:
+        self._add(level)
+        self.latest_start = started if self.latest_start is None else max(self.latest_start, started)
+        if level.params is not None:
+            self._take_params(level.params)
+
+    def add_decision(self, decision: Decision, partition: int, offset: int) -> None:
+        self._add(decision)
+        self.outcomes[decision.outcome] = self.outcomes.get(decision.outcome, 0) + 1
+        self.decided += 1
+        self.false_discovery_bound = decision.false_discovery_bound
+        self.decision_partition = partition
+        self.last_decision_offset = offset
+        self.last_decision_index = decision.index
+
+    def _add(self, record: LevelAssigned | Decision) -> None:
+        self.tests = max(self.tests, record.index)
+        if record.seq > self.seq:
+            self.seq = record.seq
+            self.procedure = record.procedure
+            self.alpha = record.alpha
+            self.wealth = record.wealth
+        if record.level is not None and record.index >= self.latest_level_index:
+            self.latest_level = record.level
+            self.latest_level_index = record.index
+
+    def count(self, outcome: str) -> int:
+        return self.tests - self.decided if outcome == "pending" else self.outcomes.get(outcome, 0)

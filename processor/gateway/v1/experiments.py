@@ -1,0 +1,131 @@
+"""Looking experiments up, and listing them."""
+
+import csv
+import io
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import datetime
+from typing import Annotated, Final, Literal
+
+from aiohttp import web
+from msgspec import Meta, Struct
+
+from processor.gateway.experiment import Experiment, describe
+from processor.gateway.model.experiments import Place, Selection, find, newest
+from processor.gateway.problems import Problem
+from processor.gateway.v1.calls import Call
+from processor.gateway.v1.cursors import Integer, cursor_for, place_in
+from processor.gateway.v1.streams import Cursor, Limit
+from processor.text import inert_cell, printable, quoted
+from processor.times import epoch_milliseconds, iso_time
+
+_EXPORTED_AT_ONCE: Final = 500
+_CSV_COLUMNS: Final = (
+    *("stream", "experiment_id", "outcome", "status", "winner", "effect", "standard_error", "interval_low"),
+    *("interval_high", "p_value", "level", "threshold", "e_value", "reason", "backfill", "started_at", "time"),
+    *("procedure", "alpha", "index", "labels"),
+)
+
+
+class ExperimentPage(Struct):
+    items: list[Experiment]
+    next_cursor: str | None
+
+
+class ExperimentQuery(Struct):
+    stream: str = ""
+    outcome: Literal["pending", "discovery", "no-discovery", "abandoned", "abstained"] | None = None
+    q: Annotated[str, Meta(description="A part of the id or of a label's value, in any case.")] = ""
+    labels: dict[str, str] = {}
+    since: Annotated[str, Meta(description="Started at this time or later: ISO 8601, or epoch milliseconds.")] = ""
+    until: Annotated[str, Meta(description="Started before this time.")] = ""
+    format: Annotated[Literal["json", "csv"], Meta(description="csv gives all that match, not a page.")] = "json"
+    cursor: Cursor = ""
+    limit: Limit = 50
+
+
+async def get_experiment(call: Call, query: object) -> Experiment:
+    call.check_may_read(call.stream)
+    if standing := find(call.backend.model.database.quick, call.stream, call.experiment_id):
+        return describe(standing, with_offsets=call.sees_all)
+    raise Problem("not-found", f"the stream {quoted(call.stream)} has no experiment {quoted(call.experiment_id)}")
+
+
+def _time(name: str, text: str, default: int) -> int:
+    if not text:
+        return default
+    if text.isascii() and text.isdigit() and len(text) <= 15:
+        return int(text)
+    # An offset's + turns into a space in an address, unless it is encoded.
+    for spelling in (text, "+".join(text.rsplit(" ", 1))):
+        with suppress(ValueError, OverflowError):
+            return epoch_milliseconds(datetime.fromisoformat(spelling))
+    raise Problem("invalid", f"{name} must be ISO 8601 or epoch milliseconds, not {quoted(text)}")
+
+
+def _selection(call: Call, query: ExperimentQuery) -> Selection:
+    streams = None if call.sees_all else call.backend.streams_in(call.rights.read)
+    if query.stream:
+        call.check_may_read(query.stream)
+        streams = [each] if (each := call.backend.model.streams.get(query.stream)) else []
+    return Selection(
+        streams=streams,
+        outcome=query.outcome,
+        text=query.q,
+        labels=query.labels,
+        since=_time("since", query.since, default=Selection.since),
+        until=_time("until", query.until, default=Selection.until),
+    )
+
+
+async def list_experiments(call: Call, query: ExperimentQuery) -> ExperimentPage | web.StreamResponse:
+    selection = _selection(call, query)
+    after = Place(*place_in(query.cursor, tuple[Integer, str, Integer])) if query.cursor else None
+    if query.format == "csv":
+        with call.backend.exports.taken():
+            return await _export(call, selection, after)
+    found = await call.backend.query(lambda: newest(call.backend.model, selection, after, limit=query.limit + 1))
+    page = found[: query.limit]
+    return ExperimentPage(
+        items=[describe(standing, with_offsets=call.sees_all) for _, standing in page],
+        next_cursor=cursor_for(page[-1][0]) if len(found) > len(page) else None,
+    )
+
+
+def _csv_row(experiment: Experiment) -> list[object]:
+    flattened = {
+        "interval_low": experiment.interval and experiment.interval.low,
+        "interval_high": experiment.interval and experiment.interval.high,
+        "started_at": None if experiment.started_at is None else iso_time(experiment.started_at),
+        "time": None if experiment.time is None else iso_time(experiment.time),
+        "labels": "; ".join(f"{name}={value}" for name, value in experiment.labels.items()),
+    }
+    cells = (flattened[name] if name in flattened else getattr(experiment, name) for name in _CSV_COLUMNS)
+    return [inert_cell(printable(cell)) if isinstance(cell, str) else cell for cell in cells]
+
+
+def _as_csv(rows: Iterable[Iterable[object]]) -> bytes:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+    return text.getvalue().encode()
+
+
+async def _export(call: Call, selection: Selection, after: Place | None) -> web.StreamResponse:
+    """Page by page, so that neither memory nor a snapshot is held for a slow reader."""
+
+    def next_part() -> tuple[bytes, Place | None]:
+        found = newest(call.backend.model, selection, after, limit=_EXPORTED_AT_ONCE)
+        part = _as_csv(_csv_row(describe(standing, with_offsets=False)) for _, standing in found)
+        return part, found[-1][0] if len(found) == _EXPORTED_AT_ONCE else None
+
+    part, after = await call.backend.query(next_part)
+    headers = {
+        "Content-Type": "text/csv; charset=utf-8",
+        "Content-Disposition": 'attachment; filename="experiments.csv"',
+    }
+    response = web.StreamResponse(headers=headers)
+    await response.prepare(call.request)
+    await response.write(_as_csv([_CSV_COLUMNS]) + part)
+    while after:
+        part, after = await call.backend.in_thread(next_part)
+        await response.write(part)
+    return response

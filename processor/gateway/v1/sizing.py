@@ -1,0 +1,92 @@
+"""How many users a planned experiment needs."""
+
+from math import ceil
+from typing import Annotated, Any, Final
+
+from msgspec import Meta, Struct
+
+from processor.gateway.problems import Problem
+from processor.gateway.v1.calls import Call, converted, refuse_unknown
+from processor.gateway.v1.streams import known_stream
+from processor.inference.plan import DEFAULT_CONTROL, DEFAULT_VARIANTS, MAX_COMPARISONS
+from processor.inference.sample_size import sample_size
+from processor.ranges import Positive
+
+_LOOKS_IF_UNSAID: Final = 10
+
+_Share = Annotated[float, Meta(ge=1e-30, lt=1)]
+_Few = Annotated[int, Meta(ge=1, le=MAX_COMPARISONS)]
+
+
+class SampleSizeQuestion(Struct, forbid_unknown_fields=True):
+    """Give `stream` or `level`, and `baseline_rate` or `standard_deviation`."""
+
+    effect: Annotated[float, Meta(ge=-1e30, le=1e30, description="Absolute: 0.01 takes a rate from 10% to 11%.")]
+    stream: Annotated[str | None, Meta(description="Its latest level is used.")] = None
+    level: _Share | None = None
+    baseline_rate: _Share | None = None
+    standard_deviation: Positive | None = None
+    power: _Share = 0.8
+    variants: _Few | None = None
+    goals: _Few = 1
+    guardrails: Annotated[int, Meta(ge=0, le=MAX_COMPARISONS)] = 0
+    traffic: Annotated[dict[str, Positive] | None, Meta(description="Each arm's share. By default, equal.")] = None
+    control: str = DEFAULT_CONTROL
+    looks: Annotated[
+        _Few | bool, Meta(description=f"How many looks, the finish included. true means {_LOOKS_IF_UNSAID}.")
+    ] = False
+
+
+class SampleSize(Struct):
+    level: float
+    users: Annotated[dict[str, int], Meta(description="For each arm.")]
+    smallest_arm: Annotated[int, Meta(description="With looks, start the test with this as its expected_count.")]
+    total: int
+
+
+def _level(call: Call, question: SampleSizeQuestion) -> float:
+    if question.stream is None and question.level is not None:
+        return question.level
+    if question.stream is None or question.level is not None:
+        raise Problem("invalid", "give either stream or level")
+    level = known_stream(call, question.stream).latest_level
+    if level is None:
+        raise Problem("invalid", "the stream has given no level yet; start the test and use its level")
+    return level
+
+
+def _size(question: SampleSizeQuestion, level: float) -> SampleSize:
+    smallest = sample_size(
+        level,
+        effect=question.effect,
+        standard_deviation=question.standard_deviation,
+        baseline_rate=question.baseline_rate,
+        power=question.power,
+        variants=question.variants,
+        goals=question.goals,
+        guardrails=question.guardrails,
+        traffic=question.traffic,
+        control=question.control,
+        looks=_LOOKS_IF_UNSAID if question.looks is True else question.looks or None,
+    )
+    count = question.variants or 1
+    variants = DEFAULT_VARIANTS if count == 1 else [f"variant {number}" for number in range(1, count + 1)]
+    traffic = question.traffic or dict.fromkeys((question.control, *variants), 1.0)
+    least = min(traffic.values())
+    users = {arm: ceil(round(smallest * (weight / least), 6)) for arm, weight in traffic.items()}
+    return SampleSize(level=level, users=users, smallest_arm=smallest, total=sum(users.values()))
+
+
+async def find_sample_size(call: Call, fields: dict[str, Any]) -> SampleSize:
+    refuse_unknown(fields, SampleSizeQuestion.__struct_fields__, what="field")
+    given = {name: value for name, value in fields.items() if value is not None}
+    question = converted(given, SampleSizeQuestion, strict=True)
+    if question.baseline_rate is None and question.standard_deviation is None:
+        raise Problem("invalid", "give baseline_rate, or for any other metric standard_deviation")
+    level = _level(call, question)
+    try:
+        return await call.backend.query(lambda: _size(question, level))
+    except ValueError as error:
+        raise Problem("invalid", str(error)) from None
+    except ArithmeticError:
+        raise Problem("invalid", "effect is too small or too large beside the metric's deviation") from None

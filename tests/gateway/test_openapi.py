@@ -1,0 +1,34 @@
+"""Schemathesis drives every route from the OpenAPI document."""
+
+import subprocess
+import sys
+
+import pytest
+
+from processor.gateway.v1.operations import OPERATIONS
+from tests.support.effort import draws
+
+pytestmark = pytest.mark.xdist_group("gateway")
+
+CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+# A poll would otherwise wait for up to a minute.
+SETTINGS = """
+[[operations]]
+include-operation-id = "list_decisions"
+parameters = { wait = 0 }
+"""
+
+
+def test_no_request_gets_a_server_error_or_an_answer_outside_its_schema(api, tmp_path):
+    (tmp_path / "schemathesis.toml").write_text(SETTINGS)
+    flags = ["--checks", CHECKS, "--seed", "1", "--max-examples", str(draws(40)), "--generation-database", "none"]
+    command = [sys.executable, "-m", "schemathesis.cli", "run", f"{api.url}/v1/openapi.json", *flags]
+    result = subprocess.run(
+        [*command, "--phases", "examples,coverage,fuzzing"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stdout[-9000:] + result.stderr
+    for operation in OPERATIONS:
+        assert api.running.metric("fdrstream_gateway_requests_total", route=operation.name, status="200"), (
+            operation.name
+        )
+    assert "Traceback" not in api.running.log
