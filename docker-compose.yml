@@ -1,4 +1,5 @@
 # FDRSTREAM_DASHBOARD_TOKEN=$(openssl rand -hex 16) docker compose up --build
+# For the gateway too, on port 8051, write its tokens to ./gateway-tokens and put `--profile gateway` before `up`.
 name: fdrstream
 
 x-fdrstream: &fdrstream
@@ -67,9 +68,29 @@ services:
     <<: *fdrstream
     command: [dashboard, --host, 0.0.0.0]
     ports: ["127.0.0.1:8050:8050"]
+    volumes: ["/tmp"]
     environment:
       <<: *connection
       FDRSTREAM_DASHBOARD_TOKEN: ${FDRSTREAM_DASHBOARD_TOKEN:?set it to at least 16 characters}
 
+  gateway:
+    <<: *fdrstream
+    profiles: [gateway]
+    command: [gateway, --host, 0.0.0.0, --data, /data, --log-format, json]
+    ports: ["127.0.0.1:8051:8050"]
+    volumes: ["gateway:/data"]
+    secrets: [gateway-tokens]
+    environment:
+      <<: *connection
+      FDRSTREAM_TOKENS_FILE: /run/secrets/gateway-tokens
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8050/readyz')"]
+      interval: 15s
+      start_period: 300s
+
+secrets:
+  gateway-tokens: { file: ./gateway-tokens }  # The image's user, 10001, must be able to read it.
+
 volumes:
   kafka:
+  gateway:

@@ -12,6 +12,8 @@ RUN python -m venv /opt/fdrstream \
 FROM python:3.13-slim
 COPY --from=build /opt/fdrstream /opt/fdrstream
 ENV PATH=/opt/fdrstream/bin:$PATH
+# A new volume at /data takes this owner.
+RUN install --directory --owner 10001 --group 10001 /data
 USER 10001:10001
 EXPOSE 6066 8050
 ENTRYPOINT ["fdrstream"]

@@ -47,15 +47,18 @@ spec:
             periodSeconds: 5
             timeoutSeconds: 5
           resources:
-            requests: { cpu: 100m, memory: 1Gi }
-            limits: { memory: 2Gi }
+            requests: { cpu: 100m, memory: 256Mi }
+            limits: { memory: 1Gi }
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities: { drop: [ALL] }
           volumeMounts:
             - { name: secrets, mountPath: /secrets, readOnly: true }
+            - { name: temporary, mountPath: /tmp }
       volumes:
+        - name: temporary
+          emptyDir: {}
         - name: secrets
           secret: { secretName: fdrstream, defaultMode: 288 }
 ---

@@ -1,5 +1,6 @@
-# Set these for your cluster, and create the secret that both deployments mount:
-#   kubectl create secret generic fdrstream --from-file=ca.pem --from-file=sasl-password --from-file=dashboard-token
+# Set these for your cluster, and create the secret that the servers mount:
+#   kubectl create secret generic fdrstream --from-file=ca.pem --from-file=sasl-password --from-file=dashboard-token \
+#     --from-file=gateway-tokens
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -12,3 +13,4 @@ data:
   FDRSTREAM_SASL_PASSWORD_FILE: /secrets/sasl-password
   FDRSTREAM_SSL_CA: /secrets/ca.pem
   FDRSTREAM_DASHBOARD_TOKEN_FILE: /secrets/dashboard-token
+  FDRSTREAM_TOKENS_FILE: /secrets/gateway-tokens

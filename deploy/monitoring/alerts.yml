@@ -47,3 +47,15 @@ groups:
         labels: { severity: info }
         annotations:
           summary: A stream's levels are too small for most real effects to reach. See docs/guarantees.md.
+      - alert: FdrstreamGatewayNotReady
+        expr: fdrstream_gateway_ready == 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: A gateway's answers may be out of date. Its /readyz gives the cause.
+      - alert: FdrstreamGatewayFails
+        expr: sum by (job) (rate(fdrstream_gateway_requests_total{status=~"5..", route!="readyz"}[5m])) > 0
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: A gateway keeps answering 5xx. With 504, look at the workers and Kafka. With 503, add gateways.

@@ -14,12 +14,13 @@ from processor.tls import trusting
 from tests.support.certificates import issue
 from tests.support.deployment import Deployment, assert_one_clear_line, eventually, fdrstream
 from tests.support.engine import ROOT
+from tests.support.http import gateway
 from tests.support.services import TokenService, unsigned_token
 
 pytestmark = [pytest.mark.broker, pytest.mark.xdist_group("security")]
 
 PASSWORD = "correct-horse-battery"
-USERS = ("admin", "worker", "producer", "reader", "auditor")
+USERS = ("admin", "worker", "producer", "reader", "auditor", "gateway")
 PLAIN = "org.apache.kafka.common.security.plain.PlainLoginModule required "
 UNSECURED_TOKENS = (
     "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required "
@@ -165,10 +166,24 @@ def test_the_documented_acls_suffice(secured, tmp_path):
         assert sites["reader"].command("tail", "decisions", "--no-follow").stdout.count("\n") == 1
         sent = sites["producer"].command("publish", "-", "--strict", input="id,stream,p\na,s,0.5\nb,s,0.5\n")
         assert sent.returncode == 1 and "2 accepted, 1 repeated, 1 refused" in sent.stderr, sent.stderr
+        assert_the_servers_need_no_more(sites)
         assert_one_clear_line(sites["auditor"].command("publish", "example:stampede"), "not allowed")
         assert_one_clear_line(sites["auditor"].command("worker", "--web-port", 0), "not allowed")
         with pytest.raises(FdrstreamError, match="not allowed"), Client(sites["auditor"].connection) as auditor:
             auditor.start("s", "b")
+
+
+def assert_the_servers_need_no_more(sites):
+    with sites["gateway"], sites["producer"], sites["reader"]:
+        full, producer = (gateway(sites[user]) for user in ("gateway", "producer"))
+        for number, api in enumerate((full, producer)):
+            assert api.configure(f"http-{number}", procedure="lond").ok()["procedure"] == "lond"
+            assert api.start(f"http-{number}", "a").ok()["index"] == 1
+        eventually(lambda: full.get("/v1/status").ok()["workers"])
+        assert producer.get("/v1/status").ok()["workers"] is None
+        dashboard = gateway(sites["reader"], command="dashboard")
+        assert dashboard.get("/api/experiments", stream="s").ok()["items"][0]["status"] == "discovery"
+    assert "discovery" in sites["reader"].command("show", "s", "a").stdout
 
 
 def test_python_trusts_a_plain_private_authority_even_where_it_is_strict(monkeypatch):

@@ -9,6 +9,7 @@ from processor.cli import fdrstream
 from processor.cluster.connection import Connection
 from processor.worker import metrics, web
 from processor.worker.protocol import Report
+from tests.support.deployment import metrics_named_in
 from tests.support.engine import ROOT
 
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
@@ -16,7 +17,7 @@ MANIFESTS = [each for path in (ROOT / "deploy/kubernetes").iterdir() for each in
 
 
 def test_commands_and_variables_exist():
-    commands = [COMPOSE[name]["command"] for name in ("worker", "dashboard")]
+    commands = [COMPOSE[name]["command"] for name in ("worker", "dashboard", "gateway")]
     commands += [
         each["spec"]["template"]["spec"]["containers"][0]["args"] for each in MANIFESTS if each["kind"] == "Deployment"
     ]
@@ -25,7 +26,7 @@ def test_commands_and_variables_exist():
     known = {parameter.envvar for command in fdrstream.commands.values() for parameter in command.params}
     known |= {f"FDRSTREAM_{each.name.upper()}" for each in fields(Connection)} | {"FDRSTREAM_DASHBOARD_TOKEN"}
     (settings,) = (each["data"] for each in MANIFESTS if each["kind"] == "ConfigMap")
-    assert {*settings, *COMPOSE["dashboard"]["environment"]} <= known
+    assert {*settings, *COMPOSE["dashboard"]["environment"], *COMPOSE["gateway"]["environment"]} <= known
 
 
 def test_alerts_panels_and_docs_name_real_metrics():
@@ -36,8 +37,6 @@ def test_alerts_panels_and_docs_name_real_metrics():
     )
     served = set(re.findall(r"# TYPE (\w+)", web._answer("/metrics", [child])[1].decode()))
 
-    def named_in(path):
-        return {name.removesuffix("_bucket") for name in re.findall(r"fdrstream_\w+", (ROOT / path).read_text())}
-
-    assert named_in("deploy/monitoring/alerts.yml") | named_in("deploy/monitoring/grafana.json") <= served
-    assert named_in("docs/operating.md") == served
+    watched = metrics_named_in("deploy/monitoring/alerts.yml") | metrics_named_in("deploy/monitoring/grafana.json")
+    assert watched <= served | metrics_named_in("docs/gateway.md")  # The gateway's tests check that page.
+    assert metrics_named_in("docs/operating.md") == served

@@ -1,5 +1,6 @@
 """Overload, slow clients and absent workers."""
 
+import re
 import socket
 from contextlib import ExitStack
 
@@ -8,7 +9,7 @@ import pytest
 from processor.gateway import limits
 from processor.gateway.backend import GatewayOptions
 from processor.gateway.server import serving
-from tests.support.deployment import eventually
+from tests.support.deployment import eventually, metrics_named_in
 from tests.support.engine import play, start
 from tests.support.http import Caller, gateway, path_of, publish_records
 
@@ -26,6 +27,9 @@ def test_with_no_worker_a_write_is_unanswered_and_then_takes_effect_once(deploym
     deployment.settle()
     assert eventually(lambda: (reply := api.start("s", "a")).status == 200 and reply).json["index"] == 1
     eventually(lambda: api.get("/v1/status").ok()["workers"] == {"seconds": 0, "offsets": 0})
+    scraped = api.get("/metrics").text
+    assert set(re.findall(r"# TYPE (\w+)", scraped)) == metrics_named_in("docs/gateway.md")
+    assert int(re.search(r'requests_total{route="start",status="504"} (\d+)', scraped)[1]) >= 2
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -363,3 +364,7 @@ class Deployment:
     def delete_topic(self, topic):
         self.admin.delete_topics([topic])[topic].result()
         eventually(lambda: topic not in self.cluster.partition_counts())
+
+
+def metrics_named_in(path):
+    return {name.removesuffix("_bucket") for name in re.findall(r"fdrstream_\w+", (ROOT / path).read_text())}
