@@ -7,7 +7,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks import calibration, delay, engine, gateway, histories, limits, scale, throughput, workload
+from benchmarks import calibration, delay, engine, gateway, histories, limits, pages, scale, throughput, workload
 from benchmarks.stage import WORKER, staged
 from processor.embedded.broker import Broker
 from tests.support.releases import FIRST_RELEASE
@@ -25,6 +25,7 @@ PARTS = {
     "calibration": calibration.calibration,
     "gateway-writes": gateway.writes,
     "gateway-reads": gateway.reads,
+    "pages": pages.pages,
     "histories": histories.histories,
     "commands": engine.commands,
 }

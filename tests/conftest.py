@@ -7,13 +7,13 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
-from selenium import webdriver
 
 pytest.register_assert_rewrite("tests.support")
 
 from processor.embedded.broker import Broker  # noqa: E402
 from tests.support.deployment import Deployment  # noqa: E402
 from tests.support.effort import draws  # noqa: E402
+from tests.support.pages import chromium  # noqa: E402
 from tests.support.releases import FIRST_RELEASE, Release  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=draws(60), database=None)
@@ -106,22 +106,7 @@ def release(tmp_path_factory):
 
 @pytest.fixture
 def browser():
-    driver = shutil.which("chromedriver")
-    if not driver:
+    if not shutil.which("chromedriver"):
         pytest.skip("needs Chromium and chromedriver")
-    options = webdriver.ChromeOptions()
-    for flag in (
-        "headless",
-        "disable-gpu",
-        "disable-quic",
-        "no-first-run",
-        "disable-background-networking",
-        "disable-component-update",
-        "disable-sync",
-    ):
-        options.add_argument(f"--{flag}")
-    if os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+    with chromium() as browser:
         yield browser

@@ -132,8 +132,8 @@ def _show_what_ships(decisions: list[Decision], company: Company) -> None:
 
 @click.command("demo")
 @click.argument("file", required=False)
-@click.option("--serve", is_flag=True, help="Keep running, with the dashboard.")
-@click.option("--port", type=PORT, default=DEFAULT_PORT, help="The dashboard's port.")
+@click.option("--serve", is_flag=True, help="Keep running, with the pages.")
+@click.option("--port", type=PORT, default=DEFAULT_PORT, help="The pages' port.")
 @click.option("--seed", type=click.IntRange(0), default=1, help="For the simulated company.")
 @procedure_options
 @history_options
@@ -148,7 +148,7 @@ def command(
     from processor.cluster.admin import Cluster
     from processor.cluster.connection import Connection
     from processor.history.inputs import Input
-    from processor.study.company import SHARES_THAT_HELP, simulate_company
+    from processor.study.company import SHARES_THAT_HELP, as_of, mishaps, simulate_company
     from processor.wire.events import encode_event
     from processor.worker.logs import configure_logs
     from processor.worker.protocol import WorkerOptions
@@ -159,7 +159,11 @@ def command(
         inputs = _read_file(file, configuration, reading)
     else:
         company = simulate_company(configuration, seed, leave_running=serve)
-        inputs = [Input(event=event, data=encode_event(event)) for event in company.events]
+        events = company.events
+        if serve:
+            now = int(1000 * time.time())
+            events = as_of(company, now) + ([] if configuration else mishaps(now))
+        inputs = [Input(event=event, data=encode_event(event)) for event in events]
         size = f"{len(SHARES_THAT_HELP)} streams, up to {company.most_in_flight:,} at once"
         print(f"A simulated company runs A/B tests in {size}.", flush=True)
     configure_logs("text", "warning")
@@ -187,7 +191,7 @@ def command(
         if not report.agrees:
             sys.exit(1)
         if address:
-            say(f"The dashboard is at {address} and Kafka at {broker.address}. Ctrl-C stops both.")
+            say(f"The pages are at {address} and Kafka at {broker.address}. Ctrl-C stops both.")
             with suppress(KeyboardInterrupt):
                 while True:
                     workers.poll()

@@ -46,6 +46,7 @@ class Backend:
         needed = (topics.events, *topics.outputs) if options.writes else topics.outputs
         cluster.wait_for(*needed, seconds=TOPIC_WAIT_SECONDS)
         self.options = options
+        self.connection = cluster.connection
         self._loop = loop
         self.model = ReadModel(options.data)
         self.follower = Follower(cluster, self.model, on_batch=self._pass_on)

@@ -13,12 +13,14 @@ from processor.engine.events import Configuration
 from processor.engine.records import Notice
 from processor.engine.state import KEY_SEPARATOR
 from processor.errors import Refusal
-from processor.gateway.model.read_model import Entry, Progress
+from processor.gateway.model.packing import Entry
+from processor.gateway.model.plans import may_have_a_plan
+from processor.gateway.model.read_model import Progress
 from processor.procedures.catalogue import Settings, resolve_settings
 from processor.store import NewerState, unpack
 from processor.wire.events import decode_event
 
-_SETTINGS_SUFFIX: Final = KEY_SEPARATOR + b"settings"
+_ROW_PREFIX: Final = b"row/"
 
 
 class Batch:
@@ -26,23 +28,26 @@ class Batch:
         self._before = before
         self.entries: list[Entry] = []
         self.settings: dict[str, Settings] = {}
+        self.plans: list[tuple[str, str, bytes]] = []
         self.processed: dict[int, int] = {}
         self.unreadable = 0
 
     @property
     def has_news(self) -> bool:
-        return bool(self.entries or self.settings or self.processed or self.unreadable)
+        return bool(self.entries or self.settings or self.plans or self.processed or self.unreadable)
 
     def take_state(self, message: Message) -> None:
         key = message.key() or b""
-        if key == POSITION_KEY or key.endswith(_SETTINGS_SUFFIX):
-            with suppress(DecodeError, NewerState, IndexError, UnicodeError):
-                if key == POSITION_KEY:
-                    self.processed[message.partition()] = unpack(message.value() or b"", Position).offset
-                else:
-                    self.settings[key.removesuffix(_SETTINGS_SUFFIX).decode()] = unpack(
-                        message.value() or b"", Settings
-                    )
+        value = message.value() or b""
+        stream, _, name = key.partition(KEY_SEPARATOR)
+        with suppress(DecodeError, NewerState, IndexError, UnicodeError):
+            if name.startswith(_ROW_PREFIX):
+                if may_have_a_plan(value):
+                    self.plans.append((stream.decode(), name.removeprefix(_ROW_PREFIX).decode(), value))
+            elif name == b"settings":
+                self.settings[stream.decode()] = unpack(value, Settings)
+            elif key == POSITION_KEY:
+                self.processed[message.partition()] = unpack(value, Position).offset
 
     def take_acknowledgement(self, notice: Notice) -> None:
         """Without the changelog, a stream's settings show only in the input that a notice quotes."""

@@ -1,27 +1,25 @@
-"""The page, and its own JSON API under /api."""
+"""The JSON API under /api, which is older than /v1."""
 
 from operator import attrgetter
-from pathlib import Path
 from typing import Any, Final
 
 from aiohttp import web
 from msgspec import structs
 
 from processor.api.standing import Standing
-from processor.engine.records import Decision, LevelAssigned
+from processor.engine.records import Decision, LevelAssigned, Notice
 from processor.gateway.backend import Backend
 from processor.gateway.experiment import PLACE_IN_THE_LOG, describe
-from processor.gateway.guard import COOKIE, RIGHTS, reply, rights_of
+from processor.gateway.guard import RIGHTS, reply
 from processor.gateway.limits import MAX_PAGE
 from processor.gateway.model import overview
+from processor.gateway.model.notices import input_shown, latest_notices
 from processor.gateway.model.streams import StreamTotals
 from processor.gateway.problems import Problem
 from processor.gateway.scope import Scope
 from processor.procedures.rule import ABANDONED, DISCOVERY
 
-STATIC: Final = Path(__file__).with_name("static")
 DEFAULT_PAGE: Final = 50
-_INPUT_SHOWN_BYTES: Final = 300
 _AS_THEY_ARE: Final = (
     *("stream", "index", "experiment_id", "level", "alpha", "labels", "p_value", "threshold", "e_value", "effect"),
     *("reason", "winner", "backfill", "explanation"),
@@ -76,19 +74,8 @@ class Dashboard:
         self._model = backend.model
 
     def add_to(self, router: web.UrlDispatcher) -> None:
-        router.add_get("/", self._index, name="page")
-        router.add_static("/static", STATIC, name="static")
         for handler in (self.status, self.streams, self.stream, self.experiments, self.notices):
             router.add_get(f"/api/{handler.__name__}", handler, name=f"api-{handler.__name__}")
-
-    async def _index(self, request: web.Request) -> web.StreamResponse:
-        tokens = self._backend.options.tokens
-        if tokens and tokens.rights_of(token := request.query.get("token", "")):
-            redirect = web.Response(status=303, headers={"Location": "./"})
-            redirect.set_cookie(COOKIE, token, httponly=True, samesite="Lax")
-            return redirect
-        rights_of(request, tokens)
-        return web.FileResponse(STATIC / "index.html")
 
     def _started(self, request: web.Request, name: str | None = None) -> list[StreamTotals]:
         streams = self._backend.streams_in(request[RIGHTS].read)
@@ -135,11 +122,12 @@ class Dashboard:
         scope: Scope = request[RIGHTS].read
         stream = request.query.get("stream")
         found = await self._backend.query(
-            lambda: overview.notices(self._model, scope, stream, offset=offset, limit=limit + 1)
+            lambda: latest_notices(self._model.database, scope, stream, offset=offset, limit=limit + 1)
         )
         hidden = {} if scope.is_whole else dict.fromkeys(PLACE_IN_THE_LOG)
         items = [
-            structs.asdict(notice) | {"input": notice.input[:_INPUT_SHOWN_BYTES].decode(errors="replace")} | hidden
-            for notice in found
+            structs.asdict(notice) | {"input": input_shown(notice)} | hidden
+            for notice, *_ in found
+            if isinstance(notice, Notice)
         ]
         return _page(items, offset, limit)

@@ -5,9 +5,12 @@ from processor.engine.records import Decision
 from processor.procedures.rule import ABANDONED, ABSTAINED, DISCOVERY
 
 
+def digits_to_tell_apart(first: float, second: float) -> int:
+    return next((digits for digits in range(3, 18) if f"{first:.{digits}g}" != f"{second:.{digits}g}"), 3)
+
+
 def _told_apart(first: float, second: float) -> tuple[str, str]:
-    """Both numbers, with as many digits as it takes to show that they differ."""
-    digits = next((digits for digits in range(3, 18) if f"{first:.{digits}g}" != f"{second:.{digits}g}"), 3)
+    digits = digits_to_tell_apart(first, second)
     return f"{first:.{digits}g}", f"{second:.{digits}g}"
 
 

@@ -15,8 +15,8 @@ from processor.cluster.reading import Message, new_consumer, next_messages, rais
 from processor.engine.records import Notice, Record
 from processor.errors import FdrstreamError
 from processor.gateway.batch import Batch
-from processor.gateway.model.packing import pack
-from processor.gateway.model.read_model import Entry, ReadModel
+from processor.gateway.model.packing import Entry, pack
+from processor.gateway.model.read_model import ReadModel
 from processor.wire.payload import Malformed
 from processor.wire.records import decode_record
 
@@ -26,7 +26,7 @@ _GREATEST: Final = 2**62  # SQLite's integers end soon after.
 
 
 class Follower(threading.Thread):
-    """It reads the output topics. Where it may, it reads the changelog too, for the settings and the workers' position.
+    """It reads the output topics, and where it may the changelog, for settings, plans and the workers' position.
 
     `on_batch` hears of the records once the model has them, and of each quiet moment.
     """
@@ -119,7 +119,7 @@ class Follower(threading.Thread):
             else:
                 self._take_record(message, batch)
         if batch.has_news:
-            self._model.add(batch.entries, batch.settings, progress=batch.progress(reached))
+            self._model.add(batch.entries, batch.settings, progress=batch.progress(reached), plans=batch.plans)
         self.next = reached
         self._on_batch([entry.record for entry in batch.entries])
 

@@ -22,8 +22,13 @@ log: Final = logging.getLogger("fdrstream")
 # aiohttp takes plain text for a key until 3.14, and warns of it from then on.
 RIGHTS: Final[Any] = web.RequestKey("rights", Rights) if hasattr(web, "RequestKey") else "rights"
 COOKIE: Final = "fdrstream-token"
+PAGE: Final = "page"  # Begins the name of each route that asks for a token by itself, with a form.
+_POLICY: Final = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    "form-action 'self'; frame-ancestors 'none'; base-uri 'none'"
+)
 _HEADERS: Final = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'",
+    "Content-Security-Policy": _POLICY,
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
@@ -36,6 +41,8 @@ def reply(body: object, status: int = 200) -> web.Response:
 
 async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
+    if request.match_info.route.name == "static":
+        response.headers["Cache-Control"] = "no-cache"
 
 
 def rights_of(request: web.Request, tokens: Tokens | None) -> Rights:
@@ -71,14 +78,19 @@ def _from_routing(refusal: web.HTTPException) -> Problem:
 
 
 def _refusal(request: web.Request, problem: Problem) -> web.Response:
-    """The page's own API has its own form."""
+    """The older API has its own form."""
     return problem.response() if request.path.startswith("/v1") else reply({"error": problem.detail}, problem.status)
 
 
 def guard(tokens: Tokens | None, metrics: Metrics) -> Middleware:
+    def is_open(route: str) -> bool:
+        if route == "static":  # The form that asks for a token needs its style.
+            return tokens is not None
+        return route in ("healthz", "readyz") or route.startswith(PAGE)
+
     async def answer(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
-            if request.match_info.route.name not in ("healthz", "readyz", "page"):
+            if not is_open(request.match_info.route.name or ""):
                 request[RIGHTS] = rights_of(request, tokens)
             return await handler(request)
         except Problem as problem:

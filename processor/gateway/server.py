@@ -17,6 +17,7 @@ from processor.gateway.dashboard import Dashboard
 from processor.gateway.guard import RIGHTS, add_headers, guard, reply
 from processor.gateway.limits import MAX_CONNECTIONS
 from processor.gateway.metrics import Metrics
+from processor.gateway.pages.routes import add_pages
 from processor.gateway.problems import Problem
 from processor.gateway.v1.routes import add_routes
 from processor.wire.events import MAX_EVENT_BYTES
@@ -47,6 +48,7 @@ def build_app(backend: Backend) -> web.Application:
     app.router.add_get("/healthz", healthz, name="healthz")
     app.router.add_get("/readyz", readyz, name="readyz")
     app.router.add_get("/metrics", scrape, name="metrics")
+    add_pages(app.router, backend)
     Dashboard(backend).add_to(app.router)
     add_routes(app.router, backend)
     return app

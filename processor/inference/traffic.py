@@ -12,6 +12,9 @@ MISMATCH_Z_AT_FINISH: Final = 3.5
 MISMATCH_Z_AT_LOOK: Final = 4.5
 RAMP_Z: Final = 4.5
 RAMP_CHANGE: Final = 0.1
+# How the two refusals begin. An audit compares their text, so it never changes.
+MISMATCH: Final = "sample ratio mismatch"
+RAMP: Final = "the arms' ratio has moved"
 
 # For a variant and a metric: the control's count and the variant's.
 Counts = dict[tuple[str, str], tuple[int, int]]
@@ -30,7 +33,7 @@ def check_sample_ratio(pairs: Sequence[Pair], traffic: Mapping[str, float], cont
         if abs(excess) > most_z * sqrt(total * weight * control_weight):
             raise Refusal(
                 "invalid",
-                f"sample ratio mismatch: {_users(pair)}, where traffic gives {weight:g} to {control_weight:g}; "
+                f"{MISMATCH}: {_users(pair)}, where traffic gives {weight:g} to {control_weight:g}; "
                 "correct the counts, leave out a variant that was stopped, or abandon the test",
             )
 
@@ -42,7 +45,7 @@ def check_no_ramp(pairs: Sequence[ArmPair], first: Counts) -> None:
         if counts and _has_moved(before=counts, now=(pair.control.count, pair.treatment.count)):
             raise Refusal(
                 "invalid",
-                f"the arms' ratio has moved, as in a ramp-up: {_users(pair)}, and the first usable look had "
+                f"{RAMP}, as in a ramp-up: {_users(pair)}, and the first usable look had "
                 f"{counts[1]:,} against {counts[0]:,}; finish on the earlier looks, or abandon the test and start a "
                 "new one at the final split",
             )

@@ -76,6 +76,12 @@ class Budget(Struct, frozen=True):
         return p is not None and (p > self.high or (self.low is not None and p <= self.low))
 
 
+class Promise(Struct, frozen=True):
+    controls: tuple[ErrorRate, ...]
+    guarantee: str
+    assumptions: str
+
+
 class Rule(ABC):
     """One stream's procedure. `admit` and `inspect` may refuse and change nothing; `start` and `finish` cannot."""
 
@@ -118,6 +124,17 @@ class Rule(ABC):
     def takes_plans(cls) -> bool:
         """A plan reduces to one p-value, so any rule that decides on that takes it."""
         return ("p_value",) in cls.finish_needs
+
+    @classmethod
+    def promise(cls, params: Values) -> Promise:
+        """What holds with these parameters, which can be less than with the defaults."""
+        if not params.get("retest_after"):
+            return Promise(controls=cls.controls, guarantee=cls.guarantee, assumptions=cls.assumptions)
+        # Retests move later tests to other levels, by earlier results. Only independent tests do not mind.
+        independent = "Each null p-value is valid, and independent of the other tests."
+        if ErrorRate.FWER in cls.controls:
+            return Promise(controls=cls.controls, guarantee=cls.guarantee, assumptions=independent)
+        return Promise(controls=(ErrorRate.MFDR,), guarantee="mFDR ≤ α. FDR is not claimed.", assumptions=independent)
 
     def level_cap(self) -> float:
         """After a burst of discoveries many formulas pass 1, where any result would be a discovery."""

@@ -4,19 +4,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import median
-from typing import Final
 
 from processor.engine.core import Engine
 from processor.engine.events import Event
 from processor.engine.records import Decision, LevelAssigned, Notice
-from processor.inference.analysis import Comparison
-from processor.inference.normal import upper_quantile
-from processor.inference.plan import Plan
 from processor.procedures.inputs import Design
 from processor.procedures.rule import DISCOVERY
-
-USUAL_LEVEL: Final = 0.05
-POWER: Final = 0.8
+from processor.study.usual import best_comparison, passes_usual_test, user_factor, usual_p_value
 
 
 @dataclass
@@ -24,13 +18,13 @@ class Result:
     """One decision, beside what a usual test would have said."""
 
     decision: Decision
-    usual_p_value: float | None  # Two-sided for a plan, and otherwise as it was given.
+    usual_p_value: float | None
     variant: str | None
     effect: float | None
 
     @property
     def passes(self) -> bool:
-        return self.usual_p_value is not None and self.usual_p_value <= USUAL_LEVEL
+        return passes_usual_test(self.decision)
 
     @property
     def stands(self) -> bool:
@@ -69,45 +63,23 @@ class Findings:
         return median(self.user_factors) if self.user_factors else None
 
 
-def user_factor(tail: float) -> float:
-    """The users that a z-test with this one-sided level needs, as a multiple of those at a two-sided 5%."""
-    for_power = upper_quantile(1 - POWER)
-    return ((upper_quantile(tail) + for_power) / (upper_quantile(USUAL_LEVEL / 2) + for_power)) ** 2
-
-
-def _best_gain(comparisons: list[Comparison], plan: Plan) -> Comparison | None:
-    """The strongest gain on a goal, among the variants that harm nothing else."""
-    harms = [each for each in comparisons if each.harmful]
-    free = [
-        each
-        for each in comparisons
-        if each.metric in plan.goals and not any(harm.variant == each.variant and harm is not each for harm in harms)
-    ]
-    return min(free, key=lambda each: each.p_value, default=None)
-
-
-def _result(decision: Decision, plan: Plan | None) -> Result:
-    if plan is None:
-        return Result(decision=decision, usual_p_value=decision.p_value, variant=None, effect=decision.effect)
-    best = _best_gain(decision.comparisons or [], plan)
-    if best is None:
-        return Result(decision=decision, usual_p_value=None, variant=None, effect=None)
-    return Result(decision=decision, usual_p_value=min(1.0, 2 * best.p_value), variant=best.variant, effect=best.effect)
+def _result(decision: Decision) -> Result:
+    best = best_comparison(decision)
+    variant = best.variant if best else None
+    return Result(decision=decision, usual_p_value=usual_p_value(decision), variant=variant, effect=decision.effect)
 
 
 def assess(events: Sequence[Event]) -> dict[str, Findings]:
     """By stream. The events configure the rule."""
     engine = Engine()
     streams: defaultdict[str, Findings] = defaultdict(Findings)
-    plans: dict[tuple[str, str], Plan] = {}
     for event in events:
         for record in engine.handle(event):
             findings = streams[record.stream or ""]
             if isinstance(record, LevelAssigned):
                 chances = 2  # A bare p-value is taken to be two-sided.
                 if isinstance(event.body, Design) and event.body.goals:
-                    plan = plans[record.stream, record.experiment_id] = event.body.plan()
-                    chances = plan.chances
+                    chances = event.body.plan().chances
                     findings.has_plans = True
                 findings.tests += 1
                 if record.level:
@@ -115,7 +87,7 @@ def assess(events: Sequence[Event]) -> dict[str, Findings]:
             elif isinstance(record, Notice):
                 findings.refused += record.code in ("invalid", "exhausted", "too-large", "conflict")
             else:
-                findings.results.append(_result(record, plans.pop((record.stream, record.experiment_id), None)))
+                findings.results.append(_result(record))
     return {name: findings for name, findings in streams.items() if findings.tests}
 
 

@@ -8,15 +8,17 @@ from itertools import accumulate
 from typing import Final
 
 import numpy as np
+from msgspec import structs
 
 from processor.engine.events import Abandonment, Body, Configuration, Event
 from processor.engine.records import Decision
+from processor.inference.results import Result
 from processor.procedures.catalogue import resolve_settings, rule_named
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import DISCOVERY, Rule, discards
 from processor.study.simulated_stream import Scenario, SimulatedStream, evidence_from
 from processor.study.trial import Trial
-from processor.times import epoch_milliseconds
+from processor.times import DAY, epoch_milliseconds
 
 # For each stream, the share of its changes that help. As many do harm, and the rest do nothing.
 SHARES_THAT_HELP: Final = {"checkout": 0.1, "emails": 0.03, "onboarding": 0.15, "search": 0.06}
@@ -74,6 +76,29 @@ def simulate_company(configuration: Configuration | None, seed: int, leave_runni
             Event(stream=stream, experiment_id=None, body=configuration) for stream in SHARES_THAT_HELP
         ]
     return company
+
+
+def as_of(company: Company, now: int) -> list[Event]:
+    """Its events, moved so that the last is now."""
+    shift = now - max(event.time or 0 for event in company.events)
+    return [structs.replace(event, time=event.time and event.time + shift) for event in company.events]
+
+
+def mishaps(now: int) -> list[Event]:
+    """What goes wrong in any company, for the pages to point out. The default rule takes these."""
+    goals = {"purchase": "increase"}
+    even = Design(goals=goals, traffic={"control": 1, "treatment": 1})
+    lopsided = [
+        Result(variant="control", count=20_000, conversions=2000),
+        Result(variant="treatment", count=18_700, conversions=1990),
+    ]
+    return [
+        Event(stream="emails", experiment_id="forgotten-footer", body=Design(goals=goals), time=now - 300 * DAY),
+        Event(stream="search", experiment_id="slow-redirect", body=even, time=now - 14 * DAY),
+        Event(stream="search", experiment_id="slow-redirect", body=Evidence(results=lopsided), time=now),
+        Event(stream="chekout", experiment_id="gift-wrap", body=Design(goals=goals), time=now),
+        Event(stream="checkout", experiment_id="gift-card", body=Design(goals={"purchase": "up"}), time=now),
+    ]
 
 
 def _events(

@@ -1,23 +1,21 @@
 """One page, with nothing outside it, that says what the default rule makes of a team's history."""
 
 from base64 import b64encode
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Final, NamedTuple
 
-from jinja2 import Environment, StrictUndefined
-
 from processor.errors import FdrstreamError
+from processor.markup import templates_in
 from processor.procedures.catalogue import DEFAULT_PROCEDURE, rule_named
-from processor.study.adoption import POWER, Findings, together
+from processor.study.adoption import Findings, together
 from processor.study.comparison import Count, Trace
 from processor.study.plots import MAX_PANEL_ROWS, as_png, draw_traces
-from processor.text import counted, printable
+from processor.study.usual import POWER
 from processor.times import iso_time
 
 MAX_LISTED: Final = 5000
-_TEMPLATE: Final = Path(__file__).with_name("report.html")
 
 
 class Reading(NamedTuple):
@@ -28,11 +26,6 @@ class Reading(NamedTuple):
     warnings: list[str]
 
 
-def _as_text(value: object) -> object:
-    """Escaping keeps markup out, and this the characters that reorder or hide text."""
-    return printable(value) if type(value) is str else value
-
-
 def _users(factor: float | None) -> str:
     if factor is None:
         return "–"
@@ -40,19 +33,12 @@ def _users(factor: float | None) -> str:
     return f"{abs(percent):,}% {'more' if percent >= 0 else 'fewer'}"
 
 
-def _environment() -> Environment:
-    environment = Environment(
-        autoescape=True, undefined=StrictUndefined, finalize=_as_text, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters |= {
-        "counted": counted,
-        "whole": "{:,}".format,
-        "figure": lambda value: "–" if value is None else f"{value:.3g}",
-        "signed": lambda value: "–" if value is None else f"{value:+.3g}",
-        "day": lambda time: "–" if time is None else iso_time(time)[:10],
-        "users": _users,
-    }
-    return environment
+_FILTERS: Final[dict[str, Callable[..., str]]] = {
+    "figure": lambda value: "–" if value is None else f"{value:.3g}",
+    "signed": lambda value: "–" if value is None else f"{value:+.3g}",
+    "day": lambda time: "–" if time is None else iso_time(time)[:10],
+    "users": _users,
+}
 
 
 def write_report(
@@ -64,7 +50,7 @@ def write_report(
     rules: Sequence[Count],
 ) -> Path:
     """`settings` are the default rule's. `rules` is the table that `compare` prints."""
-    template = _environment().from_string(_TEMPLATE.read_text(encoding="utf-8"))
+    template = templates_in(Path(__file__).parent, _FILTERS).get_template("report.html")
     page = template.render(
         whole=together(list(streams.values())),
         streams=dict(sorted(streams.items(), key=lambda each: -each[1].tests)),

@@ -1,5 +1,6 @@
 """A token does what its lines allow, and learns nothing of the other streams."""
 
+import re
 from itertools import chain, zip_longest
 from types import SimpleNamespace
 
@@ -24,8 +25,10 @@ def activity(stream, tests):
 OURS = [*activity("team a", 2), *activity("team b", 1), *activity("open", 1)]
 # On the same partitions, and with names that begin as ours do.
 THEIRS = [*activity("secret", 9), *activity("team", 3), *activity("open\0", 2), configure(stream="unstarted"), b"junk"]
+STREAM_PAGES = ("stream", "experiments", "attention", "notices", "planner")
 QUESTIONS = [
     *(("GET", path, None) for path in ("/", "/static/page.js", "/healthz", "/readyz", "/metrics", "/v1/openapi.json")),
+    *(("GET", f"/{path}", None) for path in ("?q=e", "experiments", "experiments?q=1", "attention", "planner")),
     *(("GET", f"/api/{path}", None) for path in ("status", "streams", "streams?q=e&limit=1", "experiments?q=1")),
     *(("GET", f"/api/{path}", None) for path in ("experiments", "experiments?status=running&offset=1")),
     *(("GET", f"/v1/{path}", None) for path in ("status", "experiments?format=csv", "decisions?cursor=now")),
@@ -35,6 +38,8 @@ QUESTIONS = [
         for query in [stream.replace(" ", "+")]
         for question in [
             *(("GET", f"/api/{path}?stream={query}", None) for path in ("stream", "experiments", "notices")),
+            *(("GET", f"/{path}?stream={query}", None) for path in STREAM_PAGES),
+            *(("GET", f"/experiment?stream={query}&id={name}", None) for name in ("1", "held", "nothing")),
             *(("GET", f"/v1/{path}?stream={query}", None) for path in ("experiments", "decisions")),
             *(("GET", path_of(stream, name), None) for name in (None, "1", "held", "nothing")),
             ("POST", "/v1/sample-size", {"stream": stream, "effect": 0.01, "baseline_rate": 0.1}),
@@ -52,17 +57,24 @@ LISTS = [
 ]
 
 
-def all_that_is_seen(caller):
+def without_the_clock(page, namespace):
+    """And without the namespace, in which the two deployments must differ."""
+    page = re.sub(r'<div id="status".*?</div>', "", page, flags=re.S)
+    return re.sub(r"20\d\d-\d\d-\d\d \d\d:\d\d", "", page).replace(namespace, "")
+
+
+def all_that_is_seen(caller, namespace):
     notices = caller.get("/api/notices").ok()
     seen = [sorted(notices["items"], key=str), notices["next_offset"]]  # Partitions are read in any order.
     seen += [list(caller.pages(path, limit=2, **query)) for path, query in LISTS]
+    seen.append(sorted(without_the_clock(caller.get("/notices", repeats=1).text, namespace).splitlines()))
     for question in QUESTIONS:
         reply = caller.call(*question)
         # The lag in seconds is the clock's, and tells of no stream.
         text = (
             str(reply.json | {"gateway": reply.json["gateway"]["offsets"], "workers": 0})
             if question[1] == "/v1/status"
-            else reply.text
+            else without_the_clock(reply.text, namespace)
         )
         seen.append((question, reply.status, text))
     return seen
@@ -80,7 +92,7 @@ def test_a_token_gets_the_same_answers_whether_or_not_other_streams_exist(kafka,
         for deployment in (alone, shared):
             deployment.settle()
             anybody = gateway(deployment, "--tokens-file", tmp_path / "tokens")
-            seen.append(all_that_is_seen(anybody.with_token(TEAM)))
+            seen.append(all_that_is_seen(anybody.with_token(TEAM), deployment.connection.namespace))
         for one, other in zip(*seen, strict=True):
             assert one == other
         admin = anybody.with_token(ADMIN)

@@ -61,39 +61,17 @@ def test_the_api_is_paged_and_read_only(served):
     assert fetch(served.url + "/api/streams", Host="elsewhere.example")[0] == 403
 
 
-def test_the_page_is_live_and_keeps_hostile_text_as_text(served, browser):
-    def text_of(name):
-        return browser.find_element(By.ID, name).text
-
-    browser.get(served.url)
-    eventually(lambda: text_of("stream-name") == "checkout" and "Live" in text_of("status"), 30)
-    assert len(browser.find_elements(By.CSS_SELECTOR, "#charts svg polyline")) == 3
-    assert text_of("running").index("oldest") < text_of("running").index(HOSTILE)
-    assert HOSTILE in text_of("notices") and HOSTILE in text_of("streams")
-    browser.find_element(By.ID, "search").send_keys("onerror")
-    eventually(lambda: f"{HOSTILE}: {HOSTILE}" in text_of("results") and "Still running" in text_of("results"), 30)
-    served.send([finish(HOSTILE, 1e-9, "checkout")])
-    eventually(lambda: "A discovery: its p-value, 1e-09, is at or below" in text_of("results"), 30)
-    browser.find_elements(By.CSS_SELECTOR, "#streams a")[1].click()
-    eventually(lambda: text_of("stream-name") == "z" + HOSTILE, 30)
-    assert browser.execute_script("return [window.hacked, document.images.length]") == [None, 0]
-    assert all(
-        name.startswith(served.url)
-        for name in browser.execute_script(
-            "return performance.getEntries().map(e => e.name).filter(n => n.includes('://'))"
-        )
-    )
-    assert browser.get_log("browser") == []
-
-
 def test_a_token(served, browser, tmp_path):
     (tmp_path / "token").write_text(TOKEN + "\n")
     url = dashboard(served, "--token-file", tmp_path / "token")
     headers = ({}, {"Authorization": "Bearer wrong"}, {"Authorization": f"Bearer {TOKEN}"})
     assert [fetch(url + "/api/streams", **each)[0] for each in headers] == [401, 401, 200]
     browser.get(f"{url}/?token={TOKEN}")
-    eventually(lambda: browser.find_element(By.ID, "stream-name").text == "checkout", 30)
+    assert "checkout" in browser.find_element(By.ID, "streams").text
     assert TOKEN not in browser.current_url
+    browser.get("about:blank")
+    browser.get(f"{url}/#stream=checkout")  # As the first release linked to a stream.
+    eventually(lambda: browser.current_url == f"{url}/stream?stream=checkout", 30)
 
 
 def test_it_cannot_write(served):

@@ -11,13 +11,15 @@ from msgspec import structs
 from processor.engine.records import Decision
 from processor.errors import FdrstreamError
 from processor.gateway.experiment import describe
-from processor.gateway.model import experiments, overview, search
+from processor.gateway.model import experiments, search
 from processor.gateway.model.database import FILE_NAME
 from processor.gateway.model.decisions import decisions_after
 from processor.gateway.model.experiments import Selection, find, newest
-from processor.gateway.model.packing import pack
-from processor.gateway.model.read_model import NOTICES_KEPT, Entry, Progress, ReadModel
+from processor.gateway.model.notices import NOTICES_KEPT, latest_notices
+from processor.gateway.model.packing import Entry, pack
+from processor.gateway.model.read_model import Progress, ReadModel
 from processor.gateway.scope import EVERYTHING
+from processor.times import HOUR
 from tests.support.engine import abandon, configure, decisions, finish, levels, play, start
 from tests.support.plans import GREEN_HELD_BACK, GUARDED, experiment
 
@@ -31,8 +33,8 @@ def busy_records(seed=1):
     for number in range(300):
         stream, name = drawn.choice(STREAMS), f"{drawn.choice(WORDS)}-{number}"
         labels = {key: drawn.choice(WORDS) for key in ("team", "page") if drawn.random() < 0.7}
-        script.append(start(name, stream, labels=labels, time=drawn.randrange(40)))
-        script += drawn.choice([[], [abandon(name, stream)], *([finish(name, p, stream)] for p in (0, 0.9))])
+        script.append(start(name, stream, labels=labels, time=drawn.randrange(40) * HOUR // 3))
+        script += drawn.choice([[], [abandon(name, stream)], *([finish(name, p, stream)] for p in (0, 0.045, 0.9))])
     return play(script, partitions=2)
 
 
@@ -54,6 +56,8 @@ def test_each_index_gives_what_a_plain_filter_does(monkeypatch, few, has_search)
     model = filled(records)
     model.database.has_search &= has_search
     outcomes = {(each.stream, each.experiment_id): each.outcome for each in decisions(records)}
+    failed = [each for each in decisions(records) if each.outcome == "no-discovery"]
+    near_misses = {(each.stream, each.experiment_id) for each in failed if each.p_value < 0.05}
     drawn = random.Random(2)
     found_some = 0
     for _ in range(300):
@@ -61,9 +65,10 @@ def test_each_index_gives_what_a_plain_filter_does(monkeypatch, few, has_search)
         chosen = Selection(
             streams=names and [model.streams[name] for name in names],
             outcome=drawn.choice([None, None, "pending", "discovery", "abstained"]),
-            text=drawn.choice(["", "", "", "GRÖSSE", "t-1", "-7", '"b', "50%", "_", "x\0y", "nowhere"]),
+            near_miss=drawn.random() < 0.1,
+            text=drawn.choice(["", "", "", "GRÖSSE", "t-1", "-7", '"b', "50%", "_", "x\0y", "nowhere", "9", "u"]),
             labels={key: drawn.choice(WORDS) for key in ("team", "page") if drawn.random() < 0.25},
-            **drawn.choice([{}, {"since": 10}, {"since": 5, "until": 30}]),
+            **drawn.choice([{}, {"since": 3 * HOUR}, {"since": HOUR, "until": 10 * HOUR}]),
         )
         due = [
             each
@@ -71,6 +76,7 @@ def test_each_index_gives_what_a_plain_filter_does(monkeypatch, few, has_search)
             if (names is None or each.stream in names)
             and chosen.outcome in (None, outcomes.get((each.stream, each.experiment_id), "pending"))
             and any(chosen.text.casefold() in text.casefold() for text in (each.experiment_id, *each.labels.values()))
+            and (not chosen.near_miss or (each.stream, each.experiment_id) in near_misses)
             and chosen.labels.items() <= each.labels.items()
             and chosen.since <= each.time < chosen.until
         ]
@@ -80,6 +86,13 @@ def test_each_index_gives_what_a_plain_filter_does(monkeypatch, few, has_search)
         assert [(each.stream, each.experiment_id) for _, each in found] == [(e.stream, e.experiment_id) for e in due]
         found_some += bool(due)
     assert found_some > 100
+
+
+def test_a_word_that_is_common_only_long_ago_is_still_found(monkeypatch):
+    monkeypatch.setattr(search, "FEW", 3)
+    times = [-HOUR, 0, HOUR - 1, HOUR, 2 * HOUR - 1]
+    model = filled(play([*(start(f"old-{n}", time=time) for n, time in enumerate(times)), start("new", time=9 * HOUR)]))
+    assert [place.started for place, _ in newest(model, Selection(text="old"), after=None, limit=9)] == times[::-1]
 
 
 def test_the_order_of_the_topics_does_not_matter():
@@ -111,8 +124,8 @@ def test_the_feed_passes_over_nothing_while_the_model_grows():
 
 def test_one_streams_notices_do_not_push_out_anothers():
     model = filled(play([finish("a", 7, "quiet"), *[finish("a", 7, "loud")] * (NOTICES_KEPT + 5)]))
-    assert len(overview.notices(model, EVERYTHING, "quiet", offset=0, limit=9)) == 1
-    assert len(overview.notices(model, EVERYTHING, "loud", offset=990, limit=50)) == 10
+    assert len(latest_notices(model.database, EVERYTHING, "quiet", offset=0, limit=9)) == 1
+    assert len(latest_notices(model.database, EVERYTHING, "loud", offset=990, limit=50)) == 10
 
 
 def test_a_failed_commit_changes_nothing(tmp_path):

@@ -12,15 +12,16 @@ from typing import Final
 
 from processor.errors import FdrstreamError
 
-LAYOUT: Final = 1  # A file with another is made again.
+LAYOUT: Final = 2  # A file with another is made again.
 READERS: Final = 3
 FILE_NAME: Final = "read-model.sqlite"
 _SCHEMA: Final = Path(__file__).with_name("schema.sql")
-_TABLES: Final = ("progress", "streams", "experiments", "labels", "decisions", "notices")
+_TABLES: Final = ("progress", "streams", "experiments", "plans", "labels", "decisions", "notices")
 _SEARCH: Final = """
     CREATE VIRTUAL TABLE search USING fts5(
         text, content='', columnsize=0, detail=none, tokenize='trigram case_sensitive 1'
-    )
+    );
+    CREATE VIRTUAL TABLE trigrams USING fts5vocab(search, instance);
 """
 
 
@@ -72,7 +73,7 @@ class Database:
         if not self.writer.execute("PRAGMA user_version").fetchone()[0]:
             self.writer.executescript(_SCHEMA.read_text(encoding="utf-8"))
             with suppress(sqlite3.OperationalError):  # Before SQLite 3.34, a search reads every row.
-                self.writer.execute(_SEARCH)
+                self.writer.executescript(_SEARCH)
             self.writer.execute(f"PRAGMA user_version = {LAYOUT}")
         self.has_search = bool(self.writer.execute("SELECT 1 FROM sqlite_master WHERE name = 'search'").fetchone())
         self.quick = self._reader(address)

@@ -9,7 +9,7 @@ from processor.api.standing import Standing
 from processor.gateway.model.database import choose
 from processor.gateway.model.packing import unpack_decision, unpack_level
 from processor.gateway.model.read_model import ReadModel
-from processor.gateway.model.search import FEW, few_candidates, folded, label_digest
+from processor.gateway.model.search import FEW, few_candidates, folded, label_digest, none_since
 from processor.gateway.model.streams import StreamTotals
 
 _SELECT: Final = """
@@ -17,7 +17,7 @@ _SELECT: Final = """
     LEFT JOIN decisions d ON d.partition = decision_partition AND d.offset = decision_offset
 """
 _HAS_LABEL: Final = """
-    EXISTS (SELECT 1 FROM labels WHERE (label, started, stream, number) = (?, e.started, e.stream, e.number))
+    EXISTS (SELECT 1 FROM labels WHERE (label, started, stream, number) = (?, {o}.started, {o}.stream, {o}.number))
 """
 
 
@@ -33,6 +33,7 @@ class Place(NamedTuple):
 class Selection:
     streams: list[StreamTotals] | None = None  # None for all.
     outcome: str | None = None
+    near_miss: bool = False
     text: str = ""
     labels: Mapping[str, str] = field(default_factory=dict)
     since: int = -(2**62)
@@ -84,6 +85,7 @@ class _Query:
         self._values: list[object] = []
         self._order = "e"
         self._until = selection.until
+        self._labels = [label_digest(*each) for each in selection.labels.items()]
         self._source = self._choose_source(has_search=model.database.has_search)
 
     def _require(self, condition: str, *values: object) -> None:
@@ -98,11 +100,14 @@ class _Query:
         if has_search and (ids := few_candidates(self._sql, folded(selection.text))):
             self._require(f"e.id IN {ids}")
             return "experiments e NOT INDEXED"
-        if selection.labels:
+        if has_search and (bound := none_since(self._sql, folded(selection.text))):
+            self._until = min(self._until, bound)
+        if selection.near_miss:
+            return "experiments e INDEXED BY near_misses"
+        if self._labels:
             self._order = "o"
-            self._require(
-                "o.label = ?", min((label_digest(*each) for each in selection.labels.items()), key=self._uses)
-            )
+            self._labels.sort(key=self._uses)
+            self._require("o.label = ?", self._labels.pop(0))
             return "labels o CROSS JOIN experiments e ON e.id = o.id"
         if selection.outcome:
             matching = sum(each.count(selection.outcome) for each in self._streams)
@@ -139,8 +144,10 @@ class _Query:
             self._require("instr(e.searched, ?)", folded(selection.text))
         if selection.outcome:
             self._require("e.outcome = ?", selection.outcome)
-        for label in selection.labels.items():
-            self._require(_HAS_LABEL, label_digest(*label))
+        if selection.near_miss:
+            self._require("e.near_miss")
+        for label in self._labels:
+            self._require(_HAS_LABEL.format(o=o), label)
 
     def run(self, limit: int) -> list[Any]:
         self._narrow()

@@ -1,27 +1,30 @@
-"""What the dashboard's page asks for: charts, experiments from the oldest on, and notices."""
+"""A stream's charts, and its experiments from the oldest on."""
 
 from typing import Any, Final
 
 from processor.api.standing import Standing
-from processor.engine.records import Decision, LevelAssigned, Notice
+from processor.engine.records import Decision, LevelAssigned
 from processor.gateway.model.database import choose
 from processor.gateway.model.experiments import load
-from processor.gateway.model.packing import unpack_decision, unpack_level, unpack_notice
-from processor.gateway.model.read_model import NOTICES_KEPT, ReadModel
+from processor.gateway.model.packing import unpack_decision, unpack_level
+from processor.gateway.model.read_model import ReadModel
 from processor.gateway.model.search import few_candidates, folded
 from processor.gateway.model.streams import StreamTotals
-from processor.gateway.scope import Scope
 
 CHART_POINTS: Final = 300
 _STATUSES: Final = {"running": "outcome = 'pending' AND NOT waits", "pending": "outcome = 'pending' AND waits"}
 
 
-def _spaced(count: int) -> str:
-    """As a list in SQL: evenly spaced numbers from 1, and always the last."""
+def spaced(count: int) -> list[int]:
+    """Evenly spaced numbers from 1, and always the last."""
     stride = 1
     while count > stride * CHART_POINTS:
         stride *= 2
-    return f"({', '.join(map(str, {*range(1, count + 1, stride), count}))})"
+    return sorted({*range(1, count + 1, stride), count})
+
+
+def _spaced(count: int) -> str:
+    return f"({', '.join(map(str, spaced(count)))})"
 
 
 def charts(model: ReadModel, stream: StreamTotals) -> tuple[list[LevelAssigned], list[Decision]]:
@@ -58,16 +61,3 @@ def oldest(
         where = " AND ".join(conditions)
         query = f"SELECT id FROM experiments {source} WHERE {where} ORDER BY {order} LIMIT :limit OFFSET :offset"
         return load(sql, [row for (row,) in sql.execute(query, values)])
-
-
-def notices(model: ReadModel, scope: Scope, stream: str | None, offset: int, limit: int) -> list[Notice]:
-    """From the latest thousand, newest first."""
-    with model.database.reading() as sql:
-        source = "notices"
-        if stream is not None or not scope.is_whole:
-            names = sql.execute("SELECT DISTINCT stream FROM notices") if stream is None else [(stream,)]
-            choose(sql, [name for (name,) in names if name and scope.sees(name)])
-            source += " WHERE stream IN chosen"
-        query = f"SELECT packed FROM notices WHERE id IN (SELECT id FROM {source} ORDER BY id DESC LIMIT ? OFFSET ?)"
-        rows = sql.execute(f"{query} ORDER BY id DESC", (max(0, min(limit, NOTICES_KEPT - offset)), offset))
-        return [unpack_notice(packed) for (packed,) in rows]

@@ -3,44 +3,40 @@
 import sqlite3
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Final, NamedTuple
+from typing import Final
 
 from msgspec import Struct, msgpack
 
-from processor.engine.records import Decision, LevelAssigned, Notice, Record
+from processor.engine.records import Decision, LevelAssigned, Notice
 from processor.gateway.model.database import Database
-from processor.gateway.model.search import folded, label_digest, searched_text
+from processor.gateway.model.notices import add_notice
+from processor.gateway.model.packing import Entry
+from processor.gateway.model.search import folded, label_digest, search_entry, searched_text
 from processor.gateway.model.streams import StreamTotals
 from processor.procedures.catalogue import Settings
-
-NOTICES_KEPT: Final = 1000  # For each stream, so that one's notices never show in another's.
+from processor.procedures.rule import DISCOVERY
+from processor.study.usual import is_near_miss
 
 _ADD_LEVEL: Final = """
-    INSERT INTO experiments (stream, experiment_id, number, started, id_length, searched, level)
-    VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)
+    INSERT INTO experiments (
+        stream, experiment_id, number, started, level_partition, level_offset, id_length, searched, level
+    )
+    VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)
     ON CONFLICT (stream, experiment_id) DO UPDATE
-    SET number = ?3, started = ?4, id_length = ?5, searched = ?6, level = ?7
+    SET number = ?3, started = ?4, level_partition = ?5, level_offset = ?6, id_length = ?7, searched = ?8, level = ?9
 """
 _ADD_DECISION: Final = """
-    INSERT INTO experiments (stream, experiment_id, outcome, decision_partition, decision_offset, number)
-    VALUES (?1, ?2, ?3, ?4, ?5, ?6)
+    INSERT INTO experiments (
+        stream, experiment_id, number, ended, decision_partition, decision_offset, outcome, near_miss
+    )
+    VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)
     ON CONFLICT (stream, experiment_id) DO UPDATE
-    SET outcome = ?3, decision_partition = ?4, decision_offset = ?5, number = ?6
+    SET number = ?3, ended = ?4, decision_partition = ?5, decision_offset = ?6, outcome = ?7, near_miss = ?8
 """
-_ADD_MARKS: Final = """
-    INSERT INTO experiments (stream, experiment_id, held, waits) VALUES (?1, ?2, ?3, ?4)
-    ON CONFLICT (stream, experiment_id) DO UPDATE SET held = ?3, waits = max(waits, ?4)
+_ADD_PLAN: Final = """
+    INSERT INTO plans VALUES (?1, ?2, ?3) ON CONFLICT (stream, experiment_id) DO UPDATE SET stored = ?3
 """
-
-
-class Entry(NamedTuple):
-    """A record, with its own place in its topic and the time at which it was published."""
-
-    record: Record
-    packed: bytes
-    partition: int
-    offset: int
-    published_at: int
+_NAMED: Final = "stream = ? AND experiment_id = ?"
 
 
 class Progress(Struct, array_like=True):
@@ -70,16 +66,24 @@ class ReadModel:
         self.streams = {}
         self.progress = Progress()
 
-    def add(self, entries: Sequence[Entry], settings: Mapping[str, Settings], progress: Progress) -> None:
+    def add(
+        self,
+        entries: Sequence[Entry],
+        settings: Mapping[str, Settings],
+        progress: Progress,
+        plans: Sequence[tuple[str, str, bytes]] = (),
+    ) -> None:
         changed = _Changed(self.streams)
         for name, each in settings.items():
             changed[name].configure(each)
         with self.database.writing() as sql:
             self._add_levels(sql, entries, changed)
-            _add_decisions(sql, entries, changed)
             for entry in entries:
-                if isinstance(entry.record, Notice):
-                    _add_notice(sql, entry.record, entry.packed)
+                if isinstance(record := entry.record, Decision):
+                    _add_decision(sql, record, entry, totals=changed[record.stream])
+                elif isinstance(record, Notice):
+                    add_notice(sql, record, entry)
+            sql.executemany(_ADD_PLAN, plans)
             packed = ((name, msgpack.encode(totals)) for name, totals in changed.items())
             sql.executemany("REPLACE INTO streams VALUES (?, ?)", packed)
             sql.execute("REPLACE INTO progress VALUES (1, ?)", (msgpack.encode(progress),))
@@ -91,15 +95,18 @@ class ReadModel:
         labels = []
         for entry in entries:
             if isinstance(level := entry.record, LevelAssigned):
-                started = entry.published_at if level.time is None else level.time
-                changed[level.stream].add_level(level, started)
+                started = entry.time
+                totals = changed[level.stream]
+                totals.add_level(level, started)
                 key = (level.stream, level.experiment_id)
+                place = (entry.partition, entry.offset)
                 text = searched_text(level)
-                sql.execute(_ADD_LEVEL, (*key, level.index, started, len(folded(key[1])), text, entry.packed))
-                (row,) = sql.execute(
-                    "SELECT id FROM experiments WHERE stream = ? AND experiment_id = ?", key
-                ).fetchone()
-                texts.append((row, text))
+                id_length = len(folded(level.experiment_id))
+                sql.execute(_ADD_LEVEL, (*key, level.index, started, *place, id_length, text, entry.packed))
+                row, ended = sql.execute(f"SELECT id, ended FROM experiments WHERE {_NAMED}", key).fetchone()
+                if ended is not None:
+                    totals.add_duration(ended - started)
+                texts.append(search_entry(row, started=started, text=text))
                 labels += [(label_digest(*each), started, key[0], level.index, row) for each in level.labels.items()]
         sql.executemany("INSERT OR IGNORE INTO labels VALUES (?, ?, ?, ?, ?)", labels)
         if self.database.has_search:
@@ -117,24 +124,16 @@ class _Changed(dict[str, StreamTotals]):
         return self.setdefault(name, known.copy() if known else StreamTotals.new(name))
 
 
-def _add_decisions(sql: sqlite3.Connection, entries: Sequence[Entry], changed: _Changed) -> None:
-    outcomes = []
-    decisions = []
-    for record, packed, partition, offset, _ in entries:
-        if isinstance(record, Decision):
-            totals = changed[record.stream]
-            totals.add_decision(record, partition=partition, offset=offset)
-            outcomes.append((record.stream, record.experiment_id, record.outcome, partition, offset, record.index))
-            decisions.append((partition, offset, record.stream, totals.decided, packed))
-    sql.executemany(_ADD_DECISION, outcomes)
-    sql.executemany("INSERT INTO decisions VALUES (?, ?, ?, ?, ?)", decisions)
-
-
-def _add_notice(sql: sqlite3.Connection, notice: Notice, packed: bytes) -> None:
-    if notice.stream and notice.experiment_id and (notice.code == "held" or notice.held or notice.is_waiting):
-        sql.execute(_ADD_MARKS, (notice.stream, notice.experiment_id, notice.code == "held", notice.is_waiting))
-    if notice.code not in ("pending", "accepted"):
-        stream = notice.stream or ""
-        last = sql.execute("SELECT max(ordinal) FROM notices WHERE stream = ?", (stream,)).fetchone()[0] or 0
-        sql.execute("INSERT INTO notices VALUES (NULL, ?, ?, ?)", (stream, last + 1, packed))
-        sql.execute("DELETE FROM notices WHERE stream = ? AND ordinal <= ?", (stream, last + 1 - NOTICES_KEPT))
+def _add_decision(sql: sqlite3.Connection, decision: Decision, entry: Entry, totals: StreamTotals) -> None:
+    key = (decision.stream, decision.experiment_id)
+    place = (entry.partition, entry.offset)
+    near_miss = is_near_miss(decision)
+    totals.add_decision(decision, partition=entry.partition, offset=entry.offset)
+    totals.near_misses += near_miss
+    if start := sql.execute(f"SELECT started FROM experiments WHERE {_NAMED} AND started NOT NULL", key).fetchone():
+        totals.add_duration(entry.time - start[0])
+    sql.execute(_ADD_DECISION, (*key, decision.index, entry.time, *place, decision.outcome, near_miss))
+    sql.execute("INSERT INTO decisions VALUES (?, ?, ?, ?, ?)", (*place, decision.stream, totals.decided, entry.packed))
+    if decision.retest_of and decision.outcome == DISCOVERY:
+        stands_now = f"UPDATE experiments SET near_miss = 0 WHERE {_NAMED} AND near_miss"
+        totals.near_misses -= sql.execute(stands_now, (decision.stream, decision.retest_of)).rowcount

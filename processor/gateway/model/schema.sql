@@ -13,11 +13,16 @@ CREATE TABLE experiments (
     outcome TEXT NOT NULL DEFAULT 'pending',
     held INTEGER NOT NULL DEFAULT 0,
     waits INTEGER NOT NULL DEFAULT 0,
+    near_miss INTEGER NOT NULL DEFAULT 0,
     started INTEGER,
+    ended INTEGER,
+    level_partition INTEGER,
+    level_offset INTEGER,
     decision_partition INTEGER,
     decision_offset INTEGER,
     id_length INTEGER,
     searched TEXT,
+    mismatch TEXT,
     level BLOB
 );
 CREATE UNIQUE INDEX by_name ON experiments (stream, experiment_id);
@@ -25,6 +30,13 @@ CREATE INDEX by_number ON experiments (stream, number);
 CREATE INDEX by_time ON experiments (started, stream, number, searched);
 CREATE INDEX by_stream ON experiments (stream, started, number);
 CREATE INDEX by_outcome ON experiments (outcome, started, stream, number);
+CREATE INDEX near_misses ON experiments (started, stream, number) WHERE near_miss;
+CREATE INDEX running ON experiments (stream, started) WHERE outcome = 'pending' AND waits = 0;
+CREATE INDEX mismatched ON experiments (stream) WHERE outcome = 'pending' AND mismatch IS NOT NULL;
+
+-- From the changelog, since no record has an experiment's plan or its looks. `stored` is in the worker's format.
+CREATE TABLE plans (stream TEXT, experiment_id TEXT, stored BLOB);
+CREATE UNIQUE INDEX plans_by_name ON plans (stream, experiment_id);
 
 -- `label` is a digest of a name and a value.
 CREATE TABLE labels (
@@ -47,6 +59,18 @@ CREATE TABLE decisions (
 ) WITHOUT ROWID;
 CREATE INDEX by_ordinal ON decisions (stream, ordinal);
 
--- A notice with no stream has an empty one.
-CREATE TABLE notices (id INTEGER PRIMARY KEY, stream TEXT, ordinal INTEGER, packed BLOB);
-CREATE INDEX notices_by_stream ON notices (stream, ordinal);
+-- A notice with no stream has an empty one. `ordinal` counts a stream's own of one kind.
+CREATE TABLE notices (
+    id INTEGER PRIMARY KEY,
+    stream TEXT,
+    kind TEXT,
+    ordinal INTEGER,
+    experiment_id TEXT,
+    published_at INTEGER,
+    partition INTEGER,
+    offset INTEGER,
+    packed BLOB
+);
+CREATE INDEX notices_by_stream ON notices (stream, kind, ordinal);
+CREATE INDEX notices_by_experiment ON notices (stream, experiment_id);
+CREATE INDEX refusals ON notices (stream, published_at) WHERE kind = 'refusal';

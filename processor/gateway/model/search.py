@@ -1,14 +1,18 @@
 """Finding experiments by a part of their text, or by a label."""
 
 import sqlite3
+import sys
 from hashlib import blake2b
 from typing import Final
 
 from processor.engine.records import LevelAssigned
+from processor.times import HOUR
 
 FEW: Final = 10_000  # So many rows can be fetched one by one and sorted within a page's time.
 LABELS_SEARCHED: Final = 1000  # Characters.
 _MOST_TRIGRAMS: Final = 32
+_ID_BITS: Final = 32
+_LAST_HOUR: Final = 2**30
 
 
 def folded(text: str) -> str:
@@ -26,12 +30,34 @@ def label_digest(name: str, value: str) -> bytes:
     return blake2b(f"{len(name)} {name}{value}".encode(), digest_size=16).digest()
 
 
+def search_entry(row_id: int, started: int, text: str) -> tuple[int, str]:
+    """Its key sorts by the hour of the start. The padding makes each character the first of a trigram."""
+    hour = min(max(0, started // HOUR), _LAST_HOUR)
+    return hour << _ID_BITS | row_id, text + "\n\n"
+
+
+def _holding(text: str) -> str:
+    trigrams = list(dict.fromkeys(text[at : at + 3] for at in range(len(text) - 2)))
+    return " ".join('"' + each.replace('"', '""') + '"' for each in trigrams[:_MOST_TRIGRAMS])
+
+
 def few_candidates(sql: sqlite3.Connection, text: str) -> str | None:
-    """As a list in SQL, the ids of all that could hold this folded text. None if they are many, or it is short."""
-    trigrams = dict.fromkeys(text[at : at + 3] for at in range(len(text) - 2))
-    if not trigrams:
+    """As a list in SQL, the ids of all that could hold this folded text. None if they are many."""
+    if not text:
         return None
-    query = " ".join('"' + each.replace('"', '""') + '"' for each in list(trigrams)[:_MOST_TRIGRAMS])
-    found = "SELECT rowid AS id FROM search WHERE search MATCH ? LIMIT ?"
-    count, ids = sql.execute(f"SELECT count(*), group_concat(id) FROM ({found})", (query, FEW)).fetchone()
+    found = "SELECT rowid AS key FROM search WHERE search MATCH :query LIMIT :few"
+    if len(text) < 3:
+        found = "SELECT doc AS key FROM trigrams WHERE term >= :text AND term <= :last LIMIT :few"
+    values = {"query": _holding(text), "text": text, "last": text.ljust(3, chr(sys.maxunicode)), "few": FEW}
+    count, ids = sql.execute(f"SELECT count(*), group_concat(key % {2**_ID_BITS}) FROM ({found})", values).fetchone()
     return f"({ids or ''})" if count < FEW else None
+
+
+def none_since(sql: sqlite3.Connection, text: str) -> int | None:
+    """A time since which nothing that holds this folded text has started, if one is known."""
+    if len(text) < 3:
+        return None
+    query = "SELECT rowid FROM search WHERE search MATCH ? ORDER BY rowid DESC LIMIT 1"
+    found = sql.execute(query, (_holding(text),)).fetchall()
+    hour: int = found[0][0] >> _ID_BITS if found else _LAST_HOUR
+    return None if hour == _LAST_HOUR else (hour + 1) * HOUR

@@ -1,12 +1,17 @@
 """One stream's settings and totals. These few are held in memory too."""
 
 from hashlib import blake2b
-from typing import Any, Self
+from math import log2
+from typing import Any, Final, Self
 
 from msgspec import Struct, structs
 
 from processor.engine.records import Decision, LevelAssigned
 from processor.procedures.catalogue import Settings
+from processor.times import MINUTE
+
+_LEVELS_KEPT: Final = 32
+_BINS_FOR_A_DOUBLING: Final = 4
 
 
 class StreamTotals(Struct, array_like=True):
@@ -27,13 +32,20 @@ class StreamTotals(Struct, array_like=True):
     decision_partition: int = -1
     last_decision_offset: int = -1
     last_decision_index: int = 0
+    backfilled: int = 0
+    near_misses: int = 0
+    levels: dict[int, float] = {}  # By index: that of every `stride`th test.
+    stride: int = 1
+    durations: dict[int, int] = {}  # How many tests fell in each bin of time.
 
     @classmethod
     def new(cls, name: str) -> Self:
         return cls(name=name, digest=blake2b(name.encode(), digest_size=12).digest())
 
     def copy(self) -> Self:
-        return structs.replace(self, outcomes=dict(self.outcomes))
+        return structs.replace(
+            self, outcomes=dict(self.outcomes), levels=dict(self.levels), durations=dict(self.durations)
+        )
 
     def configure(self, settings: Settings) -> None:
         """The first level says what stands, and the topics can give an earlier configuration after it."""
@@ -47,6 +59,7 @@ class StreamTotals(Struct, array_like=True):
 
     def add_level(self, level: LevelAssigned, started: int) -> None:
         self._add(level)
+        self.backfilled += level.backfill
         self.latest_start = started if self.latest_start is None else max(self.latest_start, started)
         if level.params is not None:
             self._take_params(level.params)
@@ -70,6 +83,26 @@ class StreamTotals(Struct, array_like=True):
         if record.level is not None and record.index >= self.latest_level_index:
             self.latest_level = record.level
             self.latest_level_index = record.index
+        while self.tests > self.stride * _LEVELS_KEPT:
+            self.stride *= 2
+            self.levels = {index: level for index, level in self.levels.items() if index % self.stride == 0}
+        if record.level is not None and record.index % self.stride == 0:
+            self.levels[record.index] = record.level
+
+    def add_duration(self, milliseconds: int) -> None:
+        """One that is over at once came from a history with no dates, and says nothing of how long tests run."""
+        if milliseconds >= MINUTE:
+            place = int(_BINS_FOR_A_DOUBLING * log2(milliseconds))
+            self.durations[place] = self.durations.get(place, 0) + 1
+
+    def duration_within(self, share: float) -> float | None:
+        """Milliseconds within which at least this share of the tests ended."""
+        wanted = share * sum(self.durations.values())
+        for place, count in sorted(self.durations.items()):
+            wanted -= count
+            if wanted <= 0:
+                return 2 ** ((place + 1) / _BINS_FOR_A_DOUBLING)
+        return None
 
     def count(self, outcome: str) -> int:
         return self.tests - self.decided if outcome == "pending" else self.outcomes.get(outcome, 0)

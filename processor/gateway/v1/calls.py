@@ -110,7 +110,7 @@ async def read_body(request: web.Request, has_token: bool) -> dict[str, Any]:
         raise Problem("unsupported-media-type", "send the header Content-Type: application/json")
     if request.headers.get("Content-Encoding", "identity").lower() != "identity":
         raise Problem("unsupported-media-type", "send the body without a Content-Encoding")
-    data = await _read_within_limits(request)
+    data = await read_within_limits(request)
     if not data.strip():
         return {}
     try:
@@ -122,7 +122,7 @@ async def read_body(request: web.Request, has_token: bool) -> dict[str, Any]:
     return fields
 
 
-async def _read_within_limits(request: web.Request) -> bytes:
+async def read_within_limits(request: web.Request) -> bytes:
     too_large = Problem("too-large", f"the body has more than {MAX_EVENT_BYTES:,} bytes")
     if (request.content_length or 0) > MAX_EVENT_BYTES:
         raise too_large

@@ -35,6 +35,7 @@ class ExperimentPage(Struct):
 class ExperimentQuery(Struct):
     stream: str = ""
     outcome: Literal["pending", "discovery", "no-discovery", "abandoned", "abstained"] | None = None
+    near_miss: Annotated[bool, Meta(description="Only results that pass at 5% and do not stand.")] = False
     q: Annotated[str, Meta(description="A part of the id or of a label's value, in any case.")] = ""
     labels: dict[str, str] = {}
     since: Annotated[str, Meta(description="Started at this time or later: ISO 8601, or epoch milliseconds.")] = ""
@@ -63,7 +64,7 @@ def _time(name: str, text: str, default: int) -> int:
     raise Problem("invalid", f"{name} must be ISO 8601 or epoch milliseconds, not {quoted(text)}")
 
 
-def _selection(call: Call, query: ExperimentQuery) -> Selection:
+def selection_of(call: Call, query: ExperimentQuery) -> Selection:
     streams = None if call.sees_all else call.backend.streams_in(call.rights.read)
     if query.stream:
         call.check_may_read(query.stream)
@@ -71,6 +72,7 @@ def _selection(call: Call, query: ExperimentQuery) -> Selection:
     return Selection(
         streams=streams,
         outcome=query.outcome,
+        near_miss=query.near_miss,
         text=query.q,
         labels=query.labels,
         since=_time("since", query.since, default=Selection.since),
@@ -79,7 +81,7 @@ def _selection(call: Call, query: ExperimentQuery) -> Selection:
 
 
 async def list_experiments(call: Call, query: ExperimentQuery) -> ExperimentPage | web.StreamResponse:
-    selection = _selection(call, query)
+    selection = selection_of(call, query)
     after = Place(*place_in(query.cursor, tuple[Integer, str, Integer])) if query.cursor else None
     if query.format == "csv":
         with call.backend.exports.taken():

@@ -1,0 +1,1 @@
+"""The pages. Each is one function from a visit to the values of one template."""

@@ -1,0 +1,146 @@
+"""What needs attention, and what to do about it."""
+
+import sqlite3
+import time
+from collections.abc import Iterator, Mapping
+from heapq import nlargest
+from typing import Final, NamedTuple
+
+from msgspec import Struct
+
+from processor.gateway.model import troubles
+from processor.gateway.model.streams import StreamTotals
+from processor.gateway.pages.lookalikes import lookalikes
+from processor.gateway.pages.notices import SPLIT_REMEDY
+from processor.gateway.pages.visit import Page, address, query_of
+from processor.gateway.pages.wording import day, figure, span
+from processor.gateway.v1.calls import Call
+from processor.study.usual import user_factor
+from processor.text import counted
+from processor.times import DAY
+
+COLLAPSED_LEVEL: Final = 1e-5
+_REFUSALS_SINCE: Final = 7 * DAY
+_NEVER_OVERDUE_BEFORE: Final = 7 * DAY
+_OVERDUE_IF_UNKNOWN: Final = 90 * DAY
+_FEWEST_DURATIONS: Final = 10
+_MOST_NAMES_COMPARED: Final = 5000
+_MISMATCHES_OF_A_STREAM: Final = 20
+
+_OVERDUE_ADVICE: Final = (
+    "Each still holds what it drew from its stream's budget, which lowers the levels of new tests. Send its results: "
+    "a win refills the budget. Abandon it only if there are none, since that gives nothing back."
+)
+_REFUSED_ADVICE: Final = "A refused event changes nothing, so its test may be left waiting. Each notice has a remedy."
+_COLLAPSED_ADVICE: Final = (
+    "Many tests without a win have used up the budget. Finish those that are running, and start fewer, larger and "
+    "bolder ones: one win lifts the levels. Do not open a new stream to get a new budget, which voids the guarantee."
+)
+_LOOKALIKE_ADVICE: Final = (
+    "Each name has a budget of its own. If one is a slip, correct its sender, and let the tests there finish. "
+    "The gateway's --only-configured-streams refuses unknown names. If both are meant, nothing is wrong."
+)
+
+
+class Concern(NamedTuple):
+    stream: str
+    text: str
+    link_text: str
+    link: str
+
+
+class Topic(NamedTuple):
+    name: str
+    title: str
+    advice: str
+    concerns: list[Concern]
+
+
+class AttentionQuery(Struct):
+    stream: str | None = None
+
+
+def overdue_after(stream: StreamTotals) -> float:
+    """Twice the time within which nine in ten of its tests ended."""
+    if sum(stream.durations.values()) < _FEWEST_DURATIONS:
+        return _OVERDUE_IF_UNKNOWN
+    return max(_NEVER_OVERDUE_BEFORE, 2 * (stream.duration_within(0.9) or 0))
+
+
+def _overdue(sql: sqlite3.Connection, streams: Mapping[str, StreamTotals], now: int) -> Iterator[Concern]:
+    for name, stream in streams.items():
+        limit = overdue_after(stream)
+        before = now - int(limit)
+        if count := troubles.count_running(sql, name, started_before=before):
+            oldest, started = troubles.longest_running(sql, name)
+            text = f"{oldest} has run for {span(now - started)}."
+            if count == 1:
+                yield Concern(name, text, "Open it", address("experiment", stream=name, id=oldest))
+            else:
+                link = address("experiments", stream=name, outcome="pending", last_day=day(before))
+                yield Concern(name, f"{text} In all, {count:,} have run for over {span(limit)}.", "List them", link)
+
+
+def _mismatches(sql: sqlite3.Connection, counts: Mapping[str, int]) -> Iterator[Concern]:
+    for name, count in sorted(counts.items()):
+        for each in troubles.latest_mismatches(sql, name, limit=_MISMATCHES_OF_A_STREAM):
+            text = f"{each.experiment_id}: {each.message.rpartition(';')[0]}."
+            yield Concern(name, text, "Open it", address("experiment", stream=name, id=each.experiment_id))
+        if count > _MISMATCHES_OF_A_STREAM:
+            text = f"{count - _MISMATCHES_OF_A_STREAM:,} more."
+            yield Concern(name, text, "See the notices", address("notices", stream=name))
+
+
+def _refusals(sql: sqlite3.Connection, counts: Mapping[str, int]) -> Iterator[Concern]:
+    for name, count in sorted(counts.items()):
+        text = f"{counted(count, 'event')} in the last week. The latest: {troubles.latest_refusal(sql, name).message}."
+        yield Concern(name, text, "See the notices", address("notices", stream=name))
+
+
+def _collapsed(streams: Mapping[str, StreamTotals]) -> Iterator[Concern]:
+    for name, stream in streams.items():
+        level = stream.latest_level
+        if level is not None and level < COLLAPSED_LEVEL:
+            cost = f"needs {user_factor(level):.1f} times the users that it would at 5%" if level else "cannot win"
+            text = f"Its level is {figure(level)}, so a test {cost}."
+            yield Concern(name, text, "Plan a test", address("planner", stream=name))
+
+
+def _lookalikes(streams: Mapping[str, StreamTotals]) -> Iterator[Concern]:
+    recent = nlargest(_MOST_NAMES_COMPARED, streams.values(), key=lambda each: each.latest_start or 0)
+    for pair in lookalikes(tuple(sorted(each.name for each in recent))):
+        smaller, larger = sorted((streams[name] for name in pair), key=lambda each: each.tests)
+        text = f"It has {counted(smaller.tests, 'test')}, and {larger.name} has {larger.tests:,}."
+        yield Concern(smaller.name, text, "List its tests", address("experiments", stream=smaller.name))
+
+
+def topics_of(call: Call, only_stream: str | None = None) -> list[Topic]:
+    """Those that have a concern."""
+    scope = call.rights.read
+    now = int(1000 * time.time())
+    visible = {each.name: each for each in sorted(call.backend.streams_in(scope), key=lambda each: each.name)}
+    streams = {name: each for name, each in visible.items() if only_stream in (None, name)}
+
+    def chosen(counts: Mapping[str, int]) -> dict[str, int]:
+        return {name: count for name, count in counts.items() if only_stream in (None, name)}
+
+    with call.backend.model.database.reading() as sql:
+        mismatches = list(_mismatches(sql, chosen(troubles.count_mismatches(sql, scope))))
+        refusals = list(_refusals(sql, chosen(troubles.count_refusals(sql, scope, since=now - _REFUSALS_SINCE))))
+        overdue = list(_overdue(sql, streams, now=now))
+    alike = [each for each in _lookalikes(visible) if each.stream in streams]
+    topics = [
+        Topic("mismatches", "Sample ratio mismatches", SPLIT_REMEDY, mismatches),
+        Topic("refused", "Refused events", _REFUSED_ADVICE, refusals),
+        Topic("overdue", "Tests that have run far longer than the rest", _OVERDUE_ADVICE, overdue),
+        Topic("collapsed", "Levels that have collapsed", _COLLAPSED_ADVICE, list(_collapsed(streams))),
+        Topic("lookalikes", "Names that nearly match", _LOOKALIKE_ADVICE, alike),
+    ]
+    return [topic for topic in topics if topic.concerns]
+
+
+def attention_page(call: Call) -> Page:
+    stream = query_of(call.request, AttentionQuery).stream
+    if stream:
+        call.check_may_read(stream)
+    return Page("attention", {"topics": topics_of(call, only_stream=stream), "only_stream": stream})

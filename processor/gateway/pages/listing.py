@@ -1,0 +1,86 @@
+"""Experiments, newest first. The address holds the filters."""
+
+from datetime import date, datetime
+from typing import Any, Final, Literal
+
+from msgspec import Struct, structs
+
+from processor.gateway.model.experiments import Place, newest
+from processor.gateway.pages.visit import Page, address, query_of
+from processor.gateway.problems import Problem
+from processor.gateway.v1.calls import LABEL_PREFIX, Call, converted
+from processor.gateway.v1.cursors import Integer, cursor_for, place_in
+from processor.gateway.v1.experiments import ExperimentQuery, selection_of
+from processor.times import DAY, epoch_milliseconds
+
+MOST_STREAMS_OFFERED: Final = 1000
+_SHOWN: Final = 50
+_OUTCOMES: Final = {
+    "pending": "Running or waiting",
+    "discovery": "Wins",
+    "no-discovery": "No win",
+    "near-miss": "Near misses",
+    "abandoned": "Abandoned",
+    "abstained": "Not tested",
+}
+
+
+class Filters(Struct):
+    """Both days count, in UTC."""
+
+    q: str = ""
+    stream: str = ""
+    outcome: Literal["pending", "discovery", "no-discovery", "near-miss", "abandoned", "abstained"] | None = None
+    label: str = ""
+    value: str = ""
+    first_day: date | None = None
+    last_day: date | None = None
+    cursor: str = ""
+
+
+def _start_of(day: date, days_later: int = 0) -> str:
+    return str(max(0, epoch_milliseconds(datetime(day.year, day.month, day.day)) + days_later * DAY))
+
+
+def _as_the_api_takes(filters: Filters) -> dict[str, Any]:
+    is_near_miss = filters.outcome == "near-miss"
+    given = {
+        "q": filters.q.strip(),
+        "stream": filters.stream,
+        "outcome": None if is_near_miss else filters.outcome,
+        "near_miss": "true" if is_near_miss else None,
+        "since": filters.first_day and _start_of(filters.first_day),
+        "until": filters.last_day and _start_of(filters.last_day, days_later=1),
+    }
+    return {name: value for name, value in given.items() if value}
+
+
+def stream_names(call: Call) -> list[str]:
+    return sorted(each.name for each in call.backend.streams_in(call.rights.read))[:MOST_STREAMS_OFFERED]
+
+
+def listing_page(call: Call) -> Page:
+    filters = query_of(call.request, Filters)
+    if bool(filters.value) != bool(filters.label):
+        raise Problem("invalid", "a filter by label needs both the label's name and its value")
+    asked = _as_the_api_takes(filters)
+    labels = {filters.label: filters.value} if filters.label else {}
+    selection = selection_of(call, converted(asked | {"labels": labels}, ExperimentQuery, strict=False))
+    after = Place(*place_in(filters.cursor, tuple[Integer, str, Integer])) if filters.cursor else None
+    found = newest(call.backend.model, selection, after, limit=_SHOWN + 1)
+
+    def from_place(cursor: str) -> str:
+        return address("experiments", **structs.asdict(filters) | {"cursor": cursor})
+
+    by_label = {LABEL_PREFIX + name: value for name, value in labels.items()}
+    values = {
+        "filters": filters,
+        "is_filtered": bool(asked or labels),
+        "outcomes": _OUTCOMES,
+        "stream_names": stream_names(call),
+        "standings": [standing for _, standing in found[:_SHOWN]],
+        "older": from_place(cursor_for(found[_SHOWN - 1][0])) if found[_SHOWN:] else None,
+        "newest": from_place("") if after else None,
+        "csv": address("v1/experiments", format="csv", **asked, **by_label),
+    }
+    return Page("experiments", values)

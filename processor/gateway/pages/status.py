@@ -1,0 +1,47 @@
+"""How far a page can be trusted at this moment."""
+
+from typing import Final, Literal, NamedTuple
+
+from processor.gateway.backend import Backend
+from processor.gateway.pages.wording import span
+from processor.gateway.scope import Scope
+from processor.text import counted
+
+_SECONDS_THAT_PASS: Final = 3  # The ends are asked for once a second.
+
+
+class Sign(NamedTuple):
+    state: Literal["well", "trouble", "unknown"]
+    text: str
+
+
+def signs_of(backend: Backend, scope: Scope) -> list[Sign]:
+    if not backend.pulse.kafka_answers:
+        unknown = Sign("unknown", "This page may be out of date, and the workers cannot be seen")
+        return [Sign("trouble", "Kafka does not answer"), unknown]
+    signs = [Sign("well", "Kafka answers"), _page(backend), _workers(backend, scope)]
+    if scope.is_whole and (unreadable := backend.model.progress.unreadable):
+        signs.append(Sign("trouble", f"{counted(unreadable, 'record')} could not be read"))
+    return signs
+
+
+def _page(backend: Backend) -> Sign:
+    seconds = backend.pulse.model.seconds
+    if not backend.has_caught_up:
+        return Sign("trouble", "Still reading the topics")
+    if seconds >= _SECONDS_THAT_PASS:
+        return Sign("trouble", f"This page is {span(1000 * seconds)} behind")
+    if backend.trouble:
+        return Sign("trouble", f"This page is out of date: {backend.trouble}")
+    return Sign("well", "This page is up to date")
+
+
+def _workers(backend: Backend, scope: Scope) -> Sign:
+    lag = backend.pulse.workers
+    if lag is None:
+        return Sign("unknown", "The workers cannot be seen from here")
+    if lag.seconds < _SECONDS_THAT_PASS:
+        # It does not say that one is running: with no input, nothing would show.
+        return Sign("well", "No backlog for the workers")
+    waiting = f", with about {counted(lag.offsets, 'event')} waiting" if scope.is_whole else ""
+    return Sign("trouble", f"The workers are {span(1000 * lag.seconds)} behind{waiting}")

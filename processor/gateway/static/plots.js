@@ -1,0 +1,133 @@
+// Draws each canvas from its data-plot, with Chart.js.
+const ROW_PIXELS = 34;
+const AXIS_PIXELS = 76;
+const LONGEST_NAME = 16;
+const MARKS = {
+  wins: { colour: "good", shape: "rectRot" },
+  worse: { colour: "bad", shape: "triangle" },
+};
+const USUAL_MARK = { colour: "quiet", shape: "circle" };
+
+function colour(name) {
+  return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
+}
+
+function figure(value) {
+  const notation = value && Math.abs(value) < 1e-6 ? "scientific" : "standard";
+  return value.toLocaleString("en", { maximumSignificantDigits: 4, notation });
+}
+
+function shortened(name) {
+  const letters = [...name];
+  return letters.length > LONGEST_NAME ? `${letters.slice(0, LONGEST_NAME - 1).join("")}…` : name;
+}
+
+// The line of no effect, and the good side in shade and in words.
+function sides(goodSign) {
+  return {
+    id: "sides",
+    beforeDraw({ ctx, chartArea, scales }) {
+      const zero = scales.x.getPixelForValue(0);
+      ctx.save();
+      if (goodSign) {
+        const edge = goodSign > 0 ? chartArea.right : chartArea.left;
+        ctx.fillStyle = colour("good-shade");
+        ctx.fillRect(zero, chartArea.top, edge - zero, chartArea.height);
+        ctx.fillStyle = colour("good");
+        ctx.font = `600 12px ${Chart.defaults.font.family}`;
+        ctx.textAlign = goodSign > 0 ? "right" : "left";
+        ctx.fillText(goodSign > 0 ? "better →" : "← better", edge, chartArea.top - 6);
+      }
+      ctx.restore();
+    },
+    beforeDatasetsDraw({ ctx, chartArea, scales }) {
+      ctx.fillStyle = colour("ink");
+      ctx.fillRect(scales.x.getPixelForValue(0) - 0.75, chartArea.top, 1.5, chartArea.height);
+    },
+  };
+}
+
+function effects({ rows, goodSign, axis }) {
+  const marks = rows.map((row) => MARKS[row.reading] ?? USUAL_MARK);
+  const colours = marks.map((mark) => colour(mark.colour));
+  const reach = 1.05 * Math.max(...rows.flatMap((row) => [row.effect, ...(row.interval ?? [])]).map(Math.abs)) || 1;
+  const points = {
+    type: "line",
+    data: rows.map((row) => row.effect),
+    showLine: false,
+    pointStyle: marks.map((mark) => mark.shape),
+    pointRadius: 7,
+    pointBackgroundColor: colours,
+    pointBorderColor: colours,
+  };
+  const intervals = { data: rows.map((row) => row.interval), backgroundColor: colours, barThickness: 3 };
+  return {
+    type: "bar",
+    data: { labels: rows.map((row) => shortened(row.name)), datasets: [points, intervals] },
+    options: {
+      indexAxis: "y",
+      events: [],
+      layout: { padding: { top: 20 } },
+      scales: {
+        x: {
+          suggestedMin: -reach,
+          suggestedMax: reach,
+          title: { display: true, text: axis },
+          ticks: { callback: figure, maxRotation: 0, maxTicksLimit: 9 },
+        },
+        y: { grid: { display: false }, ticks: { autoSkip: false, color: colour("ink") } },
+      },
+    },
+    plugins: [sides(goodSign)],
+  };
+}
+
+function line({ points, axis, across, isLogarithmic }) {
+  const data = points.map(([x, y]) => ({ x, y }));
+  return {
+    type: "line",
+    data: { datasets: [{ label: axis, data, borderColor: colour("link"), borderWidth: 2, pointRadius: 0 }] },
+    options: {
+      interaction: { intersect: false, mode: "index" },
+      plugins: { tooltip: { displayColors: false, callbacks: { label: (item) => figure(item.parsed.y) } } },
+      scales: {
+        x: {
+          type: "linear",
+          min: 0,
+          max: points.at(-1)[0],
+          title: { display: true, text: across },
+          ticks: { precision: 0, maxRotation: 0, maxTicksLimit: 6, includeBounds: false },
+        },
+        y: {
+          type: isLogarithmic ? "logarithmic" : "linear",
+          title: { display: true, text: axis },
+          ticks: { callback: figure, maxTicksLimit: 6, ...(isLogarithmic ? {} : { precision: 0 }) },
+        },
+      },
+    },
+  };
+}
+
+export function drawPlots(root) {
+  for (const canvas of root.querySelectorAll("canvas")) {
+    Object.assign(Chart.defaults, {
+      animation: false,
+      maintainAspectRatio: false,
+      color: colour("quiet"),
+      borderColor: colour("line"),
+    });
+    Chart.defaults.font.family = getComputedStyle(canvas).fontFamily;
+    Chart.defaults.plugins.legend.display = false;
+    const plot = JSON.parse(canvas.dataset.plot);
+    if (plot.kind === "effects") {
+      canvas.parentElement.style.height = `${AXIS_PIXELS + ROW_PIXELS * plot.rows.length}px`;
+    }
+    new Chart(canvas, plot.kind === "effects" ? effects(plot) : line(plot));
+  }
+}
+
+export function removePlots(root) {
+  for (const canvas of root.querySelectorAll("canvas")) {
+    Chart.getChart(canvas)?.destroy();
+  }
+}
