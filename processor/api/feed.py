@@ -55,6 +55,13 @@ class DecisionFeed(ForkAware):
         """What has been handled. Save it, to go on from there if Kafka forgets the group."""
         return dict(self._position.handled)
 
+    @property
+    def published_at(self) -> int:
+        """Of the decision in hand, in milliseconds since 1970."""
+        if self._handed is None:
+            raise FdrstreamError("no decision is in hand")
+        return self._handed.timestamp()[1]
+
     def __iter__(self) -> Self:
         return self
 

@@ -3,10 +3,7 @@
 from processor.api.standing import Standing
 from processor.engine.records import Decision
 from processor.procedures.rule import ABANDONED, ABSTAINED, DISCOVERY
-
-
-def digits_to_tell_apart(first: float, second: float) -> int:
-    return next((digits for digits in range(3, 18) if f"{first:.{digits}g}" != f"{second:.{digits}g}"), 3)
+from processor.wording.figures import digits_to_tell_apart
 
 
 def _told_apart(first: float, second: float) -> tuple[str, str]:

@@ -14,13 +14,14 @@ from processor.tls import trusting
 from tests.support.certificates import issue
 from tests.support.deployment import Deployment, assert_one_clear_line, eventually, fdrstream
 from tests.support.engine import ROOT
+from tests.support.growthbook import GrowthBook, connect, purchases
 from tests.support.http import gateway
 from tests.support.services import TokenService, unsigned_token
 
 pytestmark = [pytest.mark.broker, pytest.mark.xdist_group("security")]
 
 PASSWORD = "correct-horse-battery"
-USERS = ("admin", "worker", "producer", "reader", "auditor", "gateway")
+USERS = ("admin", "worker", "producer", "reader", "auditor", "gateway", "connector")
 PLAIN = "org.apache.kafka.common.security.plain.PlainLoginModule required "
 UNSECURED_TOKENS = (
     "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required "
@@ -184,6 +185,10 @@ def assert_the_servers_need_no_more(sites):
         dashboard = gateway(sites["reader"], command="dashboard")
         assert dashboard.get("/api/experiments", stream="s").ok()["items"][0]["status"] == "discovery"
     assert "discovery" in sites["reader"].command("show", "s", "a").stdout
+    with GrowthBook() as server:
+        server.add("a-test", purchases(1000, 1300))
+        connected = sites["connector"].command(*connect(server, sites["connector"].folder, "--once"))
+    assert "1 started" in connected.stderr, connected.stderr
 
 
 def test_python_trusts_a_plain_private_authority_even_where_it_is_strict(monkeypatch):

@@ -5,6 +5,7 @@ import ssl
 import threading
 import time
 from base64 import b64decode, urlsafe_b64encode
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, unquote_plus, urlsplit
 
@@ -21,11 +22,14 @@ class Service:
                 service.requests.append(self.path)
                 status, body, *headers = service.answer(self)
                 data = json.dumps(body).encode()
+                if status is None:
+                    return  # The connection is closed with no answer.
                 self.send_response(status)
                 for header in (("Content-Type", "application/json"), ("Content-Length", len(data)), *headers):
                     self.send_header(*header)
                 self.end_headers()
-                self.wfile.write(data)
+                with suppress(ConnectionError):  # Tests kill their clients.
+                    self.wfile.write(data)
 
             do_POST = do_GET
 

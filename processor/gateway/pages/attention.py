@@ -13,11 +13,11 @@ from processor.gateway.model.streams import StreamTotals
 from processor.gateway.pages.lookalikes import lookalikes
 from processor.gateway.pages.notices import SPLIT_REMEDY
 from processor.gateway.pages.visit import Page, address, query_of
-from processor.gateway.pages.wording import day, figure, span
 from processor.gateway.v1.calls import Call
 from processor.study.usual import user_factor
 from processor.text import counted
 from processor.times import DAY
+from processor.wording.figures import day, figure, span
 
 COLLAPSED_LEVEL: Final = 1e-5
 _REFUSALS_SINCE: Final = 7 * DAY

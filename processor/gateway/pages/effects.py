@@ -9,13 +9,13 @@ from processor.engine.looks import effect_of
 from processor.engine.records import Decision, Interval
 from processor.errors import Refusal
 from processor.gateway.model.dossier import Dossier
-from processor.gateway.pages.verdict import held_back_variant
 from processor.inference.analysis import HARM_LEVEL, Comparison
 from processor.inference.normal import upper_quantile
 from processor.inference.plan import GOOD_SIGNS, Plan
 from processor.inference.results import ArmPair, Result, pairs_of
 from processor.inference.sequential import always_valid_margin, mixing_at
 from processor.study.usual import best_comparison
+from processor.wording.verdict import held_back_variant
 
 
 @dataclass

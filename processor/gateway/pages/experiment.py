@@ -9,10 +9,11 @@ from processor.gateway.pages.effects import Panel, panels_of
 from processor.gateway.pages.provenance import promise_of, replay_command
 from processor.gateway.pages.verdict import verdict_of
 from processor.gateway.pages.visit import Page, query_of
-from processor.gateway.pages.wording import Names, figure, side_by_side
 from processor.gateway.problems import Problem
 from processor.gateway.v1.calls import Call
 from processor.text import printable, quoted
+from processor.wording.figures import figure, side_by_side
+from processor.wording.names import Names
 
 
 class ExperimentQuery(Struct):

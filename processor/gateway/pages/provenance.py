@@ -6,10 +6,10 @@ from urllib.parse import urlsplit
 
 from processor.cluster.connection import Connection
 from processor.gateway.model.streams import StreamTotals
-from processor.gateway.pages.wording import percent
 from processor.procedures.catalogue import CATALOGUE, parameters_of
 from processor.procedures.description import paragraphs
 from processor.procedures.rule import ErrorRate
+from processor.wording.figures import percent
 
 _PROMISES: Final = {
     ErrorRate.FDR: "On average, at most {alpha} of this stream's discoveries are false.",

@@ -11,7 +11,6 @@ from aiohttp import web
 from processor.gateway.access import Tokens
 from processor.gateway.backend import Backend
 from processor.gateway.guard import COOKIE, PAGE, Handler, rights_of
-from processor.gateway.pages import wording
 from processor.gateway.pages.attention import attention_page
 from processor.gateway.pages.experiment import experiment_page
 from processor.gateway.pages.listing import listing_page
@@ -25,6 +24,8 @@ from processor.gateway.problems import Problem
 from processor.gateway.v1.calls import Call, read_within_limits
 from processor.markup import templates_in
 from processor.study.usual import is_near_miss
+from processor.wording import figures
+from processor.wording.names import Names
 
 _GATEWAY: Final = Path(__file__).parent.parent
 _PAGES: Final = {
@@ -37,12 +38,12 @@ _PAGES: Final = {
     "planner": planner_page,
 }
 _FILTERS: Final[dict[str, Callable[..., Any]]] = {
-    "figure": wording.figure,
-    "signed": wording.signed,
-    "percent": wording.percent,
-    "moment": wording.moment,
-    "day": wording.day,
-    "names": wording.Names,
+    "figure": figures.figure,
+    "signed": figures.signed,
+    "percent": figures.percent,
+    "moment": figures.moment,
+    "day": figures.day,
+    "names": Names,
     "kind": kind_of,
     "near_miss": is_near_miss,
     "remedy": remedy_for,

@@ -3,9 +3,9 @@
 from typing import Final, Literal, NamedTuple
 
 from processor.gateway.backend import Backend
-from processor.gateway.pages.wording import span
 from processor.gateway.scope import Scope
 from processor.text import counted
+from processor.wording.figures import span
 
 _SECONDS_THAT_PASS: Final = 3  # The ends are asked for once a second.
 

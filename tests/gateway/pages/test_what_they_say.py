@@ -17,10 +17,11 @@ from processor.gateway.pages.lookalikes import lookalikes
 from processor.gateway.pages.programme import Summary
 from processor.gateway.pages.provenance import promise_of, replay_command
 from processor.gateway.pages.verdict import verdict_of
-from processor.gateway.pages.wording import Names, figure, side_by_side
 from processor.store import unpack
 from processor.times import DAY
 from processor.wire.events import decode_event
+from processor.wording.figures import figure, side_by_side
+from processor.wording.names import Names
 from tests.support.engine import abandon, as_bytes, configure, decisions, finish, levels, play, start
 from tests.support.plans import GREEN_HELD_BACK, GUARDED, ONE_GOAL, WITH_LOOKS, experiment, look, three_arms, two_arms
 

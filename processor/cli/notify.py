@@ -1,0 +1,82 @@
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import partial
+from hashlib import sha256
+from typing import TYPE_CHECKING
+
+import click
+
+from processor.cli.gateway import DEFAULT_PORT
+from processor.cli.options import group, kafka_options, option
+from processor.errors import FdrstreamError
+
+if TYPE_CHECKING:
+    from processor.cluster.connection import Connection
+    from processor.connectors.notifier import Subscription
+
+
+def _subscription(only: str | None, stream: str | None, group: str | None, start: str) -> Subscription:
+    from processor.connectors.notifier import Subscription
+
+    if group is not None and group in ("", "fdrstream"):
+        raise FdrstreamError("--group needs a name, and fdrstream is the workers' own; name it after the receiver")
+    # Notifiers that want different decisions must never share a position.
+    form = click.get_current_context().params["form"]
+    of_stream = stream and sha256(stream.encode(errors="replace")).hexdigest()[:12]
+    usual = "-".join(filter(None, ("fdrstream-notify", form, only, of_stream)))
+    return Subscription(
+        group=group or usual, stream=stream, only_discoveries=only is not None, from_beginning=start == "beginning"
+    )
+
+
+_subscription_options = group(
+    "subscription",
+    _subscription,
+    [
+        click.option("--only", type=click.Choice(["discoveries"]), help="Leave out the other decisions."),
+        click.option("--stream", metavar="NAME", help="Only this stream."),
+        click.option("--group", metavar="NAME", help="Kafka keeps its position by this name. One for each receiver."),
+        click.option(
+            "--from", "start", type=click.Choice(["beginning", "now"]), default="now", help="Where a new group starts."
+        ),
+    ],
+)
+
+
+@click.command("notify")
+@option("--url", envvar="FDRSTREAM_NOTIFY_URL", required=True, help="The receiver. Give Slack's as the variable.")
+@option("--secret-file", envvar="FDRSTREAM_NOTIFY_SECRET_FILE", metavar="FILE", help="Holds whsec_…. Slack needs none.")
+@click.option("--format", "form", type=click.Choice(["standard", "slack"]), default="standard")
+@option("--pages-url", default=f"http://127.0.0.1:{DEFAULT_PORT}", help="Where people open the pages, for links.")
+@click.option("--timeout", type=click.FloatRange(0.1, 300), default=15.0, help="Seconds that one try may take.")
+@click.option("--log-format", type=click.Choice(["text", "json"]), default="text")
+@_subscription_options
+@kafka_options
+def command(
+    url: str,
+    secret_file: str | None,
+    form: str,
+    pages_url: str,
+    timeout: float,
+    log_format: str,
+    subscription: Subscription,
+    connection: Connection,
+) -> None:
+    """Send each decision to a webhook, or to Slack."""
+    from processor.cluster.admin import Cluster
+    from processor.cluster.connection import read_secret
+    from processor.connectors.http import host_of
+    from processor.connectors.messages import slack_body, standard_body
+    from processor.connectors.notifier import notify
+    from processor.connectors.webhook import Webhook, signing_key
+    from processor.worker.logs import configure_logs
+
+    if secret_file is None and form == "standard":
+        raise FdrstreamError("a webhook is signed, so give --secret-file: echo whsec_$(openssl rand -base64 32) > FILE")
+    host_of(pages_url, flag="--pages-url")
+    webhook = Webhook(url, key=signing_key(read_secret(secret_file)) if secret_file else None, timeout=timeout)
+    body_of = partial(slack_body if form == "slack" else standard_body, pages_url=pages_url)
+    configure_logs(log_format, "info")
+    with suppress(KeyboardInterrupt):
+        notify(Cluster(connection), subscription, webhook, body_of)

@@ -1,0 +1,1 @@
+"""Decisions in plain words, for the pages and for chat."""
