@@ -22,6 +22,9 @@ from processor.wire.records import decode_record
 
 log: Final = logging.getLogger("fdrstream")
 _RETRY_SECONDS: Final = 1.0
+# Under load, a short pause makes the batches larger and the commits fewer. A backlog needs none.
+_BUSY_BATCH: Final = range(16, 500)
+_BUSY_PAUSE_SECONDS: Final = 0.01
 _GREATEST: Final = 2**62  # SQLite's integers end soon after.
 
 
@@ -104,6 +107,8 @@ class Follower(threading.Thread):
                 self._take(messages)
                 if messages or not any(self.next.values()):
                     self.problem = None
+                if len(messages) in _BUSY_BATCH:
+                    self._stopping.wait(_BUSY_PAUSE_SECONDS)
 
     def _take(self, messages: list[Message]) -> None:
         batch = Batch(self._model.progress)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Final
 
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import KafkaError, KafkaException, Producer
 
 from processor.api.requests import Request
 from processor.cluster.admin import explain
@@ -19,6 +19,9 @@ from processor.errors import Unavailable
 from processor.gateway.problems import Problem
 
 _SAFE_TO_REPEAT: Final = "the event may still take effect, and repeating the request is safe"
+# A lone event leaves at once. Under load, a request to Kafka for each would cost more time than this wait.
+_BUSY_FROM_WAITERS: Final = 32
+_BUSY_LINGER_MS: Final = 15
 
 
 @dataclass(eq=False)
@@ -41,11 +44,15 @@ class Writer:
     def __init__(self, connection: Connection, partitions: Callable[[], int], timeout: float) -> None:
         self._connection = connection
         self._partitions = partitions
-        self._settings = {"linger.ms": 0, "message.timeout.ms": max(1000, int(timeout * 1000))}
-        self._producer = new_producer(connection, self._settings)
+        self._timeout_ms = max(1000, int(timeout * 1000))
+        self._producers = {linger: self._new_producer(linger) for linger in (0, _BUSY_LINGER_MS)}
         self._waiters: dict[tuple[str | None, str | None], set[_Waiter]] = {}
         with suppress(KafkaException):  # Or the first event would wait for a timer that looks the topic up.
-            self._producer.list_topics(connection.topics.events, timeout=5)
+            for producer in self._producers.values():
+                producer.list_topics(connection.topics.events, timeout=5)
+
+    def _new_producer(self, linger: int) -> Producer:
+        return new_producer(self._connection, {"linger.ms": linger, "message.timeout.ms": self._timeout_ms})
 
     async def ask(self, request: Request) -> Record:
         """The record that answers this very event. It is in the model by then."""
@@ -72,8 +79,9 @@ class Writer:
                 waiter.answer.set_exception(no_answer(str(cause)) if is_outage else Problem("unavailable", str(cause)))
 
         stream = waiter.request.event.stream or ""
+        linger = _BUSY_LINGER_MS if len(self._waiters) >= _BUSY_FROM_WAITERS else 0
         try:
-            self._producer.produce(
+            self._producers[linger].produce(
                 self._connection.topics.events,
                 value=waiter.request.data,
                 key=stream.encode(),
@@ -85,26 +93,28 @@ class Writer:
                 "overloaded", "too many events wait for Kafka, so this was not sent; try again soon"
             ) from None
         except KafkaException as error:
-            self._recover_from(error)
+            self._recover_from(error, linger)
             raise Problem("unavailable", str(explain(error, "send the event"))) from None
 
     def hear(self, records: list[Record]) -> None:
         """Call it often, even with nothing."""
-        try:
-            self._producer.poll(0)
-        except KafkaException as error:
-            self._recover_from(error)
+        for linger, producer in self._producers.items():
+            try:
+                producer.poll(0)
+            except KafkaException as error:
+                self._recover_from(error, linger)
         for record in records:
             for waiter in self._waiters.get((record.stream, record.experiment_id), ()):
                 if waiter.offset in (None, record.offset) and waiter.request.is_answered_by(record):
                     waiter.candidates[record.offset] = record
                     waiter.settle()
 
-    def _recover_from(self, error: KafkaException) -> None:
+    def _recover_from(self, error: KafkaException, linger: int) -> None:
         if error.args[0].fatal() or error.args[0].code() == KafkaError._FATAL:
-            self._producer = new_producer(self._connection, self._settings)
+            self._producers[linger] = self._new_producer(linger)
 
     def close(self) -> None:
-        with suppress(KafkaException):
-            self._producer.purge()
-            self._producer.poll(0)
+        for producer in self._producers.values():
+            with suppress(KafkaException):
+                producer.purge()
+                producer.poll(0)
