@@ -69,7 +69,7 @@ def growth(broker, runs):
     heading("Growth of a stream", "rule", "first test", *columns)
     for never in (False, True):
         sizes = [workload.steps(tests, 1000, first_never_finishes=never) for tests in (20_000, 200_000)]
-        for procedure in ("ledger", "lord++", "saffron", "addis"):
+        for procedure in ("ledger", "ledger-top-up", "lord++", "saffron", "addis"):
             # The short stream is repeated, so that both sizes are timed for equally long on a noisy machine.
             results = [(cost(procedure, sizes[0], 10), cost(procedure, sizes[1], 1)) for _ in range(runs)]
             small, large = ([each[size][0] for each in results] for size in (0, 1))

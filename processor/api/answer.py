@@ -19,6 +19,8 @@ class Answer:
     `record` is the level, decision or notice that answered; for a repeated call it is a `duplicate` notice.
     `winner` is the variant to ship, unless `backfill` says that the experiment is past. Without a plan, a repeated
     call brings no `effect`, `standard_error` or `reason`.
+
+    `floor` is set where the rule adds to the level at the finish. Until then `level` equals it.
     """
 
     stream: str
@@ -37,6 +39,7 @@ class Answer:
     standard_error: float | None = field(default=None, compare=False)
     reason: str | None = field(default=None, compare=False)
     backfill: bool = False
+    floor: float | None = None
 
     @property
     def is_discovery(self) -> bool:
@@ -74,6 +77,7 @@ def answer_from(record: Record) -> Answer:
         interval=None,
         record=record,
         backfill=record.backfill,
+        floor=record.floor,
     )
     if isinstance(record, LevelAssigned):
         return answer

@@ -19,6 +19,7 @@ class Invariants:
         self._terms: BudgetTerms | None = None
         self._started: set[str] = set()
         self._undecided: dict[str, float | None] = {}
+        self._has_floors = False
 
     def check(self, record: LevelAssigned | Decision) -> str | None:
         self._seq += 1
@@ -52,6 +53,9 @@ class Invariants:
         if record.index == 1:
             self._alpha = record.alpha
             self._terms = record.budget
+            self._has_floors = record.floor is not None
+        if record.floor != (record.level if self._has_floors else None):
+            return f"its floor is {record.floor}, and its level {record.level}"
         self._charged += self._charge(record.level or 0.0)
         return None
 
@@ -62,6 +66,10 @@ class Invariants:
         level = self._undecided.pop(record.experiment_id)
         p = record.p_value
         found = record.outcome == "discovery"
+        if self._has_floors or record.floor is not None:
+            if broken := self._top_up(record, promised=level):
+                return broken
+            level = record.level
         if level is not None and not (_is_close(record.level, level) and record.threshold in (None, record.level)):
             return f"it was judged at {record.threshold or record.level}, but its published level is {level}"
         if record.outcome in ("discovery", "no-discovery"):
@@ -78,6 +86,16 @@ class Invariants:
             free = found if terms.odds else p > terms.high or (terms.low is not None and p <= terms.low)
             self._charged -= self._charge(level or 0.0) if free else 0.0
         return None
+
+    def _top_up(self, record: Decision, promised: float | None) -> str | None:
+        """It must be paid for before the result is read, so its own refund and reward do not count."""
+        if not (self._has_floors and promised is not None and _is_close(record.floor, promised)):
+            return f"its floor is {record.floor}, but its published level is {promised}"
+        if record.level is None or record.floor is None or not record.level >= record.floor:
+            return f"it was judged at {record.level}, below its floor of {promised}"
+        self._charged += self._charge(record.level) - self._charge(promised)
+        excess = self._charged - self._alpha * (self._discoveries or 1)
+        return None if excess <= TOLERANCE else f"the budget is overspent: its top-up exceeds it by {excess:.3g}"
 
 
 def _is_close(found: float | None, published: float) -> bool:

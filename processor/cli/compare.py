@@ -123,7 +123,7 @@ def command(
         raise FdrstreamError(
             f"there are no finished experiments to compare: {next(iter(skipped.values()), 'none began')}"
         )
-    counts = counts_of(traces)
+    counts = counts_of(traces, chosen)
     if form == "csv":
         write_csv(Count._fields, counts)
     else:

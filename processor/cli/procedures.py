@@ -31,6 +31,6 @@ def command(name: str | None, form: str) -> None:
         for paragraph in description.paragraphs(rule):
             print(textwrap.fill(paragraph, width=100), end="\n\n")
         for label, text in description.facts(rule).items():
-            print(textwrap.fill(f"{label + ':':<16}{text}", 100, subsequent_indent=" " * 16))
+            print(textwrap.fill(f"{label + ':':<15} {text}", 100, subsequent_indent=" " * 16))
         print()
         print_table(description.PARAMETER_HEADER, description.parameter_rows(rule), text_columns=4)

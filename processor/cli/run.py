@@ -38,6 +38,7 @@ _CSV_COLUMNS = (
     "winner",
     "standard_error",
     "backfill",
+    "floor",
 )
 _NOTICES_SHOWN = 5
 

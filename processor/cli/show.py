@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from processor.cluster.connection import Connection
     from processor.gateway.experiment import Experiment
 
-_SHOWN = ("stream", "experiment_id", "outcome", "winner", "effect", "p_value", "e_value", "level", "procedure")
+_SHOWN = ("stream", "experiment_id", "outcome", "winner", "effect", "p_value", "e_value", "level", "floor", "procedure")
 
 
 def _print_plainly(experiment: Experiment) -> None:

@@ -11,8 +11,6 @@ from processor.cli.options import Decorator, configurations, parameters, set_opt
 from processor.cli.output import print_table, progress_bar, say, write_csv
 from processor.errors import FdrstreamError
 
-_MEASURES = ("power", "power_se", "fdr", "fdr_se", "mfdr", "fwer")
-
 
 def _axis(flag: str, kind: click.IntRange | click.FloatRange, default: str, meaning: str) -> Decorator:
     """A setting that takes several values, with commas between."""
@@ -49,7 +47,7 @@ def _draw_survey_levels(alpha: float, seed: int, folder: Path) -> Path:
 
 @click.command("simulate")
 @click.option(
-    "--study", type=click.Choice(["survey", "overlap"]), help="The survey's figures, or power against overlap."
+    "--study", type=click.Choice(["survey", "overlap", "first-year", "choices"]), help="One that the docs show."
 )
 @click.option(
     "--procedure", "procedures", multiple=True, metavar="NAME", help="Default: ledger, lord++, saffron, addis, bh."
@@ -91,7 +89,8 @@ def command(
     from processor.study.plots import AXES, plot_estimates
     from processor.study.presets import PRESETS, USUAL_RULES, Preset
     from processor.study.simulated_stream import Scenario
-    from processor.study.simulation import Study, simulate
+    from processor.study.simulation import Contender, Study, simulate
+    from processor.study.study_plots import plot_choices, plot_first_year
 
     source = click.get_current_context().get_parameter_source
     for name, values in axes.items():
@@ -103,21 +102,29 @@ def command(
     plan = PRESETS[study] if study else Preset(scenarios=grid, procedures=USUAL_RULES, runs=100)
     chosen = configurations(procedures or plan.procedures, alpha, parameters(settings))
     out.mkdir(parents=True, exist_ok=True)
-    work = Study(scenarios=plan.scenarios, configurations=chosen, runs=runs or plan.runs, seed=seed)
+    variants = () if procedures else plan.variants
+    work = Study(
+        scenarios=plan.scenarios,
+        contenders=[*map(Contender.plain, chosen), *(each.at(alpha) for each in variants)],
+        runs=runs or plan.runs,
+        seed=seed,
+        least_tests=0 if runs else plan.least_tests,
+    )
     with progress_bar("Simulating") as progress:
         estimates = simulate(work, progress, cores)
     rows = [each.row() for each in estimates]
-    varying = [name for name in (*AXES, "tests") if len({row[name] for row in rows}) > 1]
+    varying = [name for name in (*AXES, "tests", "patience") if len({row[name] for row in rows}) > 1]
     print_table(
-        ("procedure", *varying, *_MEASURES),
+        ("procedure", *varying, *plan.shown),
         (
-            [row["procedure"], *(row[name] for name in varying), *(f"{row[name]:.4f}" for name in _MEASURES)]
+            [row["procedure"], *(row[name] for name in varying), *(f"{row[name]:.4f}" for name in plan.shown)]
             for row in rows
         ),
     )
     with (out / "results.csv").open("w", newline="", encoding="utf-8") as file:
         write_csv(list(rows[0]), (list(row.values()) for row in rows), file)
-    written = [out / "results.csv", *plot_estimates(estimates, alpha, out)]
+    plot = {"first-year": plot_first_year, "choices": plot_choices}.get(study or "", plot_estimates)
+    written = [out / "results.csv", *plot(estimates, alpha, out)]
     if study == "survey":
         written.append(_draw_survey_levels(alpha, seed, out))
     say("wrote " + ", ".join(map(str, written)))

@@ -40,7 +40,7 @@ def check_fields(rule: type[Rule], body: Design | Evidence) -> None:
 
 
 def check_configuration(stream: StreamState, configuration: Configuration) -> Settings:
-    settings = resolve_settings(configuration.procedure, configuration.alpha, configuration.params)
+    settings = resolve_settings(configuration.procedure, configuration.alpha, configuration.params, stream.revision)
     if settings == stream.settings and (stream.counters.configured or stream.counters.started):
         raise Refusal("duplicate", "the stream already has these settings")
     if stream.counters.started:

@@ -65,6 +65,9 @@ class Engine:
     def row(self, stream: str, experiment_id: str) -> Row | None:
         return (self._streams.get(stream) or self._open(stream)).rows.get(experiment_id)
 
+    def next_top_up(self, stream: str) -> float:
+        return (self._streams.get(stream) or self._open(stream)).rule.next_top_up()
+
     def take_changes(self) -> Changes:
         """Each key that changed since the last call, once. None deletes a key."""
         changes: Changes = {}

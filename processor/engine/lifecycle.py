@@ -7,6 +7,7 @@ from processor.engine.admission import check_evidence, check_room
 from processor.engine.events import Abandonment, Look
 from processor.engine.publishing import Cause
 from processor.engine.records import Notice, Record
+from processor.engine.revisions import RULE_REMARKS
 from processor.engine.state import Row, StreamState
 from processor.errors import Refusal
 from processor.inference.results import ArmPair, Pair
@@ -23,6 +24,8 @@ class Step(Cause, gc=False):
 
     def notify(self, code: str, message: str, row: Row | None = None) -> Notice:
         notice = publishing.notice(self, code, message, row=row)
+        if row and row.test and self.stream.rule.has_floors:
+            notice.floor = row.test.rule_state
         self.records.append(notice)
         return notice
 
@@ -143,6 +146,11 @@ class Step(Cause, gc=False):
         discovery = verdict.outcome == DISCOVERY
         if test.level is None and verdict.level is not None:
             counters.level_sum += verdict.level
+        elif rule.has_floors:
+            assert rule.budget and test.level is not None and verdict.level is not None
+            top_up = verdict.level - test.level
+            counters.level_sum += top_up
+            counters.charged += rule.budget.charge(top_up)
         row.take_verdict(verdict)
         counters.seq += 1
         counters.discoveries += discovery
@@ -150,7 +158,10 @@ class Step(Cause, gc=False):
             counters.waiting_bytes -= waiting.room_taken(row)
         if rule.budget and test.level and rule.budget.refunds(row.p_value, discovery):
             counters.charged -= rule.budget.charge(test.level)
-        self.records.append(publishing.decision(self, stream, experiment_id, row=row))
+        decision = publishing.decision(self, stream, experiment_id, row=row)
+        if verdict.remark and stream.revision >= RULE_REMARKS:
+            decision.reason = f"{decision.reason}; {verdict.remark}" if decision.reason else verdict.remark
+        self.records.append(decision)
         retests.schedule_if_wanted(stream, experiment_id, row)
 
     def _run_due_retests(self) -> None:

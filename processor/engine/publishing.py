@@ -46,6 +46,8 @@ def level(cause: Cause, stream: StreamState, experiment_id: str, row: Row) -> Le
         sample_size=test.sample_size,
     )
     record.backfill = row.design.backfill
+    if rule.has_floors:
+        record.floor = test.rule_state
     if test.index == 1:
         record.params = {name: value for name, value in rule.params.items() if value is not None}
         if rule.budget:
@@ -80,6 +82,8 @@ def decision(cause: Cause, stream: StreamState, experiment_id: str, row: Row) ->
     record.retest_of = row.retest_of
     record.interval = row.interval
     record.backfill = design.backfill
+    if rule.has_floors:
+        record.floor = row.test.rule_state
     record.false_discovery_bound = rule.false_discovery_bound(counters.level_sum)
     if design.goals or row.analysis:
         planned.describe(record, row)

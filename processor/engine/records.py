@@ -52,6 +52,7 @@ class LevelAssigned(Struct, tag="level-assigned", gc=False):
     params: dict[str, Any] | None = None
     budget: BudgetTerms | None = None
     backfill: bool = False
+    floor: float | None = None
 
 
 class Decision(Struct, tag="decision", gc=False):
@@ -83,6 +84,7 @@ class Decision(Struct, tag="decision", gc=False):
     winner: str | None = None
     comparisons: list[Comparison] | None = None
     backfill: bool = False
+    floor: float | None = None
 
 
 class Notice(Struct, tag="notice", gc=False):
@@ -110,6 +112,7 @@ class Notice(Struct, tag="notice", gc=False):
     standard_error: float | None = None
     reason: str | None = None
     backfill: bool = False
+    floor: float | None = None
 
     @property
     def is_waiting(self) -> bool:

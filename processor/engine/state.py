@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from processor.engine.events import Abandonment, Look
 from processor.engine.records import Interval
-from processor.engine.revisions import BOUNDED_WORK, CAPPED_LEVELS, FIRST_REVISION, REVISION
+from processor.engine.revisions import BOUNDED_WORK, CAPPED_LEVELS, FIRST_REVISION, MONOTONE_EVIDENCE, REVISION
 from processor.inference.analysis import Analysis
 from processor.inference.traffic import Counts
 from processor.procedures.catalogue import CATALOGUE, Settings, resolve_settings
@@ -108,6 +108,7 @@ class StreamState:
         self.revision = revision
         self.rule.cap = self.rule.level_cap() if revision >= CAPPED_LEVELS else inf
         self.rule.bounds_work = revision >= BOUNDED_WORK
+        self.rule.is_monotone = revision >= MONOTONE_EVIDENCE
 
     def wealth(self) -> float | None:
         """The slack of the budget invariant, for a rule that keeps it."""

@@ -27,6 +27,7 @@ class Experiment(Struct):
     explanation: Annotated[str, Meta(description="The same in plain words.")]
     winner: str | None = None
     level: float | None = None
+    floor: Annotated[float | None, Meta(description="The level from the start, if the finish adds to it.")] = None
     p_value: float | None = None
     threshold: float | None = None
     effect: float | None = None
@@ -57,7 +58,7 @@ class Experiment(Struct):
 # A partition is shared, so its offsets tell how busy other streams are.
 PLACE_IN_THE_LOG: Final = ("partition", "offset")
 _FROM_A_LEVEL: Final = (
-    *("level", "backfill", "labels", "procedure", "alpha", "index", "sample_size", "retest_of"),
+    *("level", "floor", "backfill", "labels", "procedure", "alpha", "index", "sample_size", "retest_of"),
     *("seq", "wealth", "revision", *PLACE_IN_THE_LOG),
 )
 

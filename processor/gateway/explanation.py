@@ -14,6 +14,8 @@ def _told_apart(first: float, second: float) -> tuple[str, str]:
 def explain(standing: Standing) -> str:
     decision = standing.decision
     sentences = [_verdict(decision) if decision else _undecided(standing)]
+    if decision and decision.floor is not None and decision.outcome != ABANDONED:
+        sentences.append(f"Its level was topped up from a floor of {decision.floor:.3g}.")
     if decision and decision.winner:
         sentences.append(f"The winner is {decision.winner}.")
     if decision and decision.reason and decision.outcome != ABANDONED:
@@ -30,6 +32,8 @@ def _undecided(standing: Standing) -> str:
         return "Its result is in, but the verdict depends on other tests: its batch, its deadline or later discoveries."
     if standing.level.level is None:
         return "Still running. This stream's rule fixes the level later."
+    if standing.level.floor is not None:
+        return f"Still running. Its level will be {standing.level.floor:.3g} or more, and is fixed at its finish."
     return f"Still running. It was given the level {standing.level.level:.3g}, which its result must reach."
 
 

@@ -1,5 +1,6 @@
 """Every rule by name, and a stream's settings with their defaults filled in."""
 
+import sys
 from difflib import get_close_matches
 from typing import Any, Final
 
@@ -11,7 +12,7 @@ from processor.procedures.rule import Rule
 from processor.procedures.rules import batch, decay, graph, investing, lond, lord, rewarded, spending, step_up
 from processor.procedures.rules.contextual import ContextualLord
 from processor.procedures.rules.cost_aware import CostAware
-from processor.procedures.rules.ledger import Ledger
+from processor.procedures.rules.ledger import Ledger, LedgerTopUp
 from processor.procedures.rules.lord_ci import LordCI
 from processor.procedures.rules.sast import Sast
 from processor.procedures.rules.suplord import SupLord
@@ -19,6 +20,7 @@ from processor.text import quoted
 
 _RULES: Final[tuple[type[Rule], ...]] = (
     Ledger,
+    LedgerTopUp,
     lord.LordPlusPlus,
     lord.Saffron,
     lord.Addis,
@@ -61,32 +63,39 @@ CATALOGUE: Final[dict[str, type[Rule]]] = {rule.name: rule for rule in _RULES}
 
 # The default rule and every default parameter are part of the stored format: old logs replay through them.
 DEFAULT_PROCEDURE: Final = Ledger.name
+_NEWEST: Final = sys.maxsize
 
 
 class Settings(Struct, frozen=True, array_like=True):
-    """`params` holds α and every parameter of the procedure."""
+    """`params` holds α and every parameter of the procedure.
+
+    One that came later than its rule is left out at its default, so that the settings equal those stored before.
+    """
 
     procedure: str
     params: dict[str, Any]
 
 
-def rule_named(name: str) -> type[Rule]:
-    if name not in CATALOGUE:
-        close = get_close_matches(name[:100].lower(), CATALOGUE, 1)
+def rule_named(name: str, revision: int = _NEWEST) -> type[Rule]:
+    if name not in CATALOGUE or CATALOGUE[name].since > revision:
+        known = [each.name for each in _RULES if each.since <= revision]
+        close = get_close_matches(name[:100].lower(), known, 1)
         hint = f"did you mean {close[0]}?" if close else "`fdrstream procedures` lists them"
         raise Refusal("invalid", f"procedure {quoted(name)} is unknown; {hint}")
     return CATALOGUE[name]
 
 
-def parameters_of(rule: type[Rule]) -> tuple[Parameter, ...]:
-    return (BOUND, *rule.parameters)
+def parameters_of(rule: type[Rule], revision: int = _NEWEST) -> tuple[Parameter, ...]:
+    return tuple(each.as_of(revision) for each in (BOUND, *rule.parameters) if each.since <= revision)
 
 
-def resolve_settings(procedure: str | None = None, alpha: float | None = None, given: Values | None = None) -> Settings:
-    """Check a configuration and fill in its defaults. Raises `Refusal`."""
-    rule = rule_named(DEFAULT_PROCEDURE if procedure is None else procedure)
+def resolve_settings(
+    procedure: str | None = None, alpha: float | None = None, given: Values | None = None, revision: int = _NEWEST
+) -> Settings:
+    """Check a configuration and fill in its defaults. Raises `Refusal`, in the words of that revision."""
+    rule = rule_named(DEFAULT_PROCEDURE if procedure is None else procedure, revision)
     given = given or {}
-    declared = parameters_of(rule)
+    declared = parameters_of(rule, revision)
     names = [parameter.name for parameter in declared]
     for name in given:
         if name not in names:
@@ -94,11 +103,13 @@ def resolve_settings(procedure: str | None = None, alpha: float | None = None, g
     values: dict[str, Any] = {"alpha": ALPHA.default if alpha is None else ALPHA.parse(alpha)}
     for parameter in declared:
         if (value := given.get(parameter.name)) is not None:
-            values[parameter.name] = parameter.parse(value)
+            value = parameter.parse(value)
         elif isinstance(parameter.default, Derived):
-            values[parameter.name] = parameter.default.compute(values)
+            value = parameter.default.compute(values)
         else:
-            values[parameter.name] = parameter.default
+            value = parameter.default
+        if parameter.since <= rule.since or value != parameter.default:
+            values[parameter.name] = value
     check_together(values)
     rule.check(values)
     return Settings(rule.name, values)

@@ -4,14 +4,23 @@ from inspect import cleandoc
 
 from processor.procedures.catalogue import CATALOGUE, parameters_of
 from processor.procedures.parameters import Derived, Parameter
-from processor.procedures.rule import Rule
+from processor.procedures.rule import Promise, Rule
 
 OVERVIEW_HEADER = ("procedure", "controls", "level fixed", "under overlap")
 PARAMETER_HEADER = ("parameter", "default", "allowed", "meaning")
 
 
 def overview(rule: type[Rule]) -> tuple[str, ...]:
-    return rule.name, ", ".join(rate.value for rate in rule.controls), rule.level_fixed, rule.overlap
+    weaker = (f"with {name}, {promise.in_brief}" for name, promise in _weaker_promises(rule).items())
+    controls = rule.promise({}).in_brief
+    different = (each for each in weaker if not each.endswith(f", {controls}"))
+    return rule.name, "; ".join((controls, *different)), rule.level_fixed, rule.overlap
+
+
+def _weaker_promises(rule: type[Rule]) -> dict[str, Promise]:
+    """By the parameter that weakens it."""
+    promises = {each.name: rule.promise({each.name: True}) for each in rule.parameters}
+    return {name: promise for name, promise in promises.items() if promise != rule.promise({})}
 
 
 def paragraphs(rule: type[Rule]) -> list[str]:
@@ -23,6 +32,7 @@ def facts(rule: type[Rule]) -> dict[str, str]:
     listed = {
         "Guarantee": rule.guarantee,
         "Assumptions": rule.assumptions,
+        **{f"With `{name}`": f"{each.guarantee} {each.assumptions}" for name, each in _weaker_promises(rule).items()},
         "Level fixed": rule.level_fixed,
         "Level stops at": _cap(rule),
         "Under overlap": rule.overlap,

@@ -18,9 +18,13 @@ Formula = Callable[[Floats], Floats]
 
 
 class Gamma:
-    """`smooth` says that the terms lie on a curve that a polynomial follows closely, far from t = 1."""
+    """`smooth` says that the terms lie on a curve that a polynomial follows closely, far from t = 1.
 
-    def __init__(self, formula: Formula, smooth: bool, bound: int | None = None) -> None:
+    After `span` terms, if that is given, all are 0.
+    """
+
+    def __init__(self, formula: Formula, smooth: bool, bound: int | None = None, span: int | None = None) -> None:
+        self.span = span
         self._formula = formula
         self.smooth = smooth
         self._scale = 1 / partial_sum(formula, bound) if bound else 1.0
@@ -61,7 +65,7 @@ def _zeta(s: float) -> float:
 
 
 @lru_cache(maxsize=256)
-def _build(sequence: str | tuple[float, ...], exponent: float, bound: int | None) -> Gamma:
+def _build(sequence: str | tuple[float, ...], exponent: float, span: int, bound: int | None) -> Gamma:
     if sequence == "lord":
         return Gamma(
             lambda t: 0.07720838 * np.log(np.maximum(t, 2)) / (t * np.exp(np.sqrt(np.log(t)))), smooth=True, bound=bound
@@ -71,6 +75,8 @@ def _build(sequence: str | tuple[float, ...], exponent: float, bound: int | None
         return Gamma(lambda t: first / t**exponent, smooth=exponent <= 3, bound=bound)
     if sequence == "uniform":
         return Gamma(np.ones_like, smooth=True, bound=bound)
+    if sequence == "flat":
+        return Gamma(lambda t: (t <= span) / span, smooth=False, bound=bound, span=span)
     listed = np.array([*sequence, 0.0])
     if bound:
         listed = listed / listed[0]  # Keeps the rescaling finite however small the terms are.
@@ -82,5 +88,6 @@ def gamma_of(params: Values) -> Gamma:
     return _build(
         sequence if isinstance(sequence, str) else tuple(sequence),
         exponent=params["gamma_exponent"],
+        span=params.get("gamma_span", 0),
         bound=params["bound"],
     )

@@ -66,6 +66,8 @@ class Grants:
         folded = self._fold(counting) if size > _BLOCK and self._gamma.smooth else 0
         terms = self._gamma.table(counting + 1 + _MIN_SPAN)
         first = folded * _BLOCK
+        if self._gamma.span:  # Older grants pay nothing.
+            first = int(self._marks[:size].searchsorted(counting + 1 - self._gamma.span))
         nodes = folded * _NODES
         total = _paid(terms, ages=counting + 1 - self._marks[first:size], amounts=self._table.column(_AMOUNT, first))
         if folded:

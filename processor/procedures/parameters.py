@@ -1,7 +1,7 @@
 """How a rule declares its parameters, and the ones that many rules share."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import fsum
 from typing import Any, Final
@@ -11,7 +11,8 @@ from processor.text import quoted
 
 Values = Mapping[str, Any]
 ROUNDING: Final = 1e-12
-SEQUENCES: Final = ("lord", "power", "uniform")
+SEQUENCES: Final = ("lord", "power", "uniform", "flat")
+_FLAT_SINCE: Final = 2
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,10 @@ class Parameter:
     meaning: str
     default: Any
     allowed: str = "true or false"
+    since: int = 1  # The first revision of the engine that knew it.
+
+    def as_of(self, revision: int) -> "Parameter":
+        return self
 
     def parse(self, value: object) -> object:
         if not isinstance(value, bool):
@@ -62,9 +67,25 @@ class WholeNumber(Number):
 
 
 @dataclass(frozen=True)
-class Sequence(Parameter):
+class Choice(Parameter):
+    """`allowed` lists the words."""
+
     def parse(self, value: object) -> object:
-        if value in SEQUENCES:
+        if value not in self.allowed.replace(" or ", ", ").split(", "):
+            raise self.refusal(value)
+        return value
+
+
+@dataclass(frozen=True)
+class Sequence(Parameter):
+    names: tuple[str, ...] = SEQUENCES
+
+    def as_of(self, revision: int) -> Parameter:
+        names = tuple(name for name in SEQUENCES if name != "flat" or revision >= _FLAT_SINCE)
+        return replace(self, names=names, allowed=f"{', '.join(names)} or a list")
+
+    def parse(self, value: object) -> object:
+        if value in self.names:
             return value
         if not isinstance(value, list) or not all(type(term) in (int, float) and 0 <= term <= 1 for term in value):
             raise self.refusal(value)
@@ -94,9 +115,16 @@ def gamma(sequence: str, when_bounded: str | None = None) -> tuple[Parameter, ..
             "gamma",
             meaning="how spending is spread over later tests",
             default=default,
-            allowed="lord, power, uniform or a list",
+            allowed="lord, power, uniform, flat or a list",
         ),
         Number("gamma_exponent", meaning="the exponent of the power sequence", default=exponent, allowed="in (1, 20]"),
+        WholeNumber(
+            "gamma_span",
+            meaning="the number of tests over which the flat sequence is spread",
+            default=None,
+            allowed="a whole number in [1, 10000000]",
+            since=_FLAT_SINCE,
+        ),
     )
 
 
@@ -144,3 +172,5 @@ def check_together(values: Values) -> None:
     if "gamma" in values:
         require(values["gamma"] != "uniform" or values["bound"] is not None, "gamma uniform needs a bound")
         require(values["gamma"] == "power" or values["gamma_exponent"] is None, "gamma_exponent needs gamma power")
+        require(values["gamma"] != "flat" or "gamma_span" in values, "gamma flat needs gamma_span, a number of tests")
+        require(values["gamma"] == "flat" or "gamma_span" not in values, "gamma_span needs gamma flat")

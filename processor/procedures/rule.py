@@ -46,7 +46,7 @@ class Test(Struct, array_like=True, gc=False):
 
 
 class Verdict(Struct, gc=False):
-    """`p_value` is set only by a rule that derives its own."""
+    """`p_value` is set only by a rule that derives its own. `remark` tells of a change in the rule's own state."""
 
     index: int
     outcome: str
@@ -54,6 +54,7 @@ class Verdict(Struct, gc=False):
     threshold: float | None = None
     p_value: float | None = None
     interval: tuple[float, float] | None = None
+    remark: str | None = None
 
 
 class Budget(Struct, frozen=True):
@@ -80,12 +81,18 @@ class Promise(Struct, frozen=True):
     controls: tuple[ErrorRate, ...]
     guarantee: str
     assumptions: str
+    limit: str = ""  # Such as "since the last reset".
+
+    @property
+    def in_brief(self) -> str:
+        return " ".join(filter(None, (", ".join(rate.value for rate in self.controls), self.limit)))
 
 
 class Rule(ABC):
     """One stream's procedure. `admit` and `inspect` may refuse and change nothing; `start` and `finish` cannot."""
 
     name: ClassVar[str]
+    since: ClassVar[int] = 1  # The first revision of the engine that knew it.
     controls: ClassVar[tuple[ErrorRate, ...]]
     guarantee: ClassVar[str]
     assumptions: ClassVar[str]
@@ -100,6 +107,7 @@ class Rule(ABC):
     max_tests: ClassVar[int | None] = None
     max_lag: ClassVar[int] = 10_000  # One start with a shorter lag releases that many results.
     defers: ClassVar[bool] = False  # Whether a finished test's verdict can wait for other tests.
+    has_floors: ClassVar[bool] = False  # Whether a verdict's level can pass the start's, which `rule_state` then keeps.
     capped_by: ClassVar[str | None] = None  # The parameter at which the rule's own formula stops a level.
     # Attributes that are stored with the stream's counters, in addition to those of the base classes. They are
     # stored by name, so a released one can never be renamed.
@@ -115,9 +123,10 @@ class Rule(ABC):
         self.retest_after: int | None = params.get("retest_after")
         self._fdp_epsilon: float | None = params.get("fdp_epsilon")
         self.discards = discards(params)
-        # The engine sets these two for each input, since a replay of an old log has neither.
+        # The engine sets these for each input, since a replay of an old log has none of them.
         self.cap = inf
         self.bounds_work = False
+        self.is_monotone = False
         self.prepare()
 
     @classmethod
@@ -157,6 +166,10 @@ class Rule(ABC):
     def waiting_with(self, design: Design, undecided: int) -> int:
         """The most tests that could wait for one event, if this start joins the stream's `undecided` tests."""
         return undecided + 1
+
+    def next_top_up(self) -> float:
+        """What the next test to end would get above its floor."""
+        return 0.0
 
     def can_decide_later(self, index: int) -> bool:
         """For a finished test that got no verdict."""

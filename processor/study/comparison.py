@@ -44,8 +44,12 @@ class Count(NamedTuple):
     refused: int
 
 
-def counts_of(traces: Iterable[Trace]) -> list[Count]:
-    controls = {name: ", ".join(rate.value for rate in rule.controls) for name, rule in CATALOGUE.items()}
+def counts_of(traces: Iterable[Trace], configurations: Iterable[Configuration]) -> list[Count]:
+    controls = {
+        each.procedure: CATALOGUE[each.procedure].promise(each.params or {}).in_brief
+        for each in configurations
+        if each.procedure in CATALOGUE
+    }
     return [
         Count(
             stream=each.stream,

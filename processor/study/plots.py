@@ -16,6 +16,7 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from processor.errors import FdrstreamError
 from processor.study.comparison import Trace
 from processor.study.offline import OFFLINE_BH
+from processor.study.presets import TUNED
 from processor.study.simulation import Estimate
 from processor.text import printable
 
@@ -29,35 +30,37 @@ AXES: Final = {
 }
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS: Final = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8C6D31")
-_USUAL: Final = ("ledger", "lord++", "saffron", "addis", "monotone-ai", "alpha-spending")
+_USUAL: Final = ("ledger", "lord++", "saffron", "addis", "monotone-ai", "alpha-spending", "ledger-top-up")
 _YARDSTICKS: Final[dict[str, dict[str, Any]]] = {
     OFFLINE_BH: {"color": "black", "linestyle": "--", "label": "offline BH"},
     "uncorrected": {"color": "grey", "linestyle": ":", "label": "uncorrected"},
 }
 
 
-def _style(procedure: str, shown: Sequence[str]) -> dict[str, Any]:
+def style_of(procedure: str, shown: Sequence[str]) -> dict[str, Any]:
     """A usual rule has the same colour in every figure."""
     if procedure in _YARDSTICKS:
         return _YARDSTICKS[procedure]
+    if procedure.endswith(TUNED):
+        return style_of(procedure.removesuffix(TUNED), shown) | {"linestyle": ":", "label": procedure}
     place = list(dict.fromkeys((*_USUAL, *(name for name in shown if name not in _YARDSTICKS)))).index(procedure)
     lap, colour = divmod(place, len(_COLOURS))
     return {"color": _COLOURS[colour], "linestyle": ("-", "-.", "--", ":")[lap % 4], "label": procedure}
 
 
-def _panels(rows: int) -> tuple[Figure, Any]:
+def new_panels(rows: int) -> tuple[Figure, Any]:
     figure = Figure(figsize=(11, 0.6 + 3.8 * rows), layout="constrained")
     return figure, figure.subplots(rows, 2, squeeze=False)
 
 
-def _label(axes: Axes, title: str, x: str, y: str) -> None:
+def label_axes(axes: Axes, title: str, x: str, y: str) -> None:
     axes.set_title(printable(title)[:90], loc="left", fontsize=10, parse_math=False)
     axes.set(xlabel=x, ylabel=y)
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _with_legend(figure: Figure, legend_from: Axes) -> Figure:
+def with_legend(figure: Figure, legend_from: Axes) -> Figure:
     handles, labels = legend_from.get_legend_handles_labels()
     if handles:
         figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 9), frameon=False, fontsize=9)
@@ -95,16 +98,16 @@ def plot_estimates(estimates: Sequence[Estimate], alpha: float, folder: Path) ->
     paths: list[Path] = []
     for first in range(0, len(titles), MAX_PANEL_ROWS):
         page = titles[first : first + MAX_PANEL_ROWS]
-        figure, panels = _panels(len(page))
+        figure, panels = new_panels(len(page))
         for title, (power, errors) in zip(page, panels, strict=True):
             for axes, measure, name in ((power, "power", "Power"), (errors, "fdr", "False discovery rate")):
                 _draw_measure(axes, estimates=rows[title], across=across, measure=measure)
-                _label(
+                label_axes(
                     axes, title=f"{name} ({title})", x=AXES[across] if len(values[across]) > 1 else "", y=name.lower()
                 )
-            _mark_target(errors, alpha, max(each.fdr for each in rows[title]))
+            mark_target(errors, alpha, max(each.fdr for each in rows[title]))
         suffix = f"-{len(paths) + 1}" if paths else ""
-        paths.append(save(_with_legend(figure, legend_from=panels[0][0]), path=folder / f"power-and-fdr{suffix}.png"))
+        paths.append(save(with_legend(figure, legend_from=panels[0][0]), path=folder / f"power-and-fdr{suffix}.png"))
     return paths
 
 
@@ -123,7 +126,7 @@ def _draw_measure(axes: Axes, estimates: list[Estimate], across: str, measure: s
         )
         x, y, error = zip(*points, strict=True)
         axes.errorbar(
-            x, y, yerr=error, marker="o", markersize=7 if single else 3.5, capsize=2, **_style(procedure, procedures)
+            x, y, yerr=error, marker="o", markersize=7 if single else 3.5, capsize=2, **style_of(procedure, procedures)
         )
     if single:
         axes.set_xticks(range(len(procedures)), procedures, rotation=30, ha="right")
@@ -133,7 +136,7 @@ def _draw_measure(axes: Axes, estimates: list[Estimate], across: str, measure: s
     axes.set_ylim(bottom=0)
 
 
-def _mark_target(axes: Axes, alpha: float, highest: float) -> None:
+def mark_target(axes: Axes, alpha: float, highest: float) -> None:
     axes.axhline(alpha, color="firebrick", linewidth=1)
     axes.annotate(
         f"target {alpha:g}",
@@ -165,11 +168,11 @@ def draw_traces(traces: Sequence[Trace]) -> Figure:
     lengths = {each.stream: each.tests for each in traces}
     streams = sorted(lengths, key=lambda stream: -lengths[stream])[:MAX_PANEL_ROWS]
     procedures = list(dict.fromkeys(each.procedure for each in traces))
-    figure, panels = _panels(len(streams))
+    figure, panels = new_panels(len(streams))
     for stream, (levels, discoveries) in zip(streams, panels, strict=True):
         run = 1 if lengths[stream] <= 500 else lengths[stream] // 100
         for each in (each for each in traces if each.stream == stream):
-            style = _style(each.procedure, procedures)
+            style = style_of(each.procedure, procedures)
             found = len(each.discovered)
             if each.procedure == OFFLINE_BH:
                 discoveries.axhline(found, linewidth=1, **style)
@@ -182,11 +185,11 @@ def draw_traces(traces: Sequence[Trace]) -> Figure:
         levels.set_yscale("log")
         for axis in (levels.xaxis, discoveries.xaxis, discoveries.yaxis):
             axis.set_major_locator(MaxNLocator(8, integer=True))
-        _label(
+        label_axes(
             levels,
             title=f"Levels in {stream}",
             x="test, in order of starting",
             y="level" if run == 1 else f"median level of {run:,} tests",
         )
-        _label(discoveries, title=f"Discoveries in {stream}", x="tests started", y="discoveries so far")
-    return _with_legend(figure, legend_from=panels[0][1])
+        label_axes(discoveries, title=f"Discoveries in {stream}", x="tests started", y="discoveries so far")
+    return with_legend(figure, legend_from=panels[0][1])

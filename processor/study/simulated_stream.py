@@ -1,8 +1,11 @@
 """Simulated experiments whose truth is known, and a rule's decisions on them."""
 
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
+from heapq import heappop, heappush
 from math import exp, sqrt
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
@@ -16,12 +19,16 @@ from processor.procedures.catalogue import DEFAULT_PROCEDURE, rule_named
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import Rule
 
+_STREAM: Final = "study"
+_NEAR_MISS: Final = 0.05
+
 
 @dataclass(frozen=True)
 class Scenario:
     """One-sided z-tests. A share `pi1` have means N(effect, effect_sd²), and the rest N(null_mean, null_sd²).
 
     A test lasts about `overlap` starts. Tests in one block have this `correlation`, as if they shared a control arm.
+    With `patience`, owners hold a near miss back for up to that share of `overlap`, until its level suits them.
     """
 
     tests: int = 1000
@@ -33,6 +40,7 @@ class Scenario:
     effect_sd: float = 1.0
     null_sd: float = 0.0
     block: int = 10
+    patience: float = 0.0
 
 
 class SimulatedStream:
@@ -74,27 +82,56 @@ class SimulatedStream:
         z = self.means[place] * sqrt(samples or 1) + self.noise[place]
         return evidence_from(z, rule, expected_z=self.scenario.effect)
 
-    def decisions(self, configuration: Configuration) -> list[Decision]:
-        """Each test's id is its place. A test that the rule has no room for is left out."""
+    def decisions(self, configuration: Configuration, lag: int = 0, wait: int = 0) -> list[Decision]:
+        """Each test's id is its place. A test that the rule has no room for is left out.
+
+        Each start declares `lag`, and a deadline `wait` tests later.
+        """
         rule = rule_named(configuration.procedure or DEFAULT_PROCEDURE)
-        handle = Engine().handle
-        records = handle(Event(stream="study", experiment_id=None, body=configuration))
+        engine = Engine()
+        records = engine.handle(Event(stream=_STREAM, experiment_id=None, body=configuration))
         decisions = []
-        samples: dict[int, int | None] = {}
-        for place, finishing in self.order:
-            if finishing and place not in samples:
+        starts: dict[int, LevelAssigned] = {}
+        for place, finishing in self._as_owners_end_them(engine, starts) if self.scenario.patience else self.order:
+            body: Design | Evidence
+            if not finishing:
+                body = self.design(place, rule)
+                body.lag = min(lag, place) or body.lag
+                body.deadline = place + 1 + wait if wait else body.deadline
+            elif place in starts:
+                body = self.evidence(place, rule, starts.pop(place).sample_size)
+            else:
                 continue
-            body = self.evidence(place, rule, samples.pop(place)) if finishing else self.design(place, rule)
-            records += handle(Event(stream="study", experiment_id=str(place), body=body))
+            records += engine.handle(Event(stream=_STREAM, experiment_id=str(place), body=body))
             for record in records:
                 if isinstance(record, Decision):
                     decisions.append(record)
                 elif isinstance(record, LevelAssigned) and not record.retest_of:
-                    samples[place] = record.sample_size
+                    starts[place] = record
                 elif isinstance(record, Notice) and record.code not in ("pending", "exhausted"):
                     raise FdrstreamError(f"{rule.name} cannot run this scenario: {record.message}")
             records.clear()
         return decisions
+
+    def _as_owners_end_them(self, engine: Engine, starts: dict[int, LevelAssigned]) -> Iterator[tuple[int, bool]]:
+        """An owner sees the top-up of the moment, and ends a near miss as soon as that is enough."""
+        longest_wait = self.scenario.patience * self.scenario.overlap
+        held: list[tuple[float, int]] = []  # A heap, by the top-up that each needs.
+        given_up_at: deque[tuple[float, int]] = deque()
+        started = 0
+        for place, finishing in self.order:
+            started += not finishing
+            level = starts[place].level if finishing and place in starts else None
+            if level is not None and level + engine.next_top_up(_STREAM) < self.p_values[place] <= _NEAR_MISS:
+                heappush(held, (self.p_values[place] - level, place))
+                given_up_at.append((started + longest_wait, place))
+            else:
+                yield place, finishing
+            while given_up_at and given_up_at[0][0] <= started:
+                yield given_up_at.popleft()[1], True
+            while held and held[0][0] <= engine.next_top_up(_STREAM):
+                yield heappop(held)[1], True
+        yield from ((place, True) for _, place in given_up_at)
 
     def is_false(self, decision: Decision) -> bool:
         """For a discovery that comes with an interval, whether the interval misses."""

@@ -4,7 +4,7 @@ from typing import Final, NamedTuple
 
 from processor.engine.records import Decision
 from processor.procedures.rule import ABANDONED, DISCOVERY, NO_DISCOVERY
-from processor.wording.figures import side_by_side
+from processor.wording.figures import figure, side_by_side
 from processor.wording.names import Names
 
 PAST: Final = "It was loaded from a history, so do not act on it."
@@ -33,7 +33,19 @@ def decided(decision: Decision, is_near_miss: bool) -> Verdict:
     else:
         why = "The stream's rule was saving up or still learning. This says nothing about the effect."
         verdict = Verdict("Not tested.", [why])
+    if decision.floor is not None and decision.outcome != ABANDONED:
+        verdict.details.append(f"Its level was topped up from a floor of {figure(decision.floor)}.")
+    if decision.outcome != ABANDONED and (note := _untold(decision)):
+        verdict.details.append(f"Note: {note}.")
     return verdict._replace(details=[PAST, *verdict.details]) if decision.backfill else verdict
+
+
+def _untold(decision: Decision) -> str | None:
+    """Its reason, but for a hold-back, which the verdict tells with people's names. A rule's remark follows that."""
+    if held_back_variant(decision) is None:
+        return decision.reason
+    _, begins, remark = (decision.reason or "").rpartition("; the rule")
+    return f"the rule{remark}" if begins else None
 
 
 def _harm(decision: Decision, variant: str) -> str:
@@ -59,7 +71,7 @@ def _not_won(decision: Decision, is_near_miss: bool) -> Verdict:
         variant = Names(decision.labels).variant(held)
         without = "It would have won otherwise. Mend the harm, and test it again under a new id."
         return Verdict(f"Do not ship: {variant} is held back because {_harm(decision, held)}.", [without])
-    details = [f"Note: {decision.reason}." if decision.reason else _evidence(decision)]
+    details = [_evidence(decision)]
     if is_near_miss:
         details.append("A lone test at 5% would pass it, but among many tests so would many changes that do nothing.")
     details.append("That does not show that it does nothing. To find out, run a larger test under a new id.")

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from processor.audit.invariants import Invariants
 from processor.engine.records import Notice
+from processor.inference.normal import upper_tail
 from processor.procedures import description
 from processor.procedures.catalogue import CATALOGUE, parameters_of
 from processor.procedures.inputs import ALWAYS_ACCEPTED
@@ -25,6 +26,7 @@ def variants(name):
     optional = {"bound": 60, "retest_after": 3, "fdp_epsilon": 0.1, "any_dependence": True, "eta": 2, "money": 150}
     declared = {parameter.name for parameter in parameters_of(CATALOGUE[name])}
     extra = [{"abstain": True, "decay": 0.8}] if "abstain" in declared else []
+    extra += [{"gamma": "flat", "gamma_span": 40}] if "gamma_span" in declared else []
     return [None, *({key: value} for key, value in optional.items() if key in declared), *extra]
 
 
@@ -69,6 +71,30 @@ def test_a_result_changes_nothing_before_it_arrives_or_inside_a_lag(name):
             for run in runs
         ]
         assert blind[0] == blind[1]
+
+
+STRENGTHS = (0.0, 1.0, 2.0, 2.5, 3.0, 3.5, 4.0, 5.0, 6.0, 8.0, 12.0, 20.0, 37.0)
+
+
+@every_rule
+def test_stronger_evidence_never_turns_a_discovery_into_none(name):
+    """One result of a stream takes each strength in turn. Its verdict may come as late as the stream's end."""
+    rule = CATALOGUE[name]
+    support = {"support": sorted({upper_tail(z) for z in STRENGTHS} | {1.0})} if "support" in rule.fields else {}
+    turns = 0
+    for seed, params in enumerate(variants(name)):
+        script = rule_script(name, seed, 30, {"burn_in": 10, **(params or {})} if "z" in rule.fields else params)
+        finishes = [place for place, event in enumerate(script) if event["type"] == "experiment-finished"]
+        for place in random.Random(seed).sample(finishes, 3):
+            found = []
+            for z in STRENGTHS:
+                changed = script[place] | result_fields(rule, z) | support
+                made = decisions(play([*script[:place], changed, *script[place + 1 :]]))
+                own = (each for each in made if (each.retest_of or each.experiment_id) == str(changed["experiment_id"]))
+                found.append(any(each.outcome == "discovery" for each in own))
+            assert found == sorted(found), (params, place)
+            turns += found[0] != found[-1]
+    assert turns
 
 
 @every_rule

@@ -86,3 +86,8 @@ def test_a_p_value_of_1_is_no_discovery_after_a_burst():
 def test_a_test_that_was_promised_a_level_above_2_can_still_finish():
     script = [*burst("lord-ci", 750, effect=40, standard_error=1), finish("next", effect=1, standard_error=1)]
     assert gist(play(script, revision=1)[-1]) == "discovery"
+
+
+def test_a_level_too_small_to_be_exact_spends_nothing():
+    (level,) = play([configure("lord-discard", 0.6, {"bound": 2, "w0": 5e-324, "tau": 5e-324}), start(0)])
+    assert (level.level, level.wealth) == (0, 0.6)

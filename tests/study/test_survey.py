@@ -7,7 +7,7 @@ import pytest
 
 from processor.engine.events import Configuration
 from processor.study.presets import PRESETS
-from processor.study.simulation import Study, simulate
+from processor.study.simulation import Contender, Study, simulate
 from tests.support.effort import draws
 from tests.support.engine import FIXTURES
 
@@ -20,7 +20,8 @@ def test_power_and_fdr_agree_within_simulation_error():
     }
     procedures, runs = sorted({name for _, name in reference}), draws(25)
     estimates = simulate(
-        Study(PRESETS["survey"].scenarios, [Configuration(name, 0.05) for name in procedures], runs), cores=1
+        Study(PRESETS["survey"].scenarios, [Contender.plain(Configuration(name, 0.05)) for name in procedures], runs),
+        cores=1,
     )
     assert len(estimates) == len(reference) == 56
     for estimate in estimates:

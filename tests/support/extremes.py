@@ -9,7 +9,7 @@ from processor.engine.core import Engine
 from processor.engine.records import Notice
 from processor.errors import Refusal
 from processor.procedures.catalogue import CATALOGUE, parameters_of, resolve_settings
-from processor.procedures.parameters import ALPHA, Number, Sequence, WholeNumber
+from processor.procedures.parameters import ALPHA, Choice, Number, Sequence, WholeNumber
 from processor.wire.events import decode_event
 from processor.wire.records import avro_encoder, decode_record
 from tests.support.engine import abandon, as_bytes, configure, finish, start
@@ -20,7 +20,7 @@ PROBABILITIES = (0, TINY, 1e-300, 1e-17, 0.05, 0.5, nextafter(1, 0), 1)
 REALS = (0, TINY, -TINY, 1e-100, 1, -1, 40, -40, 1e100, -1e100)
 POSITIVES = (1e-30, 1e-9, 1, 1e9, 1e30)
 COUNTS = (1, 2, 1000, 2**53)
-GAMMAS = ("lord", "power", "uniform", [1], [0.5, 0.5], [TINY], [1e-3] * 1000)
+GAMMAS = ("lord", "power", "uniform", "flat", [1], [0.5, 0.5], [TINY], [1e-3] * 1000)
 AT_START = {
     "prior_weight": POSITIVES,
     "penalty_weight": POSITIVES,
@@ -44,6 +44,8 @@ _encode = avro_encoder()
 def limits_of(parameter):
     if isinstance(parameter, Sequence):
         return GAMMAS
+    if isinstance(parameter, Choice):
+        return "both", "positive", "negative"
     if not isinstance(parameter, Number):
         return (True, False) if parameter.allowed == "true or false" else (parameter.default,)
     interval = parameter.allowed.partition("in ")[2]
@@ -60,6 +62,8 @@ def extreme_settings(name, chance):
         share = chance.choice((0, 0.3, 0.8))
         chosen = [each for each in parameters_of(CATALOGUE[name]) if chance.random() < share]
         params = {each.name: chance.choice(limits_of(each)) for each in chosen}
+        if params.get("gamma") != "flat":
+            params.pop("gamma_span", None)
         if "w0" in params and params["w0"] > alpha:
             params["w0"] = alpha
         try:
@@ -70,7 +74,7 @@ def extreme_settings(name, chance):
 
 def cap_of(name, params):
     """As docs/theory.md states it, and not as the rules work it out."""
-    if name in ("ledger", "saffron", "addis", "decay-saffron", "decay-addis", "addis-graph-fdr"):
+    if name in ("ledger", "ledger-top-up", "saffron", "addis", "decay-saffron", "decay-addis", "addis-graph-fdr"):
         return params["lambda"]
     if name == "lord-discard" and params["tau"] < 1:
         return params["tau"]

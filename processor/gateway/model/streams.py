@@ -37,6 +37,7 @@ class StreamTotals(Struct, array_like=True):
     levels: dict[int, float] = {}  # By index: that of every `stride`th test.
     stride: int = 1
     durations: dict[int, int] = {}  # How many tests fell in each bin of time.
+    latest_final_level: float | None = None  # Only where levels are topped up.
 
     @classmethod
     def new(cls, name: str) -> Self:
@@ -68,6 +69,8 @@ class StreamTotals(Struct, array_like=True):
         self._add(decision)
         self.outcomes[decision.outcome] = self.outcomes.get(decision.outcome, 0) + 1
         self.decided += 1
+        if decision.floor is not None:
+            self.latest_final_level = decision.level
         self.false_discovery_bound = decision.false_discovery_bound
         self.decision_partition = partition
         self.last_decision_offset = offset
@@ -80,14 +83,15 @@ class StreamTotals(Struct, array_like=True):
             self.procedure = record.procedure
             self.alpha = record.alpha
             self.wealth = record.wealth
-        if record.level is not None and record.index >= self.latest_level_index:
-            self.latest_level = record.level
+        level = record.level if record.floor is None else record.floor  # What a new test can count on.
+        if level is not None and record.index >= self.latest_level_index:
+            self.latest_level = level
             self.latest_level_index = record.index
         while self.tests > self.stride * _LEVELS_KEPT:
             self.stride *= 2
             self.levels = {index: level for index, level in self.levels.items() if index % self.stride == 0}
-        if record.level is not None and record.index % self.stride == 0:
-            self.levels[record.index] = record.level
+        if level is not None and record.index % self.stride == 0:
+            self.levels[record.index] = level
 
     def add_duration(self, milliseconds: int) -> None:
         """One that is over at once came from a history with no dates, and says nothing of how long tests run."""

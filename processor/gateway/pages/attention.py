@@ -99,7 +99,7 @@ def _refusals(sql: sqlite3.Connection, counts: Mapping[str, int]) -> Iterator[Co
 
 def _collapsed(streams: Mapping[str, StreamTotals]) -> Iterator[Concern]:
     for name, stream in streams.items():
-        level = stream.latest_level
+        level = stream.latest_final_level or stream.latest_level
         if level is not None and level < COLLAPSED_LEVEL:
             cost = f"needs {user_factor(level):.1f} times the users that it would at 5%" if level else "cannot win"
             text = f"Its level is {figure(level)}, so a test {cost}."

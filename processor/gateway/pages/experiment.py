@@ -43,7 +43,9 @@ def _numbers(dossier: Dossier) -> dict[str, str]:
     if decision is None:
         so_far = dossier.row.p_value if dossier.row else None
         numbers = {"p-value so far": figure(so_far)} if so_far is not None else {}
-        return numbers | ({"Level": figure(start.level)} if start and start.level is not None else {})
+        if start and start.level is not None:
+            numbers["Level" if start.floor is None else "Floor"] = figure(start.level)
+        return numbers
     numbers = {}
     if decision.p_value is not None and decision.level is not None:
         numbers["p-value"], numbers["Level"] = side_by_side(decision.p_value, decision.level)
@@ -52,8 +54,8 @@ def _numbers(dossier: Dossier) -> dict[str, str]:
         numbers = {name: figure(value) for name, value in given.items() if value is not None}
     if decision.threshold not in (None, decision.level):
         numbers["Threshold"] = figure(decision.threshold)
-    if start and start.level not in (None, decision.level):
-        numbers["Level at the start"] = figure(start.level)
+    if decision.floor is not None:
+        numbers["Floor"] = figure(decision.floor)
     return numbers
 
 

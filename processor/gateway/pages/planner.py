@@ -94,6 +94,8 @@ def planner_page(call: Call) -> Page:
         level = _level(call, question)
         # A two-sided 5% for each variant, with no correction for their number.
         usual = need_at(USUAL_LEVEL / 2 * question.variants, question)
+        rule = CATALOGUE.get(known_stream(call, question.stream).procedure or "")
+        values["is_floor"] = bool(rule and rule.has_floors)
         return Page("planner", values | {"level": level, "ours": need_at(level, question), "usual": usual})
     except ValueError as error:
         return Page("planner", values | {"problem": str(error)})

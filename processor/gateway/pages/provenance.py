@@ -55,7 +55,8 @@ def promise_of(stream: StreamTotals) -> Promise | None:
     meanings = {each.name: each.meaning for each in parameters_of(rule)}
     return Promise(
         description=paragraphs(rule)[0],
-        in_words=_PROMISES[rate].format(alpha=percent(stream.alpha)),
+        in_words=_PROMISES[rate].format(alpha=percent(stream.alpha))
+        + (f" That counts only tests {promise.limit}." if promise.limit else ""),
         guarantee=promise.guarantee,
         assumptions=promise.assumptions,
         settings=[Setting(name, _spelt(value), meanings.get(name, "")) for name, value in params.items()],

@@ -71,6 +71,10 @@ def _running(start: LevelAssigned, dossier: Dossier) -> Verdict:
         return Verdict("Still running, but it cannot win: its level is 0.", details)
     if "e_value" in needs:
         return Verdict(f"Still running. To win, it needs an e-value of {figure(1 / start.level)} or more.", details)
+    if start.floor is not None:
+        details.append("That is its floor. At its finish it gets more, so a larger p-value may win too.")
+        details.append("End it on the day that you planned. Waiting for a better level voids the guarantee.")
+        return Verdict(f"Still running. A p-value of {figure(start.floor)} or less is enough to win.", details)
     details += _advice(dossier, level=start.level)
     return Verdict(f"Still running. To win, it needs a p-value of {figure(start.level)} or less.", details)
 

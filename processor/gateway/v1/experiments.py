@@ -23,7 +23,7 @@ _EXPORTED_AT_ONCE: Final = 500
 _CSV_COLUMNS: Final = (
     *("stream", "experiment_id", "outcome", "status", "winner", "effect", "standard_error", "interval_low"),
     *("interval_high", "p_value", "level", "threshold", "e_value", "reason", "backfill", "started_at", "time"),
-    *("procedure", "alpha", "index", "labels"),
+    *("procedure", "alpha", "index", "labels", "floor"),
 )
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Final
 
+from msgspec import structs
+
 from processor.procedures.grants import DecayingGrants
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.parameters import (
@@ -17,7 +19,7 @@ from processor.procedures.parameters import (
     opening_wealth,
     require,
 )
-from processor.procedures.rule import ABANDONED, ABSTAINED, DISCOVERY, ErrorRate, Test, Verdict
+from processor.procedures.rule import ABANDONED, ABSTAINED, DISCOVERY, ErrorRate, Promise, Test, Verdict
 from processor.procedures.timing import FinishRule
 
 _DECAY: Final = "the factor by which each test fades the past: at most 0.9999, or 1 for none"
@@ -27,6 +29,9 @@ _SHARED: Final = (
 )
 _ABSTAIN_BELOW: Final = 0.05  # A share of w0.
 _RESET_BELOW: Final = 0.1  # A decayed count of discoveries.
+# An audit compares these, so they never change.
+_WAS_RESET: Final = "the rule was reset before this test, so its guarantee starts afresh here"
+_ABSTAINS: Final = "the rule's wealth has run out, so it abstains until its discoveries have faded"
 
 
 class FadingRule(FinishRule):
@@ -90,13 +95,17 @@ class WeightedLord(FadingRule):
 
     A prior weight above 1 raises a level by about 5% at most and forfeits the reward. To favour some tests, give
     the others weights below 1, or use `contextual-lord`.
+
+    With `abstain`, wealth has run out once it is below 5% of w0. If the decayed count of discoveries is still 0.1 or
+    more, tests are `abstained` until it is less, and then the rule is reset. Where discoveries are rare it is less
+    already, so the rule is reset at once and never abstains. A decision's `reason` tells of each reset and abstention.
     """
 
     name = "weighted-lord"
     controls = (ErrorRate.WEIGHTED_FDR,)
     guarantee = (
         "E[V / max(R, 1)] ≤ α, where V and R count false and all discoveries by penalty weight and decay. This is "
-        "FDR only with no penalty weights and decay 1. With `abstain`, it covers only the tests since the last reset."
+        "FDR only with no penalty weights and decay 1."
     )
     assumptions = "Null p-values are independent, and the weights do not depend on any results."
     source = "Ramdas, Yang, Wainwright and Jordan 2017; the cap on the level is this project's own derivation"
@@ -113,6 +122,16 @@ class WeightedLord(FadingRule):
     )
     fields = frozenset({"p_value", "prior_weight", "penalty_weight"})
     saved = ("origin", "first_discovery", "wealth", "recent", "abstaining")
+
+    @classmethod
+    def promise(cls, params: Values) -> Promise:
+        promise = super().promise(params)
+        if not params.get("abstain"):
+            return promise
+        guarantee = (
+            "The weighted, decaying FDR is at most α only over the tests since the last reset, and not over all."
+        )
+        return structs.replace(promise, guarantee=guarantee, limit="since the last reset")
 
     @classmethod
     def check(cls, params: Values) -> None:
@@ -141,13 +160,15 @@ class WeightedLord(FadingRule):
         return ()
 
     def decide(self, test: Test, evidence: Evidence) -> Verdict:
-        if self.abstaining and self.recent < _RESET_BELOW:
+        is_reset = self.abstaining and self.recent < _RESET_BELOW
+        if is_reset:
             self._reset(self.turn - 1)
         self.wealth = self.decay * self.wealth + (0.0 if self.first_discovery else (1 - self.decay) * self.opening)
         self.recent *= self.decay
         if self.abstaining:
-            return Verdict(test.index, ABANDONED if evidence.p_value is None else ABSTAINED)
+            return Verdict(test.index, ABANDONED if evidence.p_value is None else ABSTAINED, remark=_ABSTAINS)
         verdict = self._test(test, evidence.p_value)
+        verdict.remark = _WAS_RESET if is_reset else None
         self.abstaining = self.params["abstain"] and self.wealth < _ABSTAIN_BELOW * self.opening
         return verdict
 

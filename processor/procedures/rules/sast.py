@@ -1,16 +1,21 @@
 """SAST: a Bayesian rule on the local false discovery rate."""
 
-from math import exp
+from math import exp, pi, sqrt
 from typing import Final
 
 import numpy as np
 
 from processor.procedures.inputs import Evidence
-from processor.procedures.parameters import Derived, Number, require, whole
+from processor.procedures.parameters import Choice, Derived, Number, require, whole
 from processor.procedures.rule import ABANDONED, ABSTAINED, DISCOVERY, NO_DISCOVERY, ErrorRate, Test, Verdict
 from processor.procedures.timing import FinishRule
+from processor.store import Floats
 
 _ALMOST_ONE: Final = 1 - 1e-5
+# The estimate is read at these distances from 0 alone, so that no larger z can get a worse one.
+_GRID: Final = np.arange(201) / 20
+_EFFECT_SCALE: Final = 4.0  # Of the Cauchy density that stands for real effects where none has been seen.
+_SIGNS: Final = {"positive": 1, "negative": -1}
 
 
 class Sast(FinishRule):
@@ -18,6 +23,10 @@ class Sast(FinishRule):
 
     A finish brings that chance as `local_fdr`, or a `z` from which it is estimated against a kernel density of recent
     z-values. Tests with a `z` are `abstained` during the burn-in. A `p_value` is carried along and decides nothing.
+
+    By default a `z` counts on either side, so **clear harm is a discovery too**. If you ship discoveries, set `side` to
+    the good one. A `z` that lies further out on a side that counts never does worse, and one far beyond all earlier
+    ones is judged as if real effects were as common as the stream's discoveries.
     """
 
     name = "sast"
@@ -26,9 +35,10 @@ class Sast(FinishRule):
         "With true `local_fdr` values, FDR ≤ α. With `z`, only asymptotically: nothing is proved for a finite stream."
     )
     assumptions = (
-        "Tests are independent and the model is right: with `z`, nulls are N(0, 1) and the mixture drifts slowly."
+        "Tests are independent and the model is right: with `z`, nulls are N(0, 1) and the mixture drifts slowly. "
+        "Nulls that lean to one side, as when most changes do slight harm, need `side` set to the other."
     )
-    source = "Gang, Sun and Wang 2021; the barrier's update is checked by simulation only"
+    source = "Gang, Sun and Wang 2021; the barrier's update and the estimate's tails are checked by simulation only"
     parameters = (
         Number(
             "bandwidth",
@@ -46,6 +56,13 @@ class Sast(FinishRule):
         whole(
             "burn_in", meaning="the number of z-values to collect before deciding", default=200, low=10, high=1_000_000
         ),
+        Choice(
+            "side",
+            meaning="the sign of a `z` that counts",
+            default="both",
+            allowed="both, positive or negative",
+            since=2,
+        ),
     )
     fields = frozenset({"p_value", "z", "local_fdr"})
     finish_needs = (("z",), ("local_fdr",))
@@ -61,14 +78,32 @@ class Sast(FinishRule):
     def inspect(self, evidence: Evidence) -> None:
         require(evidence.z is None or evidence.local_fdr is None, "give z or local_fdr, not both")
 
-    def _estimate(self, z: float) -> float:
+    def _density_at(self, points: Floats) -> Floats:
+        """Of the recent z-values, times √(2π)."""
         recent = self.scores.column(0, max(0, len(self.scores) - int(15 * self.params["bandwidth"])))
         lower, upper = np.quantile(recent, (0.25, 0.75))
         width = 0.9 * min(recent.std(ddof=1), (upper - lower) / 1.34) * len(recent) ** -0.2
         if width < 1e-30:
-            return _ALMOST_ONE
-        density = float(np.exp(-0.5 * ((z - recent) / width) ** 2).mean() / width)
+            return np.zeros_like(points)
+        density: Floats = np.exp(-0.5 * ((points[:, None] - recent) / width) ** 2).mean(axis=1) / width
+        return density
+
+    def _estimate_at_the_point(self, z: float) -> float:
+        """As the paper has it. Far from the recent z-values the density vanishes, and strong evidence loses."""
+        density = self._density_at(np.array([z])).item()
         return min(_ALMOST_ONE, exp(-0.5 * z * z) / density) if density else _ALMOST_ONE
+
+    def _estimate(self, z: float) -> float:
+        if not self.is_monotone:
+            return self._estimate_at_the_point(z)
+        if z * _SIGNS.get(self.params.get("side", ""), 0) < 0:
+            return _ALMOST_ONE
+        points = np.copysign(_GRID[abs(z) >= _GRID], z)
+        odds = float((self._density_at(points) * np.exp(0.5 * points**2)).max())
+        # A share that falls while nothing is found, so that luck alone seldom gets this far in a whole stream.
+        share = (self.discoveries + 1) / (self.turn + 1)
+        effects = share * sqrt(2 / pi) / (_EFFECT_SCALE * (1 + (z / _EFFECT_SCALE) ** 2))
+        return min(1 / max(odds, 1 / _ALMOST_ONE), exp(-0.5 * z * z) / effects)
 
     def decide(self, test: Test, evidence: Evidence) -> Verdict:
         chance = evidence.local_fdr

@@ -50,6 +50,8 @@ NAMED = GUARDED | {"labels": {"variant.blue": "Big button"}}
         ([start("a", **WITH_LOOKS)], "Still running", "interim looks"),
         ([start("a", **WITH_LOOKS), finish("a")], "No evidence", "no look was usable"),
         ([configure("e-lond", params={"gamma": [0.5]}), start("a")], "an e-value of 40 or more", ""),
+        ([configure("ledger-top-up"), start("a")], "0.000336 or less is enough", "That is its floor"),
+        ([configure("ledger-top-up"), start("a"), finish("a", 0.001)], "A discovery", "from a floor of 0.000336"),
         ([configure("online-bh"), start("a")], "Its level is fixed when the test is decided", ""),
     ],
 )
