@@ -137,7 +137,7 @@ def main():
             done[fault] += 1
             print(f"{time.monotonic() - began:5.0f} s  {done.total():3}  {fault}", flush=True)
         feeder.join()
-        deployment.resolve_settings(600)
+        deployment.settle(600)
         exact = published_digests(deployment) == expected_digests(inputs, deployment.partitions)
         audit = deployment.command("audit")
         heading(f"Soak, seed {arguments.seed}, {time.monotonic() - began:.0f} s", "what", "figure")
