@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-oldest quick lint format bench soak fuzz docs check-deploy
+.PHONY: demo test thorough test-oldest quick lint format bench soak fuzz docs check-deploy
 
 demo: .venv/installed
 	@$(BIN)/fdrstream demo
@@ -10,11 +10,14 @@ test: .venv/installed-dev
 	$(BIN)/pytest -m alone || $(BIN)/pytest -m alone
 	$(BIN)/pytest -m "not alone" -n 4 --dist loadgroup --share-broker
 
+thorough:
+	FDRSTREAM_TEST_EFFORT=thorough $(MAKE) test
+
 test-oldest: .venv-oldest/installed
 	.venv-oldest/bin/pytest -m "not alone" -n 4 --dist loadgroup --share-broker $(ARGS)
 
 quick: .venv/installed-dev
-	FDRSTREAM_TEST_QUICK=1 $(BIN)/pytest -n 3 --dist loadgroup -m "not broker"
+	FDRSTREAM_TEST_EFFORT=quick $(BIN)/pytest -n 3 --dist loadgroup -m "not broker"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

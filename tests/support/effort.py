@@ -1,9 +1,10 @@
-"""`make quick` runs every simulation too, on a tenth of its draws. Tolerances follow the draws."""
+"""How many of its draws a simulation makes. Tolerances follow the draws."""
 
 import os
 
-QUICK = bool(os.environ.get("FDRSTREAM_TEST_QUICK"))
+_DIVISORS = {"quick": 10, "usual": 3, "thorough": 1}
+EFFORT = os.environ.get("FDRSTREAM_TEST_EFFORT", "usual")
 
 
 def draws(full):
-    return max(full // 10, 3) if QUICK else full
+    return max(full // _DIVISORS[EFFORT], min(full, 3))

@@ -16,7 +16,7 @@ from tests.support.mutations import answer_a_mutation, mutated
 
 
 @pytest.mark.long
-def test_100_000_mutations_each_give_a_record_or_a_notice():
+def test_mutations_each_give_a_record_or_a_notice():
     chance, engine, seen = random.Random(1), Engine(), Counter()
     for offset in range(draws(100_000)):
         seen.update(map(gist, answer_a_mutation(engine, chance, offset)))
