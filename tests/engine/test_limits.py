@@ -4,11 +4,11 @@ import pytest
 
 from processor.engine import retests, waiting
 from processor.procedures.rules import graph
-from tests.support.effort import QUICK
+from tests.support.effort import EFFORT
 from tests.support.engine import configure, finish, gist, levels, play, start
 from tests.support.limits import COSTLY, REFUSED, run_under_the_cap
 
-slow = pytest.mark.skipif(QUICK, reason="takes some seconds")
+slow = pytest.mark.skipif(EFFORT == "quick", reason="takes some seconds")
 
 
 @slow
