@@ -79,7 +79,10 @@ def test_slow_clients_are_sent_away(small):
     in_body = small.connect(request("PUT", path_of("s", "a"), length=10) + "{")
     boastful = small.connect(request("PUT", path_of("s", "a"), length=10**12))
     second = small.connect(request("GET", "/healthz"))
-    assert b" 200 " in second.recv(9999)
+    answer = b""
+    while not answer.endswith(b"}"):  # An older aiohttp sends the body apart from the headers.
+        answer += second.recv(9999) or b"}"
+    assert b" 200 " in answer
     second.sendall(b"GET /hea")
     statuses = [client.recv(9999).split()[1] for client in (boastful, silent, in_headers, in_body, second)]
     assert statuses == [b"413", b"408", b"408", b"408", b"408"]

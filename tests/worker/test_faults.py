@@ -108,11 +108,5 @@ def test_a_first_start_on_a_large_backlog(deployment):
     deployment.send(script)
     deployment.worker()
     deployment.assert_exactly(script)
-
-
-def test_an_audit_in_two_processes_says_what_one_says(deployment):
-    deployment.send(busy_script(1200))
-    deployment.worker()
-    deployment.settle()
     alone, parallel = (deployment.command("audit", "--processes", count) for count in (1, 2))
     assert (parallel.returncode, parallel.stdout) == (0, alone.stdout)

@@ -91,7 +91,7 @@ def _handler(name: str, build: Callable[[Call], Page], backend: Backend) -> Hand
     async def handle(request: web.Request) -> web.Response:
         call = None
         try:
-            if tokens and (redirect := await _sign_in(request, tokens, name)):
+            if tokens and (redirect := await _sign_in(request, tokens, name)) is not None:
                 return redirect
             call = known = Call(request, backend, rights_of(request, tokens))
             await backend.catch_up()
