@@ -218,7 +218,10 @@ class Cluster:
             admin = self._admin
             requests = admin.list_offsets(wanted, isolation_level=isolation, request_timeout=REQUEST_SECONDS)
             try:
-                return {(asked.topic, asked.partition): request.result().offset for asked, request in requests.items()}
+                found = {(asked.topic, asked.partition): each.result().offset for asked, each in requests.items()}
+                if min(found.values(), default=0) < 0:  # librdkafka can give this, and no error, after a time-out.
+                    raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+                return found
             except KafkaException as error:
                 problem = explain(error, f"read the offsets of {topic_partitions[0][0]}")
                 if not isinstance(problem, Unavailable) or time.monotonic() > deadline:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from processor.connectors.platform import SOURCE
 from processor.engine.events import Abandonment, Event
-from processor.engine.records import Decision, LevelAssigned, Notice, Record
+from processor.engine.records import Decision, LevelAssigned, Record
 from processor.procedures.inputs import Design, Evidence
 
 
@@ -59,11 +59,15 @@ class Journal:
 def _take_answer(entry: Entry, record: Record, cause: Event, at: int) -> None:
     is_start = isinstance(cause.body, Design)
     if isinstance(record, LevelAssigned):
-        if isinstance(cause.body, Design) and entry.design is None:
+        # Two copies that saw different tags can each have started it. All then go on with the same one.
+        is_chosen = entry.design is None or (record.stream < entry.stream and not entry.has_ended)
+        if isinstance(cause.body, Design) and is_chosen:
             entry.stream = record.stream
             entry.design = cause.body
             entry.refused = None
-    elif isinstance(record, Notice) and record.code not in ("duplicate", "held", "pending") and not record.held:
+    elif isinstance(record, Decision):
+        entry.stream = entry.stream if entry.outcome else record.stream
+    elif record.code not in ("duplicate", "held", "pending") and not record.held:
         # The loser of a race between two copies is refused too, and that is no news.
         is_news = entry.design is None if is_start else entry.design and cause.stream == entry.stream
         if is_news:

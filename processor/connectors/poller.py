@@ -78,6 +78,8 @@ class Poller:
         experiments = self._platform.experiments()
         steps = agenda(experiments, self._outlet.journal, backfill=self._policy.backfill)
         for place, step in enumerate(steps):
+            if time.monotonic() - self._caught_up_at > _SECONDS_BETWEEN_CATCHING_UP:
+                self._catch_up()  # Another copy may have done it.
             if step.is_end:
                 self._attempt("end", partial(self._end, later=islice(steps, place + 1, None)), step.listed)
             else:
@@ -167,8 +169,6 @@ class Poller:
             raise Undecided(f"its plan was edited after the start ({what})", _AFTER_AN_EDIT)
 
     def _end(self, listed: Listed, later: Iterable[Step]) -> None:
-        if time.monotonic() - self._caught_up_at > _SECONDS_BETWEEN_CATCHING_UP:
-            self._catch_up()  # Another copy may have done it.
         entry = self._entries.get(listed.id)
         if not (entry and entry.design) or entry.has_ended:
             return

@@ -1,5 +1,6 @@
 """`connect growthbook`, between a stand-in server and a real broker and worker."""
 
+import json
 import time
 
 import pytest
@@ -159,6 +160,17 @@ def test_a_pass_with_nothing_new_costs_only_the_lists_pages(site):
     assert set(server.requests[seen:]) == {f"/api/v1/experiments?limit=100&offset={n}" for n in range(0, 2000, 100)}
     assert running.log.count("is left as it is") == 4
     assert {each.stream for each in site.levels().values()} == {f"prj_{n}" for n in range(4)}
+
+
+def test_an_experiment_that_two_copies_started_in_two_streams_is_decided_once(site):
+    site.growthbook.add("a", purchases(1000, 1300))
+    start = json.loads(fdrstream(*site.arguments("--dry-run")).stdout)
+    site.deployment.send([start | {"stream": stream} for stream in ("y", "x", "z")])
+    site.growthbook.stop("a")
+    assert ["1 finished" in site.run_once() for _ in range(2)] == [True, False]
+    assert site.decisions()["a"].stream == "x"
+    site.deployment.send([start | {"stream": "w"}])
+    assert "finished" not in site.run_once()
 
 
 def test_a_stream_that_refuses_the_plan_is_named_and_not_asked_again(site):

@@ -39,6 +39,10 @@ class Promise(NamedTuple):
     settings: list[Setting]
 
 
+def _plain(markdown: str) -> str:
+    return markdown.replace("`", "")
+
+
 def _spelt(value: Any) -> str:
     text = str(value).lower()
     return text if len(text) <= _MOST_CHARACTERS else f"{text[:_MOST_CHARACTERS]}…"
@@ -52,13 +56,13 @@ def promise_of(stream: StreamTotals) -> Promise | None:
     params = stream.params or {}
     promise = rule.promise(params)
     rate = ErrorRate.FDR if ErrorRate.FDR in promise.controls else promise.controls[0]
-    meanings = {each.name: each.meaning for each in parameters_of(rule)}
+    meanings = {each.name: _plain(each.meaning) for each in parameters_of(rule)}
     return Promise(
-        description=paragraphs(rule)[0],
+        description=_plain(paragraphs(rule)[0]),
         in_words=_PROMISES[rate].format(alpha=percent(stream.alpha))
         + (f" That counts only tests {promise.limit}." if promise.limit else ""),
-        guarantee=promise.guarantee,
-        assumptions=promise.assumptions,
+        guarantee=_plain(promise.guarantee),
+        assumptions=_plain(promise.assumptions),
         settings=[Setting(name, _spelt(value), meanings.get(name, "")) for name, value in params.items()],
     )
 
