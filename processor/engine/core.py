@@ -1,5 +1,6 @@
 """The engine: events in, records out, and the changed keys on request."""
 
+from operator import countOf
 from typing import Any
 
 from processor.engine import admission, looks, publishing
@@ -24,6 +25,13 @@ def apply_changes(store: Store, changes: Changes) -> None:
             store[key] = value
 
 
+def keys_after(store: Store, changes: Changes) -> int:
+    """How many keys the store would have with the changes."""
+    known = sum(map(store.__contains__, changes))
+    deleted = countOf(changes.values(), None)
+    return len(store) + len(changes) - known - deleted
+
+
 class Engine:
     """Serves any number of streams. Results depend on the order of the events and on nothing else.
 
@@ -40,7 +48,7 @@ class Engine:
     def handle(self, event: Event, data: bytes = b"", partition: int = 0, offset: int = 0) -> list[Record]:
         """The records that an event causes. `data`, `partition` and `offset` are only quoted in them."""
         body = event.body
-        if isinstance(body, Unusable) and not (body.is_configuration and event.stream):
+        if type(body) is Unusable and not (body.is_configuration and event.stream):
             cause = Cause(event=event, data=data, partition=partition, offset=offset)
             return [publishing.notice(cause, code=body.code, message=body.message)]
         assert event.stream
@@ -90,9 +98,9 @@ class Engine:
 def _check(stream: StreamState, row: Row | None, event: Event) -> Any:
     """Raises `Refusal`, or returns what the check worked out that `_apply` needs too."""
     body = event.body
-    if isinstance(body, Design):
+    if type(body) is Design:  # With msgspec's classes, an `isinstance` that fails is slow.
         return admission.check_start(stream, experiment_id=event.experiment_id or "", row=row, design=body)
-    if isinstance(body, (Evidence, Abandonment)):
+    if type(body) is Evidence or type(body) is Abandonment:
         return admission.check_end(stream, experiment_id=event.experiment_id or "", row=row, end=body)
     if isinstance(body, Look):
         return looks.check(row, body)
@@ -104,9 +112,9 @@ def _check(stream: StreamState, row: Row | None, event: Event) -> Any:
 def _apply(step: Step, row: Row | None, checked: Any) -> None:
     body = step.event.body
     experiment_id = step.event.experiment_id or ""
-    if isinstance(body, Design):
+    if type(body) is Design:
         step.start(experiment_id, held=row, design=body)
-    elif isinstance(body, (Evidence, Abandonment)):
+    elif type(body) is Evidence or type(body) is Abandonment:
         step.end(experiment_id, row, body, pairs=checked)
     elif isinstance(body, Look):
         assert row

@@ -1,6 +1,6 @@
 """What the engine takes in."""
 
-from typing import Any, Final
+from typing import Any, Final, final
 
 from msgspec import Struct
 
@@ -17,6 +17,7 @@ class Configuration(Struct, omit_defaults=True):
     params: dict[str, Any] = {}
 
 
+@final
 class Abandonment(Struct, omit_defaults=True, gc=False):
     reason: str | None = None
 
@@ -29,6 +30,7 @@ class Look(Struct, omit_defaults=True, gc=False):
     results: Results | None = None
 
 
+@final
 class Unusable(Struct):
     """Stands for an input that could not be read as an event. A refused configuration leaves a trace.
 

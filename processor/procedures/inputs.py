@@ -1,6 +1,6 @@
 """What a start and a finish say about a test."""
 
-from typing import Annotated, Final
+from typing import Annotated, Final, final
 
 from msgspec import Meta, Struct
 
@@ -9,6 +9,7 @@ from processor.inference.results import Results
 from processor.ranges import Count, NonNegative, Positive, Probability, Real, Whole
 
 
+@final
 class Design(Struct, omit_defaults=True, gc=False):
     """The fields of a start. All are fixed before the test has any data."""
 
@@ -44,6 +45,7 @@ class Design(Struct, omit_defaults=True, gc=False):
         )
 
 
+@final
 class Evidence(Struct, omit_defaults=True, gc=False):
     """The fields of a finish."""
 

@@ -1,6 +1,7 @@
 """The pieces of Avro's binary encoding that generated readers and writers call."""
 
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from io import BytesIO
 from struct import Struct
 from typing import Any, Final, TypeVar
@@ -30,6 +31,8 @@ def write_long(number: int) -> bytes:
         return _LAST[2 * number]
     if 0 <= number < 2**27:
         return _MIDDLE[2 * number & 16383] + _LAST[number >> 13]
+    if 2**27 <= number < 2**41:  # A time in milliseconds, until 2039.
+        return _MIDDLE[2 * number & 16383] + _MIDDLE[number >> 13 & 16383] + _LAST[number >> 27]
     zigzag = (number << 1) ^ (number >> 63)
     encoded = b""
     while zigzag >= 16384:
@@ -42,6 +45,10 @@ def write_string(text: str) -> bytes:
     data = text.encode()
     size = len(data)
     return (_LAST[2 * size] if size < 2**13 else write_long(size)) + data
+
+
+write_recurring_string: Final = lru_cache(maxsize=2**14)(write_string)
+write_int: Final = lru_cache(maxsize=2**10)(write_long)  # In these schemas, a partition or a revision.
 
 
 def write_blocks(items: Iterable[bytes], count: int) -> bytes:

@@ -21,13 +21,16 @@ Writer = Callable[[Any], bytes]
 _INDENT: Final = "    "
 
 _WRITE_PRIMITIVE: Final = {
-    "int": "write_long({value})",
+    "int": "write_int({value})",
     "long": "write_long({value})",
     "double": "write_double({value})",
     "boolean": "(TRUE if {value} else NULL)",
     "bytes": "write_long(len({value})) + {value}",
     "string": "write_string({value})",
 }
+
+# Text that is short, and comes again in record after record.
+_RECURRING: Final = ("record.stream", "record.procedure", "record.outcome")
 
 # A first byte with neither the sign bit nor the continuation bit is the whole number, doubled.
 _READ_LONG: Final = """\
@@ -115,6 +118,8 @@ class WriterSource(Source):
                 return f"NULL if {value} is None else write_branch_and_double(PRESENT, {value})"
             return f"NULL if {value} is None else PRESENT + {self._expression(present, value)}"
         kind = self._spelt_out(kind)
+        if kind["type"] == "string" and value in _RECURRING:
+            return f"write_recurring_string({value})"
         if kind["type"] in _WRITE_PRIMITIVE:
             return _WRITE_PRIMITIVE[kind["type"]].format(value=value)
         if kind["type"] == "record":

@@ -17,6 +17,8 @@ T = TypeVar("T")
 
 MAX_NAME_BYTES: Final = 512
 MAX_LABELS: Final = 64
+EARLIEST_TIME: Final = -62_135_596_800_000  # The year 1.
+LATEST_TIME: Final = 253_402_300_799_999  # The end of 9999.
 _MAX_PROBLEM_LENGTH: Final = 200
 _ARMS: Final = ("control", "treatment")
 # What stands for "none" in the Avro fields that are older than plans, and so cannot be null.

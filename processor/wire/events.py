@@ -16,16 +16,25 @@ from processor.procedures.inputs import Design
 from processor.text import quoted
 from processor.times import epoch_milliseconds
 from processor.wire import schemas
-from processor.wire.bodies import BODY_READERS, NO_ARM, NO_EFFECT_SCALE, checked_name, whole_as_text, without
+from processor.wire.bodies import (
+    BODY_READERS,
+    EARLIEST_TIME,
+    LATEST_TIME,
+    NO_ARM,
+    NO_EFFECT_SCALE,
+    checked_name,
+    whole_as_text,
+    without,
+)
 from processor.wire.payload import Malformed, SchemaSource, read_fields, read_fields_by_id
+from processor.wire.plain_json import read_plain
 from processor.wire.warehouse import as_meant
 
 _EPOCH_AS_TEXT: Final = re.compile(r"[0-9]{9,15}(\.[0-9]+)?")
 MAX_EVENT_BYTES: Final = 64 * 1024
 # An event too large to take is still read up to this size, to learn its stream.
 MAX_READ_BYTES: Final = 256 * 1024
-_EARLIEST_TIME: Final = -62_135_596_800_000  # The year 1.
-_LATEST_TIME: Final = 253_402_300_799_999  # The end of 9999.
+_OPENING_BRACE: Final = ord("{")
 _TYPES: Final = {body: kind for kind, body in BODIES.items()}
 _NO_ARM: Final = msgspec.convert(NO_ARM, Arm)
 _READERS: Final = {kind: BODY_READERS[body] for kind, body in BODIES.items()}
@@ -35,6 +44,13 @@ def decode_event(
     data: bytes | None, registry: SchemaSource | None = None, revision: int = REVISION, schema_id: bytes | None = None
 ) -> Event:
     """Never fails on bad input, which becomes an `Unusable` event. Raises `Unavailable` in a registry outage."""
+    event = None
+    if data and data[0] == _OPENING_BRACE and len(data) <= MAX_EVENT_BYTES and not schema_id:
+        event = read_plain(data, revision)
+    return event or decode_in_full(data, registry, revision, schema_id)
+
+
+def decode_in_full(data: bytes | None, registry: SchemaSource | None, revision: int, schema_id: bytes | None) -> Event:
     size = len(data or b"")
     if size > MAX_READ_BYTES:
         return Event(stream=None, experiment_id=None, body=_too_large(size), revision=revision)
@@ -95,7 +111,7 @@ def event_from_fields(fields: dict[str, Any], revision: int = REVISION) -> Event
 
 
 def _time(value: object, revision: int) -> int | None:
-    if value is None or (type(value) is int and _EARLIEST_TIME <= value <= _LATEST_TIME):
+    if value is None or (type(value) is int and EARLIEST_TIME <= value <= LATEST_TIME):
         return value
     if isinstance(value, str) and revision >= WAREHOUSE_FORMS and _EPOCH_AS_TEXT.fullmatch(value):
         value = float(value)  # Some of these would pass for a date and a time in ISO 8601's short form.
@@ -105,7 +121,7 @@ def _time(value: object, revision: int) -> int | None:
             moment = epoch_milliseconds(moment)
         if isinstance(moment, int | float) and not isinstance(moment, bool):
             milliseconds = int(moment)
-            if _EARLIEST_TIME <= milliseconds <= _LATEST_TIME:
+            if EARLIEST_TIME <= milliseconds <= LATEST_TIME:
                 return milliseconds
     except (ValueError, OverflowError):
         pass

@@ -13,6 +13,7 @@ from processor.store import Changes
 from processor.text import quoted
 from processor.wire.headers import Headers, headers_for
 from processor.worker.context import TaskContext
+from processor.worker.tally import Tally
 
 
 class Fetched(Protocol):
@@ -28,7 +29,9 @@ class Batch:
         self._engine = engine
         self._partition = partition
         self.inputs: list[Fetched] = []
-        self.records: list[Record] = []
+        self._records: list[Record] = []
+        self._outputs: list[Output] = []
+        self.tally = Tally()
         self.forwards: list[Forward] = []
 
     def handle(self, fetched: Fetched, event: Event) -> None:
@@ -36,20 +39,26 @@ class Batch:
         partition = self._partition
         data = fetched.value or b""
         if event.stream is None or (home := partition_for(event.stream, self._context.partitions)) == partition:
-            self.records += self._engine.handle(event, data=data, partition=partition, offset=fetched.offset)
+            self._records += self._engine.handle(event, data=data, partition=partition, offset=fetched.offset)
         else:
             headers = headers_for(event, data, original=fetched.headers)
             key = event.stream.encode()
             self.forwards.append(Forward(offset=fetched.offset, target=home, key=key, value=data, headers=headers))
 
-    def seal(self) -> tuple[list[Output], Changes]:
+    def encode(self) -> None:
+        """Turn the records so far into outputs."""
         encode = self._context.encode
         topic_of = self._context.topic_of
-        outputs: list[Output] = [
+        self._outputs += [
             (topic_of[type(record)], record.stream.encode() if record.stream else None, encode(record))
-            for record in self.records
+            for record in self._records
         ]
-        return outputs, self._engine.take_changes()
+        self.tally.add(self._records)
+        self._records.clear()
+
+    def seal(self) -> tuple[list[Output], Changes]:
+        self.encode()
+        return self._outputs, self._engine.take_changes()
 
 
 class Fault(NamedTuple):

@@ -1,16 +1,16 @@
 """Every metric. The parent adds the label `process`."""
 
-from collections import Counter as Tally
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from threading import Lock
 from typing import Any, Final, NamedTuple
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metric
 
-from processor.engine.records import NOTICE_CODES, Decision, LevelAssigned, Record
+from processor.engine.records import NOTICE_CODES
 from processor.procedures.rule import ABANDONED, ABSTAINED, DISCOVERY, NO_DISCOVERY
 from processor.worker.batch import Fault
 from processor.worker.protocol import Family
+from processor.worker.tally import Tally
 
 MAX_STREAM_SERIES: Final = 200
 _SECONDS: Final = (0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
@@ -51,39 +51,24 @@ class _StreamFigures(NamedTuple):
 _streams: Final[dict[str, _StreamFigures]] = {}  # The most recently active, oldest first.
 
 
-def count_commit(events: int, forwarded: int, records: Sequence[Record], seconds: float) -> None:
-    outcomes: Tally[str] = Tally()
-    latest: dict[str, LevelAssigned | Decision] = {}
-    levels: dict[str, float] = {}
-    notices = 0
-    for record in records:
-        if isinstance(record, LevelAssigned):
-            latest[record.stream] = record
-            if record.level is not None:
-                levels[record.stream] = record.level
-        elif isinstance(record, Decision):
-            latest[record.stream] = record
-            outcomes[record.outcome] += 1
-            if record.wealth is None and record.level is not None:
-                levels[record.stream] = record.level
-        else:
-            notices += 1
-            NOTICES.labels(record.code).inc()
-    for outcome, count in outcomes.items():
+def count_commit(partition: int, events: int, forwarded: int, tally: Tally, seconds: float) -> None:
+    for outcome, count in tally.outcomes.items():
         DECISIONS.labels(outcome).inc(count)
-    LEVELS.inc(len(records) - notices - outcomes.total())
+    for code, count in tally.notices.items():
+        NOTICES.labels(code).inc(count)
+    LEVELS.inc(tally.levels)
     EVENTS.inc(events)
     FORWARDED.inc(forwarded)
     COMMIT_TIME.observe(seconds)
-    _remember_streams(latest, levels)
+    _remember_streams(partition, tally)
 
 
-def _remember_streams(latest: dict[str, LevelAssigned | Decision], levels: dict[str, float]) -> None:
+def _remember_streams(partition: int, tally: Tally) -> None:
     with _lock:
-        for stream, last in list(latest.items())[-MAX_STREAM_SERIES:]:
+        for stream, wealth in list(tally.wealth.items())[-MAX_STREAM_SERIES:]:
             earlier = _streams.pop(stream, None)
-            level = levels.get(stream, earlier.level if earlier else None)
-            _streams[stream] = _StreamFigures(partition=last.partition, wealth=last.wealth, level=level)
+            level = tally.level.get(stream, earlier.level if earlier else None)
+            _streams[stream] = _StreamFigures(partition=partition, wealth=wealth, level=level)
         for stream in list(_streams)[:-MAX_STREAM_SERIES]:
             del _streams[stream]
 

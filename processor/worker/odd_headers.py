@@ -1,20 +1,17 @@
 """aiokafka raises on a header whose name is not UTF-8, and so could never read past it. Here it reads on."""
 
-from collections.abc import Iterator
 from struct import Struct
 from typing import Any, Final
 
-from aiokafka.consumer import fetcher
 from aiokafka.record.default_records import _DefaultRecordBatchPy, _DefaultRecordPy
 from aiokafka.record.memory_records import MemoryRecords, _MemoryRecordsPy
 from aiokafka.record.util import decode_varint
 
 _BATCH_START: Final = Struct(">qi4xb6xi")  # Its first offset, its length, its format, and its last offset's distance.
 _BEFORE_LENGTH: Final = 12
-_unpack_strictly: Final = fetcher.PartitionRecords._unpack_records
 
 
-class _KeptBatches(MemoryRecords):  # type: ignore[misc]
+class KeptBatches(MemoryRecords):  # type: ignore[misc]
     """The fast parser, with the bytes kept in case it fails."""
 
     def __init__(self, data: bytes) -> None:
@@ -57,14 +54,6 @@ def _from_offset(data: bytes, offset: int) -> bytes:
         at += _BEFORE_LENGTH + length
 
 
-def _unpack_records(self: Any) -> Iterator[Any]:
-    try:
-        yield from _unpack_strictly(self)
-    except UnicodeDecodeError:
-        self._records = _LenientBatches(_from_offset(self._records.data, self.next_fetch_offset))
-        yield from _unpack_strictly(self)
-
-
-def tolerate_odd_headers() -> None:
-    fetcher.MemoryRecords = _KeptBatches
-    fetcher.PartitionRecords._unpack_records = _unpack_records
+def lenient_batches(batches: KeptBatches, offset: int) -> Any:
+    """The same batches from the one that holds `offset`, in a slower parser that drops such a record's headers."""
+    return _LenientBatches(_from_offset(batches.data, offset))

@@ -3,7 +3,7 @@
 1. Input is read `read_committed`. Faust does so only in its own exactly-once mode, which sends outputs outside its
    transaction.
 2. A whole fetch is one Faust event, for the agent and for recovery. Faust's path for an event costs several times
-   what the engine does.
+   what the engine does. See also unpacking.py and pacing.py.
 3. An assignment fences the old owner, then writes a barrier to the changelog, and only then recovers.
 4. Recovery ends at the barrier. Faust's end offset can be a transaction marker, which it would wait for in vain, or
    can stop short at an open transaction.
@@ -12,34 +12,31 @@
 7. Each fetch says where it began, so that one that Faust drops in a rebalance is noticed. Offsets have holes, and
    cannot show a loss by themselves.
 8. A record with a header whose name is not UTF-8 is read without its headers. See odd_headers.py.
+9. A process takes its dead predecessor out of the group before it joins. Kafka would wait for that session to end.
 """
 
 import asyncio
-import time
 from collections import deque
 from contextlib import suppress
 from typing import Any, Final, NamedTuple
 
 import aiokafka
 import faust
-from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.errors import ConsumerStoppedError, IllegalStateError, KafkaError
+from aiokafka.protocol.group import LeaveGroupRequest
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
-from processor.worker.odd_headers import tolerate_odd_headers
+from processor.worker.pacing import POLL_SECONDS, Pacing
 from processor.worker.reader_settings import reader_settings
 from processor.worker.task import Fetch
 from processor.worker.task_manager import TaskManager
+from processor.worker.unpacking import unpack_by_the_batch
 
 BACKLOG_BYTES: Final = 32 * 2**20  # Shared evenly by the partitions. One fetch may exceed a share.
 _BYTES_PER_RECORD: Final = 200
-_POLL_SECONDS: Final = 0.1
-_GATHER_SECONDS: Final = 0.01
 
-# (2) The parsed record already has an offset, a key and a value. Copying it costs more than parsing it did.
-PartitionRecords._consumer_record = lambda self, tp, record: record
-tolerate_odd_headers()  # (8)
+unpack_by_the_batch()  # (2), (8)
 
 
 class InputView(NamedTuple):
@@ -56,7 +53,6 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
     def _create_worker_consumer(self, transport: object) -> Any:
         self.manager: TaskManager = self.app.manager
         self.handed: dict[TP, int] = {}
-        self._fetched_at = 0.0
         self.backlog: dict[TP, deque[tuple[int, int]]] = {}  # The end and the size of each uncommitted fetch.
         options = self.manager.context.options
         session = int(options.session_timeout * 1000)
@@ -67,13 +63,23 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
             isolation_level="read_committed",  # (1)
             auto_offset_reset="none",  # (7) Input that is gone must not be skipped.
             enable_auto_commit=False,
-            fetch_max_wait_ms=int(_POLL_SECONDS * 1000),
             session_timeout_ms=session,
             rebalance_timeout_ms=session,
             request_timeout_ms=session + 15_000,
             heartbeat_interval_ms=500,
             max_poll_interval_ms=2**31 - 1,
         )
+
+    async def on_start(self) -> None:
+        await super().on_start()
+        context = self.manager.context
+        self._pacing = Pacing(self._consumer._fetcher, input_topic=context.topics.events)
+        if predecessor := context.options.predecessor:  # (9)
+            coordinator = self._consumer._coordinator
+            with suppress(KafkaError, TimeoutError):  # Its session then ends by itself.
+                async with asyncio.timeout(context.options.session_timeout):
+                    await coordinator.ensure_coordinator_known()
+                    await coordinator._send_req(LeaveGroupRequest(coordinator.group_id, predecessor))
 
     def __contains__(self, tp: TP) -> bool:
         """Whether the partition's records are wanted now. The fetcher asks at the moment when it has some."""
@@ -85,17 +91,17 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         backlog = self.backlog[tp]
         while backlog and backlog[0][0] <= task.committed:
             backlog.popleft()
-        share = BACKLOG_BYTES / max(4, len(self.manager.by_partition))
+        share = BACKLOG_BYTES / max(2, len(self.manager.by_partition))
         return self.manager.ready and sum(size for _, size in backlog) < share  # (6)
 
     async def fetch(self) -> dict[TP, list[Fetch]]:
         try:
-            fetched = await self._consumer._fetcher.fetched_records(self, _POLL_SECONDS, max_records=50_000)
+            fetched = await self._consumer._fetcher.fetched_records(self, POLL_SECONDS)
         except ConsumerStoppedError:
             raise
         except Exception as error:
             self.manager.fail(error)
-        self._gather_if_busy(bool(fetched))
+        self._pacing.note_fetch(found_records=bool(fetched))
         fetches = {}
         for tp, records in fetched.items():
             fetches[tp] = [Fetch(self.handed[tp], records)]  # (2), (7)
@@ -103,15 +109,6 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
             size = sum([len(record.value or b"") for record in records]) + _BYTES_PER_RECORD * len(records)
             self.backlog[tp].append((self.handed[tp], size))
         return fetches
-
-    def _gather_if_busy(self, fetched: bool) -> None:
-        """(2) When input is dense, have the broker gather it, or a fetch for each event would take a whole core."""
-        now = time.monotonic()
-        fetcher = self._consumer._fetcher
-        busy = fetched and now - self._fetched_at < 2 * _GATHER_SECONDS
-        self._fetched_at = now
-        fetcher._fetch_min_bytes = 2**16 if busy else 1
-        fetcher._fetch_max_wait_ms = int(1000 * (_GATHER_SECONDS if busy else _POLL_SECONDS))
 
     async def _seek_wait(self, consumer: Any, partitions: dict[TP, int]) -> None:
         for tp, offset in partitions.items():

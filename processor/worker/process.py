@@ -30,6 +30,8 @@ from processor.worker.watchdog import Watchdog
 
 TICK_SECONDS: Final = 0.25
 CHECK_SECONDS: Final = 3.0
+# A live event passes through three threads, each of which waits this long for one that works off a backlog.
+SWITCH_SECONDS: Final = 0.002
 _reporting: Final = threading.Lock()
 
 
@@ -69,7 +71,9 @@ async def _watch(app: App, manager: TaskManager) -> None:
         if app.crashed:
             raise app.crash_reason
         joined = thread._consumer is not None and thread._consumer._coordinator is not None
-        send(watchdog.report(await thread.call_thread(thread.look) if joined else {}))
+        report = watchdog.report(await thread.call_thread(thread.look) if joined else {})
+        report.member = thread._consumer._coordinator.member_id if joined else None
+        send(report)
         for task in watchdog.gaps:
             log.warning("partition %d: a fetch was dropped; fetching again from %d", task.partition, task.expected)
             await consumer.seek_wait({TP(topic, task.partition): task.expected})
@@ -81,6 +85,7 @@ async def _check_now_and_then(app: App, manager: TaskManager) -> None:
     shown: dict[TP, int] = {}
     while True:
         await asyncio.sleep(CHECK_SECONDS)
+        gc.collect(0)  # Or a quiet worker would gather a million objects of garbage first.
         with suppress(Unavailable):
             await asyncio.to_thread(check_partition_counts, manager.cluster, manager.context.partitions)
             manager.heard_at = time.time()
@@ -121,6 +126,7 @@ def main() -> None:
     configure_logs(options.log_format, options.log_level)
     gc.freeze()
     collect_rarely()
+    sys.setswitchinterval(SWITCH_SECONDS)
     try:
         cluster = Cluster(options.connection)
         context = TaskContext(cluster, options, partitions=prepare_topics(cluster, options))

@@ -22,6 +22,7 @@ class WorkerOptions(Struct, frozen=True):
     accept_lost_input: bool = False
     log_format: str = "text"
     log_level: str = "info"
+    predecessor: str | None = None  # The group's name for a process that the parent has seen end.
 
 
 class Family(Struct, array_like=True):
@@ -41,4 +42,5 @@ class Report(Struct):
     last: bool = False  # The process ends now.
     outage: bool = False  # For a cause outside it.
     stop: str | None = None  # For this cause, which a restart would not mend.
+    member: str | None = None  # The group's name for the process.
     metrics: list[Family] = []

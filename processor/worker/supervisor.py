@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 from typing import IO, Final, Self
 
-from msgspec import DecodeError, json
+from msgspec import DecodeError, json, structs
 
 from processor.children import die_with_parent, stop_process
 from processor.errors import FdrstreamError, Unavailable
@@ -40,6 +40,7 @@ class ChildProcess:
         self.restarts = 0
         self._crashes = 0
         self._last_words: str | None = None
+        self._member: str | None = None
         self._ready_since: float | None = None
         now = time.monotonic()
         self._heard_at = now
@@ -79,7 +80,7 @@ class ChildProcess:
         )
         assert self.process.stdin and self.process.stdout
         with suppress(BrokenPipeError):
-            self.process.stdin.write(json.encode(self._options) + b"\n")
+            self.process.stdin.write(json.encode(structs.replace(self._options, predecessor=self._member)) + b"\n")
             self.process.stdin.flush()
         self._started_at = time.monotonic()
         self._heard_at = self._started_at
@@ -93,6 +94,7 @@ class ChildProcess:
                     if not self.report.last:
                         self.report = json.decode(line, type=Report)
                         self._heard_at = time.monotonic()
+                        self._member = self.report.member or self._member
                 if self.report.working:
                     self._note_work()
 

@@ -3,12 +3,14 @@
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from threading import Lock
 from typing import Final, NamedTuple
 
 from processor.cluster.position import POSITION_KEY, SIGNAL_KEYS, Position, newer_state, parse_position
 from processor.cluster.transaction import Writer
-from processor.engine.core import Engine, Store, apply_changes
+from processor.engine.core import Engine, Store, apply_changes, keys_after
+from processor.engine.events import Event
 from processor.errors import FdrstreamError, Unavailable
 from processor.store import FORMAT_VERSION, NewerState
 from processor.worker import metrics
@@ -21,6 +23,10 @@ from processor.worker.logs import warn_of_forwards
 BATCH_SECONDS: Final = 0.5
 # Only one thread can run Python anyway. Taking turns lets one partition commit while the next computes.
 _computing: Final = Lock()
+# Up to this many inputs do not wait for a turn, so that a live partition is not held up by another's backlog.
+FEW_INPUTS: Final = 1000
+# Inputs are read, decided and written this many at a time, which keeps each step's code and data in the cache.
+SLICE: Final = 128
 
 
 class Fetch(NamedTuple):
@@ -111,10 +117,10 @@ class Task:
         if not self._can_read():
             return
         # 1. Run the engine. It reads the table and keeps its changes to itself.
-        with _computing:
+        with _computing if len(self.inbox) > FEW_INPUTS else nullcontext():
             batch = Batch(self.context, self._engine, self.partition)
             try:
-                self._fill(batch, is_owner)
+                self.blocked_by = self._fill(batch, is_owner)
                 outputs, changes = batch.seal()
             except (FdrstreamError, MemoryError):
                 raise
@@ -125,7 +131,7 @@ class Task:
             if not batch.inputs:
                 return
             store = self.store
-            keys = len(store) + sum((value is not None) - (key in store) for key, value in changes.items())
+            keys = keys_after(store, changes)
         last = batch.inputs[-1]
         position = (self.position or Position(self.context.partitions)).after(last.offset, last.value, keys=keys)
         # 2. Commit the outputs, the forwarded inputs, the changed keys and the new position, all or nothing.
@@ -139,7 +145,9 @@ class Task:
         self.changelog_offset = changelog_offset
         self.reader.requests_from = changelog_offset
         seconds = time.monotonic() - began
-        metrics.count_commit(len(batch.inputs), forwarded=len(batch.forwards), records=batch.records, seconds=seconds)
+        metrics.count_commit(
+            self.partition, events=len(batch.inputs), forwarded=len(batch.forwards), tally=batch.tally, seconds=seconds
+        )
         warn_of_forwards(self.partition, batch.forwards)
 
     def _can_read(self) -> bool:
@@ -153,27 +161,43 @@ class Task:
         self._must_catch_up = False
         return True
 
-    def _fill(self, batch: Batch, is_owner: Callable[[], bool]) -> None:
-        """The deadline and a rebalance are heeded after each event, since any one may be slow."""
+    def _fill(self, batch: Batch, is_owner: Callable[[], bool]) -> str | None:
+        """Returns what blocks the next input. The deadline and a rebalance are heeded after each: any may be slow."""
         inbox = self.inbox
-        read = self.reader.read
         now = time.monotonic
         deadline = now() + BATCH_SECONDS
-        blocked_by = None
-        while inbox and is_owner() and now() < deadline:
-            try:
-                event = read(inbox[0])
-            except Unavailable as cause:
+        while inbox:
+            events, obstacle = self._read_slice()
+            for event in events:
+                if not is_owner() or now() > deadline:
+                    return None
+                batch.handle(inbox.popleft(), event)
+            batch.encode()
+            if obstacle:
                 self._must_catch_up = True
-                blocked_by = None if isinstance(cause, MustAsk) else str(cause)
-                break
-            batch.handle(inbox.popleft(), event)
-        self.blocked_by = blocked_by
+                return None if isinstance(obstacle, MustAsk) else str(obstacle)
+        return None
+
+    def _first_slice(self) -> list[Fetched]:
+        """By index, because the event loop appends meanwhile, which an iterator would not survive."""
+        inbox = self.inbox
+        return [inbox[place] for place in range(min(SLICE, len(inbox)))]
+
+    def _read_slice(self) -> tuple[list[Event], Unavailable | None]:
+        """The first inputs as events, up to one that must wait, and why it must."""
+        events = []
+        read = self.reader.read
+        try:
+            for fetched in self._first_slice():
+                events.append(read(fetched))
+        except Unavailable as obstacle:
+            return events, obstacle
+        return events, None
 
     def _contain_fault(self, batch: Batch) -> bool:
         """Undo the batch, and have the next one stop before the input that raised. False if none does so again."""
         self._engine = Engine(self.store)
-        suspects = [*batch.inputs, self.inbox[0]] if self.inbox else batch.inputs
+        suspects = [*batch.inputs, *self._first_slice()]
         self.inbox.extendleft(reversed(batch.inputs))
         fault = find_fault(self.context, self.store, self.partition, inputs=suspects, read=self.reader.read)
         if fault:

@@ -1,6 +1,7 @@
 """A process's tasks through rebalances: pause, take over, recover, verify, resume."""
 
 import asyncio
+import gc
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -15,9 +16,11 @@ from processor.worker import metrics
 from processor.worker.checks import verify_recovered
 from processor.worker.context import TaskContext
 from processor.worker.logs import log
-from processor.worker.task import Fetch, Task
+from processor.worker.task import FEW_INPUTS, Fetch, Task
 
 RETRY_SECONDS: Final = 0.5
+# A transaction that begins while Kafka still writes the last one's markers is refused, and tried again 20 ms later.
+SETTLE_SECONDS: Final = 0.005
 
 Fail = Callable[[BaseException], NoReturn]
 
@@ -85,6 +88,7 @@ class TaskManager:
 
     def resume(self) -> None:
         if self._taken_over_after == self._pauses and all(task.verified for task in self.by_partition.values()):
+            gc.collect()  # A rebalance leaves cycles that hold whole fetches, and collections are otherwise rare.
             self.ready = True
             seconds = time.monotonic() - self._assigned_at
             metrics.RECOVERY_TIME.set(seconds)
@@ -103,7 +107,7 @@ class TaskManager:
         return self.ready
 
     async def _drain(self, task: Task) -> None:
-        """All that arrives during one commit goes into the next, so there is no timer."""
+        """All that arrives during one commit goes into the next, so an input that comes alone never waits."""
         try:
             while task.inbox and self.ready:
                 was_blocked = task.blocked_by
@@ -112,6 +116,8 @@ class TaskManager:
                     _log_change(task)
                 if task.blocked_by:
                     await asyncio.sleep(RETRY_SECONDS)
+                elif 0 < len(task.inbox) <= FEW_INPUTS:
+                    await asyncio.sleep(SETTLE_SECONDS)
         except BaseException as error:
             self.fail(error)
         del self._draining[task.partition]

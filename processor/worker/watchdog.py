@@ -1,6 +1,7 @@
 """Notices work that waits and does not move, and says why."""
 
 import time
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Final
 
@@ -28,16 +29,16 @@ class Watchdog:
     def __init__(self, manager: TaskManager) -> None:
         self._manager = manager
         self._timeout = manager.context.options.stall_timeout
-        self._progress: dict[int | None, _Progress] = {}
+        self._progress: dict[Hashable, _Progress] = {}
         self._problem: str | None = None
         self.gaps: list[Task] = []  # Tasks that wait for input which was handed over and never came.
 
-    def _still_for(self, partition: int | None, mark: object, waiting: bool) -> float:
+    def _still_for(self, work: Hashable, mark: object, waiting: bool) -> float:
         """The seconds for which work has waited while its mark of progress stayed the same."""
         now = time.monotonic()
-        progress = self._progress.get(partition)
+        progress = self._progress.get(work)
         if progress is None or progress.mark != mark or not waiting:
-            self._progress[partition] = _Progress(mark=mark, since=now)
+            self._progress[work] = _Progress(mark=mark, since=now)
             return 0.0
         return now - progress.since
 
@@ -46,7 +47,7 @@ class Watchdog:
         tasks = self._manager.by_partition
         ready = self._manager.ready
         recovery = sorted((number, task.changelog_offset, task.verified) for number, task in tasks.items())
-        unready_for = self._still_for(partition=None, mark=recovery, waiting=not ready)
+        unready_for = self._still_for("recovery", mark=recovery, waiting=not ready)
         if unready_for > max(self._timeout, 30):
             raise TimeoutError(self._why_unready())
         self.gaps = []
@@ -73,7 +74,9 @@ class Watchdog:
     def _stall(self, task: Task, view: InputView, lag: int) -> str | None:
         mark = (task.committed, min(view.fetched, task.expected))
         still_for = self._still_for(task.partition, mark=mark, waiting=lag > 0 and not task.reader.paused_by)
-        if still_for > GAP_SECONDS and view.handed > task.expected:
+        # Timed by itself: input that has long been blocked is not lost, just because it is now on its way.
+        missing_for = self._still_for(("gap", task.partition), mark=task.expected, waiting=view.handed > task.expected)
+        if missing_for > GAP_SECONDS:
             self.gaps.append(task)
         if still_for > self._timeout:
             return f"partition {task.partition} has made no progress for {self._timeout:g} s: {_cause(task, view)}"

@@ -14,7 +14,7 @@ from processor.cluster.requirements import check_topics
 from processor.embedded.broker import Broker, free_port
 from processor.worker.reader_settings import reader_settings
 from tests.support.deployment import Deployment, assert_one_clear_line, fdrstream
-from tests.support.proxy import SilentProxy
+from tests.support.proxy import SilentProxy, behind_a_proxy
 
 
 def done(result=None, error=None):
@@ -115,19 +115,13 @@ def test_by_default_both_libraries_leave_a_connection_before_azure_drops_it():
 @pytest.mark.broker
 def test_a_load_balancer_that_drops_idle_connections(tmp_path):
     """In seconds, where the defaults and Azure have minutes."""
-    inside, outside, front, controller = (free_port() for _ in range(4))
-    settings = {
-        "listeners": f"PLAINTEXT://127.0.0.1:{inside},OUT://127.0.0.1:{outside},CONTROLLER://127.0.0.1:{controller}",
-        "advertised.listeners": f"PLAINTEXT://127.0.0.1:{inside},OUT://127.0.0.1:{front}",
-        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,OUT:PLAINTEXT,CONTROLLER:PLAINTEXT",
-        "controller.quorum.voters": f"1@127.0.0.1:{controller}",
-    }
+    inside, settings, ports = behind_a_proxy()
     with (
         Broker(tmp_path / "broker", inside, settings) as broker,
-        SilentProxy(front, outside, idle_seconds=10) as proxy,
+        SilentProxy(*ports, idle_seconds=10) as proxy,
         Deployment(broker.address, tmp_path, partitions=1) as deployment,
     ):
-        flags = ("--brokers", f"127.0.0.1:{front}", "--client-setting", "connections.max.idle.ms=3000")
+        flags = ("--brokers", proxy.address, "--client-setting", "connections.max.idle.ms=3000")
         worker = deployment.worker(*flags)
         with Client(deployment.connection, timeout=90) as client:
             client.start("s", "a")

@@ -25,7 +25,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from processor.cluster.admin import Cluster
 from processor.cluster.connection import Connection
 from processor.cluster.position import committed_positions
-from processor.cluster.reading import last_messages, new_consumer, read_all
+from processor.cluster.reading import last_messages, new_consumer, next_messages, read_all
 from processor.cluster.sending import KnownPartitions, Sender, new_producer
 from processor.embedded.broker import free_port
 from processor.engine.records import Notice
@@ -332,10 +332,10 @@ class Deployment:
             consumer.assign([TopicPartition(*place, 0) for place in topic_partitions])
             written, ended = 0, set()
             while len(ended) < len(topic_partitions):
-                if (message := consumer.poll(1)) is not None:
+                for message in next_messages(consumer, 1):
                     written += not message.error()
                     ended |= {(message.topic(), message.partition())} if message.error() else set()
-        return written - len(self.messages(*self.topics.outputs))
+        return written - sum(1 for _ in read_all(self.cluster, topic_partitions))
 
     def set_topic(self, topic, settings):
         entries = [

@@ -15,6 +15,7 @@ from processor.engine.events import Unusable
 from processor.engine.records import Notice
 from processor.procedures.catalogue import CATALOGUE
 from processor.wire import schemas
+from processor.wire.avro_binary import write_by_fastavro, write_long
 from processor.wire.events import decode_event, encode_event, fields_of
 from processor.wire.records import RECORD_TYPES, avro_encoder, decode_record, to_json
 from tests.support.engine import FIXTURES, ROOT, as_bytes, play, start
@@ -128,3 +129,8 @@ def test_each_schema_is_compatible_with_its_released_versions(released):
 def test_every_field_is_documented(kind):
     schema = json.loads(schemas.current(kind).text)
     assert schema["doc"] and all(field["doc"] for field in schema["fields"])
+
+
+def test_a_long_on_each_side_of_every_power_of_two():
+    for number in (sign * 2**power + step for power in range(63) for step in (-1, 0, 1) for sign in (1, -1)):
+        assert write_long(number) == write_by_fastavro("long", number)

@@ -106,6 +106,14 @@ def test_8_a_header_whose_name_is_not_utf8(deployment):
     assert deployment.command("tail", "events", "--no-follow").stdout.count("\n") == len(script)
 
 
+def test_9_a_successor_does_not_wait_for_the_dead_session(deployment):
+    worker = deployment.worker("--session-timeout", 300).wait_until_ready()
+    worker.children()[0].kill()
+    deployment.send([start("a")])
+    deployment.settle()  # It gives up long before that session ends.
+    assert [each.index for each in deployment.records()] == [1]
+
+
 def write_raw(deployment, messages, codec):
     """One batch. No Python client lets a header's name be any bytes, so the names are put in afterwards."""
 
