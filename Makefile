@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+STREAMS := benchmarks/peers/kafka_streams
 
 .PHONY: demo test thorough test-oldest quick lint format bench soak fuzz docs check-deploy
 
@@ -31,7 +32,7 @@ format: .venv/installed-dev
 	$(BIN)/ruff format .
 	$(BIN)/biome format --write
 
-bench: .venv/installed-dev .venv-peers/installed
+bench: .venv/installed-dev .venv-peers/installed $(STREAMS)/target/built
 	$(BIN)/python -m benchmarks.run $(ARGS)
 
 soak: .venv/installed-dev
@@ -67,6 +68,11 @@ check-deploy: .venv-deploy/installed
 .venv-peers/installed: benchmarks/peers/requirements.txt
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install --quiet --requirement $<
+	@touch $@
+
+# Needs a JDK of 17 or later, and Maven.
+$(STREAMS)/target/built: $(STREAMS)/pom.xml $(wildcard $(STREAMS)/src/main/java/peer/*.java)
+	mvn --quiet --batch-mode --file $< compile dependency:copy-dependencies
 	@touch $@
 
 .venv-deploy/installed: deploy/requirements-check.txt

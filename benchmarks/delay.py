@@ -10,16 +10,20 @@ from confluent_kafka import TopicPartition
 
 from benchmarks import workload
 from benchmarks.report import heading, row, spread
-from benchmarks.stage import WORKER, expected_for, staged
+from benchmarks.stage import PARTITIONS, TWO_PROCESSES, WORKER, expected_for, markers, staged
+from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import new_consumer, next_messages
 from processor.cluster.sending import new_producer
 from processor.wire.records import decode_record
+from processor.worker.supervisor import STABLE_SECONDS
+from tests.support.releases import FIRST_RELEASE, Release
 
 SECONDS, WARM_UP_SHARE = 10, 0.2
+BACKLOG, LIVE_RATE = 1_000_000, 100
 RIVALS = {20: "Quix Streams", 1000: "Quix Streams", 5000: "bare loop"}
 
 
-def measure(stage, inputs, rate):
+def measure(stage, inputs, rate, partitions=range(PARTITIONS)):
     """Each event's delay in milliseconds, in the order of sending."""
     deployment, sent_at, arrivals = stage.deployment, [], []
     producer = new_producer(deployment.connection, {"linger.ms": 5 if rate >= 5000 else 0})
@@ -35,12 +39,8 @@ def measure(stage, inputs, rate):
             stage.send(producer, [each])
 
     with closing(new_consumer(deployment.connection)) as consumer:
-        consumer.assign(
-            [
-                TopicPartition(*place, 0)
-                for place in deployment.topic_partitions(deployment.topics.levels, deployment.topics.decisions)
-            ]
-        )
+        topics = (deployment.topics.levels, deployment.topics.decisions)
+        consumer.assign([TopicPartition(topic, number, 0) for topic in topics for number in partitions])
         sender = threading.Thread(target=send)
         sender.start()
         while len(arrivals) < len(inputs):
@@ -72,3 +72,41 @@ def delay(broker, runs, rivals=RIVALS):
                 spread(tails[name]),
                 spread(growth[name], 2),
             )
+
+
+def fairness(broker, runs):
+    heading("A live partition beside a backlog", "worker", "median, ms", "99th percentile, ms", "backlog's events/s")
+    backlog = list(workload.events(BACKLOG, 1))
+    live = list(workload.events(LIVE_RATE * SECONDS, 1, prefix="live"))
+    home = partition_for(live[0][0], PARTITIONS)
+    assert home != partition_for(backlog[0][0], PARTITIONS)
+    release = Release(FIRST_RELEASE, broker.folder / FIRST_RELEASE)
+    for name, contender in ((WORKER, WORKER), (FIRST_RELEASE, release)):
+        middles, tails, rates = [], [], []
+        for _ in range(runs):
+            with staged(broker, contender) as stage:
+                began = stage.release(backlog)
+                delays = measure(stage, live, LIVE_RATE, partitions=[home])
+                done = stage.running.metric("fdrstream_events_total")
+                rates.append(done / (time.perf_counter() - began))
+                assert done < BACKLOG, "the backlog ended too early"
+            middles.append(np.median(delays))
+            tails.append(np.percentile(delays, 99))
+        row(name, spread(middles, 1), spread(tails), spread(rates))
+
+
+def failover(broker, runs):
+    """From the `kill -9` of a process until an event sent after it is answered on every partition."""
+    heading("A worker process dies", "worker", "seconds until all partitions answer")
+    for contender in (WORKER, TWO_PROCESSES):
+        seconds = []
+        with staged(broker, contender, warm_up=workload.warm_up(20_000)) as stage:
+            producer = stage.deployment.producer_for(stage.deployment.topics.events)
+            for run in range(runs):
+                time.sleep(STABLE_SECONDS + 1)  # A process that dies sooner is restarted with back-off.
+                stage.running.children()[0].kill()
+                began = time.perf_counter()
+                stage.send(producer, markers(f"after-{run}"))
+                stage.await_markers()
+                seconds.append(time.perf_counter() - began)
+        row(contender, spread(seconds, 1))

@@ -4,6 +4,8 @@ import gc
 import json
 import subprocess
 import time
+from collections import Counter
+from contextlib import contextmanager
 from math import isclose
 from statistics import mean
 
@@ -12,7 +14,11 @@ from benchmarks.report import heading, ratio, row, spread
 from benchmarks.stage import PEER_PYTHON
 from processor.engine.core import Engine, apply_changes
 from processor.engine.events import Configuration, Event
+from processor.garbage import collect_rarely
 from processor.procedures.inputs import Design, Evidence
+from processor.wire.events import decode_event
+from processor.wire.records import avro_encoder
+from processor.worker.task import SLICE
 from tests.support.deployment import fdrstream
 from tests.support.engine import ROOT
 
@@ -38,6 +44,41 @@ def run(procedure, steps, saving=True):
     seconds = time.perf_counter() - began
     gc.enable()
     return seconds, written, list(found.values())
+
+
+def seconds_by_step(inputs):
+    """As a task takes them, in slices. It saves after about as many as one of its batches holds."""
+    engine = Engine()
+    encode = avro_encoder()
+    seconds = Counter()
+
+    @contextmanager
+    def timing(step):
+        began = time.perf_counter()
+        yield
+        seconds[step] += time.perf_counter() - began
+
+    for number, first in enumerate(range(0, len(inputs), SLICE), 1):
+        with timing("reading and checking JSON"):
+            events = [decode_event(data) for _, data in inputs[first : first + SLICE]]
+        with timing("the engine"):
+            answers = [engine.handle(event, offset=offset) for offset, event in enumerate(events, first)]
+        with timing("writing Avro"):
+            for (record,) in answers:
+                encode(record)
+        if number % 128 == 0:
+            with timing("saving the state"):
+                engine.save()
+    return seconds
+
+
+def steps_of_an_event(broker, runs):
+    heading("An event's steps, without Kafka", "step", "µs for a p-value", "µs for a plan")
+    collect_rarely()
+    workloads = [list(workload.events(2**17, 16, planned=planned)) for planned in (False, True)]
+    results = [[seconds_by_step(inputs) for _ in range(runs)] for inputs in workloads]
+    for step in results[0][0]:
+        row(step, *(spread([1e6 * run[step] / 2**17 for run in each], 1) for each in results))
 
 
 def against_online_fdr(broker, runs):
@@ -70,8 +111,8 @@ def growth(broker, runs):
     for never in (False, True):
         sizes = [workload.steps(tests, 1000, first_never_finishes=never) for tests in (20_000, 200_000)]
         for procedure in ("ledger", "ledger-top-up", "lord++", "saffron", "addis"):
-            # The short stream is repeated, so that both sizes are timed for equally long on a noisy machine.
-            results = [(cost(procedure, sizes[0], 10), cost(procedure, sizes[1], 1)) for _ in range(runs)]
+            # The short stream is repeated, since one brief timing is noisy.
+            results = [(cost(procedure, sizes[0], 3), cost(procedure, sizes[1], 1)) for _ in range(runs)]
             small, large = ([each[size][0] for each in results] for size in (0, 1))
             few, many = (each[1] for each in results[0])
             figures = (spread(small, 1), spread(large, 1), f"{ratio(large, small):.2f}×", f"{few:.0f}", f"{many:.0f}")
@@ -83,6 +124,7 @@ def commands(broker, runs):
     history = broker.folder / "long.csv"
     history.write_text("p\n" + "".join(f"{p}\n" for _, p in workload.steps(IMPC_SIZE, 1) if p is not None))
     jobs = [("--help", ["--help"], 3 * runs), ("run example:stampede", ["run", "example:stampede"], 3 * runs)]
+    jobs.append(("demo, after the first download", ["demo"], 1))
     for name in ("uncorrected", "alpha-spending", "lord++", "saffron", "addis", "monotone-ai"):
         jobs.append((f"run, {IMPC_SIZE:,} p-values, {name}", ["run", history, "--procedure", name], 1))
     for name, arguments, repeats in jobs:

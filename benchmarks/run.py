@@ -3,6 +3,7 @@
 import argparse
 import os
 import platform
+import subprocess
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -14,9 +15,11 @@ from tests.support.releases import FIRST_RELEASE
 
 PARTS = {
     "backlog": throughput.backlog,
-    "plans": throughput.plans,
-    "streams": throughput.streams,
+    "both-cores": throughput.both_cores,
+    "steps": engine.steps_of_an_event,
     "delay": delay.delay,
+    "fairness": delay.fairness,
+    "failover": delay.failover,
     "engine": engine.against_online_fdr,
     "growth": engine.growth,
     "limits": limits.limits,
@@ -43,10 +46,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--against", action="append", metavar="COMMIT", help="another worker for `plans`")
+    parser.add_argument("--against", action="append", metavar="COMMIT", help="another worker for `backlog`")
     arguments = parser.parse_args()
-    chosen = PARTS | {"plans": partial(throughput.plans, against=arguments.against or [FIRST_RELEASE])}
+    chosen = PARTS | {"backlog": partial(throughput.backlog, against=arguments.against or [FIRST_RELEASE])}
     parts = [chosen[name] for name in arguments.parts or PARTS]
+    print("commit", subprocess.check_output(["git", "describe", "--always", "--dirty"], text=True).strip())
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}; runs: {arguments.runs}")
     with tempfile.TemporaryDirectory() as folder, Broker(Path(folder)) as broker:
         warm_up(broker)

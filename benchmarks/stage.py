@@ -4,7 +4,9 @@ import json
 import time
 from contextlib import closing, contextmanager
 from itertools import count
+from typing import NamedTuple
 
+import psutil
 from confluent_kafka import TopicPartition
 
 from benchmarks.workload import expected_digests, published_digests
@@ -12,14 +14,24 @@ from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import new_consumer
 from processor.cluster.sending import new_producer, produce
 from processor.engine.revisions import REVISION
-from tests.support.deployment import Deployment
+from tests.support.deployment import Deployment, eventually
 from tests.support.engine import ROOT, finish
 from tests.support.releases import Release
 
 PARTITIONS = 4
 PEER_PYTHON = ROOT / ".venv-peers" / "bin" / "python"
 PEERS = {"bare loop": "bare_loop", "Quix Streams": "quix", "plain Faust": "plain_faust"}
+STREAMS_BUILD = ROOT / "benchmarks" / "peers" / "kafka_streams" / "target"
+STREAMS_STORES = {"Kafka Streams, state in memory": "memory", "Kafka Streams, state in RocksDB": "rocksdb"}
 WORKER = "fdrstream"
+TWO_PROCESSES = "fdrstream, 2 processes"
+
+
+class Cost(NamedTuple):
+    """The processor's time is the contender's own, over all its threads and processes."""
+
+    seconds: float
+    processor_seconds: float
 
 
 def markers(name):
@@ -41,7 +53,8 @@ class Stage:
     def await_markers(self):
         seen = 0
         while seen < PARTITIONS:
-            seen += self._notices.poll(0.5) is not None
+            notice = self._notices.poll(0.5)
+            seen += notice is not None and notice.key().startswith(b"marker-")
             assert self.running.process.poll() is None, self.running.log
 
     def release(self, inputs):
@@ -62,34 +75,64 @@ class Stage:
         self.await_markers()
         return time.perf_counter() - began
 
+    def processor_seconds(self):
+        processes = [psutil.Process(self.running.process.pid), *self.running.children()]
+        return sum(times.user + times.system for times in map(psutil.Process.cpu_times, processes))
+
+    def cost_of(self, inputs):
+        began = self.release(inputs)
+        before = self.processor_seconds()
+        self.await_markers()
+        return Cost(seconds=time.perf_counter() - began, processor_seconds=self.processor_seconds() - before)
+
     def check(self, expected):
         assert published_digests(self.deployment) == expected, "the output is wrong"
 
 
-def expected_for(inputs, ending=True, revision=REVISION):
-    return expected_digests([*markers("warm"), *inputs, *markers("end") * ending], PARTITIONS, revision)
+def expected_for(inputs, ending=True, revision=REVISION, warm_up=()):
+    return expected_digests([*warm_up, *markers("warm"), *inputs, *markers("end") * ending], PARTITIONS, revision)
+
+
+def launch(deployment, contender, commit_seconds):
+    connection = deployment.connection
+    if contender == WORKER:
+        return deployment.worker()
+    if contender == TWO_PROCESSES:
+        worker = deployment.worker("--processes", 2)
+
+        def at_work():
+            return {sample.labels["process"] for sample in worker.samples("fdrstream_state_keys")}
+
+        eventually(lambda: len(at_work()) == 2 and worker.ready())
+        return worker
+    if isinstance(contender, Release):
+        return deployment.worker(command=contender.command)
+    if store := STREAMS_STORES.get(contender):
+        jvm = ["-Xms2g", "-Xmx2g", "-XX:+UseParallelGC", f"-Djava.io.tmpdir={deployment.folder}"]
+        logging = "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"
+        class_path = f"{STREAMS_BUILD}/classes:{STREAMS_BUILD}/dependency/*"
+        topics = (connection.topics.events, *connection.topics.outputs)
+        arguments = (connection.brokers, connection.namespace, commit_seconds, store, *topics)
+        return deployment.spawn(["java", *jvm, logging, "-cp", class_path, "peer.Job", *arguments])
+    arguments = (connection.brokers, connection.namespace, PARTITIONS, commit_seconds)
+    return deployment.spawn([PEER_PYTHON, "-m", f"benchmarks.peers.{PEERS[contender]}", *arguments])
 
 
 @contextmanager
-def staged(broker, contender, commit_seconds=1.0, flags=()):
-    """The contender has answered on every partition before the block begins."""
+def staged(broker, contender, commit_seconds=1.0, warm_up=()):
+    """The contender has worked off `warm_up`, and answered on every partition, before the block begins."""
     with Deployment(broker.address, broker.folder, PARTITIONS) as deployment:
         deployment.cluster.create_topics(PARTITIONS)
         deployment.environment["TMPDIR"] = str(broker.folder)
-        if contender == WORKER:
-            running = deployment.worker(*flags)
-        elif isinstance(contender, Release):
-            running = deployment.worker(*flags, command=contender.command)
-        else:
-            arguments = (broker.address, deployment.connection.namespace, PARTITIONS, commit_seconds)
-            running = deployment.spawn([PEER_PYTHON, "-m", f"benchmarks.peers.{PEERS[contender]}", *arguments])
+        running = launch(deployment, contender, commit_seconds=commit_seconds)
         with closing(new_consumer(deployment.connection, {"fetch.wait.max.ms": 500})) as notices:
             notices.assign(
                 [TopicPartition(*place, 0) for place in deployment.topic_partitions(deployment.topics.notices)]
             )
             stage, producer = Stage(deployment, running, notices), new_producer(deployment.connection)
-            stage.send(producer, markers("warm"))
+            stage.send(producer, [*warm_up, *markers("warm")])
             producer.flush()
             stage.await_markers()
             yield stage
+        assert "Traceback" not in running.log, running.log
     deployment.delete_topics()

@@ -1,60 +1,71 @@
 """Working off a backlog."""
 
 from collections import defaultdict
+from typing import NamedTuple
 
 from benchmarks import workload
 from benchmarks.report import heading, ratio, row, spread
-from benchmarks.stage import PEERS, WORKER, expected_for, staged
+from benchmarks.stage import STREAMS_STORES, TWO_PROCESSES, WORKER, expected_for, staged
 from processor.engine.revisions import REVISION
 from tests.support.releases import FIRST_RELEASE, Release
 
 EVENTS = 400_000
-PLAIN_FAUST_EVENTS = 40_000
+PLAIN_FAUST_EVENTS = 20_000
+BOTH_CORES_EVENTS = 1_000_000
+WARM_UP_EVENTS = 600_000
+COLUMNS = ("events/s", "CPU s for a million events")
 
 
-def rates(broker, runs, jobs):
+class Figures(NamedTuple):
+    rates: list[float]
+    processor_seconds: list[float]
+
+
+def measure(broker, runs, jobs, warm_up=(), commit_seconds=1.0):
     """`jobs` maps a name to a contender and its inputs. They take turns, so that drift falls on all alike."""
-    expected, found = {}, defaultdict(list)
+    expected = {}
+    found = defaultdict(lambda: Figures([], []))
     for _ in range(runs):
         for name, (contender, inputs) in jobs.items():
-            with staged(broker, contender) as stage:
-                found[name].append(len(inputs) / stage.seconds_for(inputs))
-                revision = contender.revision if isinstance(contender, Release) else REVISION
-                if (id(inputs), revision) not in expected:
-                    expected[id(inputs), revision] = expected_for(inputs, revision=revision)
+            revision = contender.revision if isinstance(contender, Release) else REVISION
+            if (id(inputs), revision) not in expected:
+                expected[id(inputs), revision] = expected_for(inputs, revision=revision, warm_up=warm_up)
+            with staged(broker, contender, commit_seconds=commit_seconds, warm_up=warm_up) as stage:
+                cost = stage.cost_of(inputs)
                 stage.check(expected[id(inputs), revision])
+            found[name].rates.append(len(inputs) / cost.seconds)
+            found[name].processor_seconds.append(1e6 * cost.processor_seconds / len(inputs))
     return found
 
 
-def backlog(broker, runs):
-    heading("Backlog", "input", "contender", "events/s", "fdrstream's ratio")
-    for form in ("JSON", "Avro"):
-        inputs = list(workload.events(EVENTS, 16, avro=form == "Avro"))
-        jobs = {name: (name, inputs) for name in (WORKER, *PEERS)}
-        found = rates(broker, runs, jobs | {"plain Faust": ("plain Faust", inputs[:PLAIN_FAUST_EVENTS])})
-        row(form, WORKER, spread(found[WORKER]), "")
-        for name in PEERS:
-            times = ratio(found[WORKER], found[name])
-            row(form, name, spread(found[name]), f"{times:.2f}×")
+def report(found):
+    """The last column is the first job's rate over this one's."""
+    first = next(iter(found.values()))
+    for name, figures in found.items():
+        times = "" if figures is first else f"{ratio(first.rates, figures.rates):.2f}×"
+        row(*name, spread(figures.rates), spread(figures.processor_seconds, 1), times)
 
 
-def plans(broker, runs, against=(FIRST_RELEASE,)):
-    """Bare p-values beside other commits' workers, and two-arm planned experiments beside both."""
-    heading("Planned experiments", "input", "experiments", "worker", "events/s", f"ratio to {against[0]}")
-    releases = [Release(commit, broker.folder / commit) for commit in against]
-    for form in ("JSON", "Avro"):
-        bare = list(workload.events(EVENTS, 16, avro=form == "Avro"))
-        planned = list(workload.events(EVENTS, 16, avro=form == "Avro", planned=True))
-        jobs = {("p-values", release.commit): (release, bare) for release in releases}
-        jobs |= {("p-values", "this"): (WORKER, bare), ("planned", "this"): (WORKER, planned)}
-        found = rates(broker, runs, jobs)
-        for name, values in found.items():
-            row(form, *name, spread(values), f"{ratio(values, found['p-values', against[0]]):.2f}×")
+def backlog(broker, runs, against=(FIRST_RELEASE,)):
+    heading("A backlog, on one process", "contender", "input", *COLUMNS, "first row's rate over this")
+    plain = list(workload.events(EVENTS, 16))
+    avro = list(workload.events(EVENTS, 16, avro=True))
+    jobs = {
+        (WORKER, "JSON"): (WORKER, plain),
+        ("bare loop", "JSON"): ("bare loop", plain),
+        (WORKER, "JSON, 10,000 streams"): (WORKER, list(workload.events(EVENTS, 10_000))),
+        ("Quix Streams", "JSON"): ("Quix Streams", plain),
+        ("plain Faust", "JSON"): ("plain Faust", plain[:PLAIN_FAUST_EVENTS]),
+        **{(commit, "JSON"): (Release(commit, broker.folder / commit), plain) for commit in against},
+        (WORKER, "JSON, 1 stream"): (WORKER, list(workload.events(EVENTS, 1))),
+        (WORKER, "Avro"): (WORKER, avro),
+        (WORKER, "JSON, planned"): (WORKER, list(workload.events(EVENTS, 16, planned=True))),
+    }
+    report(measure(broker, runs, jobs))
 
 
-def streams(broker, runs):
-    heading("Number of streams", "streams", "events/s", "slower than 16 by")
-    found = rates(broker, runs, {count: (WORKER, list(workload.events(EVENTS, count))) for count in (16, 1, 10_000)})
-    for count, values in found.items():
-        times = ratio(found[16], values)
-        row(f"{count:,}", spread(values), "" if count == 16 else f"{times:.2f}×")
+def both_cores(broker, runs):
+    heading("A backlog, on both cores", "contender", *COLUMNS, "first row's rate over this")
+    inputs = list(workload.events(BOTH_CORES_EVENTS, 16))
+    jobs = {(name,): (name, inputs) for name in (TWO_PROCESSES, *STREAMS_STORES)}
+    report(measure(broker, runs, jobs, warm_up=workload.warm_up(WARM_UP_EVENTS), commit_seconds=0.5))

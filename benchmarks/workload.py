@@ -15,7 +15,7 @@ from processor.inference.normal import upper_quantile
 from processor.study.simulated_stream import Scenario, SimulatedStream
 from processor.wire.events import decode_event, encode_event
 from processor.wire.records import avro_encoder
-from tests.support.engine import finish, start
+from tests.support.engine import as_bytes, finish, start
 
 
 def steps(tests, overlap, seed=0, first_never_finishes=False):
@@ -34,14 +34,14 @@ def planned_fields(p):
     return {"results": [{"variant": arm, "count": 20_000, "conversions": each} for arm, each in conversions.items()]}
 
 
-def events(count, streams, avro=False, planned=False):
+def events(count, streams, avro=False, planned=False, prefix="stream"):
     """(stream, bytes) pairs, with the streams taking turns. An event's `time` is its place."""
     tests = count // streams // 2
     turns = zip_longest(*(steps(tests, min(100, tests // 4), seed) for seed in range(streams)))
     place = 0
     for turn in turns:
         for number, (test, p) in enumerate(turn):
-            stream, name = f"stream-{number}", f"experiment-{test}"
+            stream, name = f"{prefix}-{number}", f"experiment-{test}"
             event = start(name, stream) if p is None else finish(name, p, stream)
             if planned:
                 event.pop("p_value", None)
@@ -49,6 +49,24 @@ def events(count, streams, avro=False, planned=False):
             data = json.dumps(event | {"time": place}).encode()
             yield stream, encode_event(decode_event(data)) if avro else data
             place += 1
+
+
+def warm_up(count):
+    """On streams of its own. It ends with each awkward turn, so that a peer that skips one is found out."""
+    stream = "awkward"
+    awkward = [
+        start("a", stream, labels={"team": "pay"}),
+        start("a", stream, labels={"team": "pay"}),
+        start("a", stream),
+        finish("a", 1e-9, stream),
+        finish("a", 1e-9, stream),
+        finish("a", 0.5, stream),
+        finish("early", 1e-9, stream),
+        finish("early", 1e-9, stream),
+        start("early", stream),
+        start("b", stream),
+    ]
+    return [*events(count, 16, prefix="warm"), *((stream, as_bytes(event)) for event in awkward)]
 
 
 def expected_digests(inputs, partitions, revision=REVISION):
