@@ -1,7 +1,6 @@
 """A process's tasks through rebalances: pause, take over, recover, verify, resume."""
 
 import asyncio
-import gc
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +11,7 @@ from processor.cluster.layout import check_partition_counts
 from processor.cluster.signals import signal_producer
 from processor.cluster.transaction import Writer, write_barrier
 from processor.engine.core import Store
+from processor.garbage import give_memory_back
 from processor.worker import metrics
 from processor.worker.checks import verify_recovered
 from processor.worker.context import TaskContext
@@ -88,7 +88,7 @@ class TaskManager:
 
     def resume(self) -> None:
         if self._taken_over_after == self._pauses and all(task.verified for task in self.by_partition.values()):
-            gc.collect()  # A rebalance leaves cycles that hold whole fetches, and collections are otherwise rare.
+            give_memory_back()  # A rebalance leaves cycles that hold whole fetches.
             self.ready = True
             seconds = time.monotonic() - self._assigned_at
             metrics.RECOVERY_TIME.set(seconds)
