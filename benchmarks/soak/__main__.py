@@ -31,7 +31,7 @@ def strike(fleet, feeder, api, count, seed):
     gateway_sizes = []
     began = time.monotonic()
     for name in plan.choices(list(faults), weights=[weight for weight, _ in faults.values()], k=count):
-        feeder.allowed = (done.total() + 1) / (count + 2)
+        feeder.allow((done.total() + 1) / (count + 2))
         faults[name][1]()
         if plan.random() < 0.5:  # Otherwise the next fault strikes while this one is still being mended.
             fleet.decisions_resume()
@@ -52,12 +52,12 @@ def soak(fleet, faults, events, seed):
     early, late = load.scripted(events, seed)
     release = Release(FIRST_RELEASE, deployment.folder / FIRST_RELEASE)
     began = time.monotonic()
-    with load.Feeder(deployment.sender, early) as feeder:
+    with load.Feeder(deployment, early) as feeder:
         deployment.set_topic(deployment.topics.changelog, COMPACT_OFTEN)
-        feeder.allowed = 0.5
+        feeder.allow(0.5)
         fleet.upgrade(release)
     api = gateway(deployment, "--data", deployment.folder / "gateway")
-    with load.Feeder(deployment.sender, late) as feeder, load.Callers(api, seed) as callers:
+    with load.Feeder(deployment, late) as feeder, load.Callers(api, seed) as callers:
         done, gateway_sizes = strike(fleet, feeder, api, count=faults, seed=seed)
     api.running.interrupt()
     fleet.keep_one()

@@ -7,6 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPException
 from itertools import count
 
+from processor.cluster.partitioner import partition_for
+from processor.cluster.sending import KnownPartitions, new_producer, produce
 from tests.support.engine import as_bytes
 from tests.support.plans import planned_script
 from tests.support.scripts import busy_script, weave
@@ -16,6 +18,7 @@ PLANNED_SHARE = 0.1
 UPGRADE_EVENTS = 40_000
 GATEWAY_PREFIX = "http-"
 CALLERS = 4
+OUTLASTS_ANY_OUTAGE = {"message.timeout.ms": 0}  # `Sender` would give up after 30 s.
 
 
 def scripted(events, seed):
@@ -30,26 +33,40 @@ def scripted(events, seed):
 class Feeder:
     """Sends quickly up to the share that it is allowed, and then as a trickle, so that input never stops."""
 
-    def __init__(self, sender, inputs):
-        self._sender = sender
+    def __init__(self, deployment, inputs):
+        deployment.cluster.create_topics(deployment.partitions)
+        self._deployment = deployment
+        self._producer = new_producer(deployment.connection, OUTLASTS_ANY_OUTAGE)
         self._inputs = inputs
-        self.allowed = 0.0
+        self._allowed = 0.0
 
     def __enter__(self):
         self._sending = ThreadPoolExecutor(1).submit(self._send)
         return self
 
     def __exit__(self, *exception):
-        self.allowed = 1.0
+        self._allowed = 1.0
         self._sending.result()
 
+    def allow(self, share):
+        """Raises if sending has failed, so that no fault strikes without load."""
+        if self._sending.done():
+            self._sending.result()
+        self._allowed = share
+
     def _send(self):
-        for place, each in enumerate(self._inputs):
-            is_ahead = place > self.allowed * len(self._inputs)
-            if self.allowed < 1 and place % (4 if is_ahead else 100) == 0:
+        topic = self._deployment.topics.events
+        known = KnownPartitions(self._producer)
+        for place, (stream, data) in enumerate(self._inputs):
+            is_ahead = place > self._allowed * len(self._inputs)
+            if self._allowed < 1 and place % (4 if is_ahead else 100) == 0:
                 time.sleep(0.04)
-            self._sender.send(*each)
-        self._sender.flush()
+            partition = partition_for(stream, self._deployment.partitions)
+            produce(self._producer, topic, value=data, key=stream.encode(), partition=partition)
+            self._producer.poll(0)
+            if partition not in known:
+                known.introduce(partition)
+        self._producer.flush()
 
 
 class Callers:
