@@ -168,7 +168,7 @@ def reads(broker, runs):
     (tokens := broker.folder / "tokens").write_text(f"{EVERYTHING} write *\n{A_FEW} read stream-1*\n")
     flags = ("--data", broker.folder / "reads", "--tokens-file", tokens)
     with staged(broker, WORKER) as stage:
-        stage.seconds_for(history())
+        stage.cost_of(history())
         stage.running.interrupt()
         api, filling = until_ready(stage.deployment, flags)
         assert sum(each["tests"] for each in api.with_token(EVERYTHING).all_of("/v1/streams")) == EXPERIMENTS

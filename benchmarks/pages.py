@@ -48,7 +48,7 @@ def history():
 def pages(broker, runs):
     heading("The pages, with a million experiments in 1,000 streams", "page", "ms until it is drawn")
     with staged(broker, WORKER) as stage:
-        stage.seconds_for(history())
+        stage.cost_of(history())
         stage.running.interrupt()
         api, _ = until_ready(stage.deployment, ("--data", broker.folder / "pages"))
         with chromium() as browser:

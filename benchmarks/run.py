@@ -37,7 +37,7 @@ PARTS = {
 def warm_up(broker):
     """So that whoever goes first does not pay for the broker's JIT compiler."""
     with staged(broker, WORKER) as stage:
-        stage.seconds_for(workload.events(200_000, 16))
+        stage.cost_of(workload.events(200_000, 16))
     with staged(broker, WORKER) as stage:
         delay.measure(stage, list(workload.events(20_000, 16)), 1000)
 

@@ -20,7 +20,7 @@ def million(broker, runs):
     heading("A million finished experiments", "what", "figure")
     with staged(broker, WORKER) as stage:
         deployment, idle = stage.deployment, peak_megabytes(stage.running)
-        working = stage.seconds_for(workload.events(2_000_000, 16))
+        working = stage.cost_of(workload.events(2_000_000, 16)).seconds
         grown, recoveries, starts = [peak_megabytes(stage.running) - idle], [], []
         stage.running.interrupt()
         for _ in range(runs):

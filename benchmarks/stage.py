@@ -70,11 +70,6 @@ class Stage:
         producer.commit_transaction(60)
         return time.perf_counter()
 
-    def seconds_for(self, inputs):
-        began = self.release(inputs)
-        self.await_markers()
-        return time.perf_counter() - began
-
     def processor_seconds(self):
         processes = [psutil.Process(self.running.process.pid), *self.running.children()]
         return sum(times.user + times.system for times in map(psutil.Process.cpu_times, processes))

@@ -30,7 +30,7 @@ class Published:
     def __init__(self, deployment):
         self.digests = defaultdict(hashlib.sha256)
         self.by_old_release = 0
-        self.last_old_offset = defaultdict(lambda: -1)  # By partition, of the input.
+        self.last_old_offset = {}  # By partition, of the input.
         self.levels = defaultdict(list)  # Of the gateway's experiments.
         self.outcomes = defaultdict(list)
         upgraded = set()
@@ -45,7 +45,7 @@ class Published:
     def _note_if_old(self, record):
         if record.revision < REVISION:
             self.by_old_release += 1
-            self.last_old_offset[record.partition] = max(self.last_old_offset[record.partition], record.offset)
+            self.last_old_offset[record.partition] = max(self.last_old_offset.get(record.partition, 0), record.offset)
         return record.revision < REVISION
 
     def _note_answer(self, record):
@@ -77,7 +77,7 @@ def equals_the_engines(deployment, published, sent, old_revision):
         data, partition, offset = message.value(), message.partition(), message.offset()
         if not message.key().startswith(_GATEWAY_KEY):
             logged[partition].update(data)
-        revision = old_revision if offset <= published.last_old_offset[partition] else REVISION
+        revision = old_revision if offset <= published.last_old_offset.get(partition, -1) else REVISION
         for record in engine.handle(decode_event(data, revision=revision), data, partition, offset):
             due[topic_of[type(record)], partition].update(encode(record))
     return _finished(logged) == _finished(scripted) and _finished(due) == _finished(published.digests)
