@@ -14,7 +14,6 @@ from benchmarks.report import heading, ratio, row, spread
 from benchmarks.stage import PEER_PYTHON
 from processor.engine.core import Engine, apply_changes
 from processor.engine.events import Configuration, Event
-from processor.garbage import collect_rarely
 from processor.procedures.inputs import Design, Evidence
 from processor.wire.events import decode_event
 from processor.wire.records import avro_encoder
@@ -74,7 +73,6 @@ def seconds_by_step(inputs):
 
 def steps_of_an_event(broker, runs):
     heading("An event's steps, without Kafka", "step", "µs for a p-value", "µs for a plan")
-    collect_rarely()
     workloads = [list(workload.events(2**17, 16, planned=planned)) for planned in (False, True)]
     results = [[seconds_by_step(inputs) for _ in range(runs)] for inputs in workloads]
     for step in results[0][0]:

@@ -11,10 +11,12 @@ from pathlib import Path
 from benchmarks import calibration, delay, engine, gateway, histories, limits, pages, scale, throughput, workload
 from benchmarks.stage import WORKER, staged
 from processor.embedded.broker import Broker
+from processor.garbage import collect_rarely
 from tests.support.releases import FIRST_RELEASE
 
 PARTS = {
     "backlog": throughput.backlog,
+    "avro": throughput.avro_backlog,
     "both-cores": throughput.both_cores,
     "steps": engine.steps_of_an_event,
     "delay": delay.delay,
@@ -52,6 +54,7 @@ def main():
     parts = [chosen[name] for name in arguments.parts or PARTS]
     print("commit", subprocess.check_output(["git", "describe", "--always", "--dirty"], text=True).strip())
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}; runs: {arguments.runs}")
+    collect_rarely()  # As a worker does. It holds for every part, whichever are chosen.
     with tempfile.TemporaryDirectory() as folder, Broker(Path(folder)) as broker:
         warm_up(broker)
         for part in parts:

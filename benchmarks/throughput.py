@@ -49,7 +49,6 @@ def report(found):
 def backlog(broker, runs, against=(FIRST_RELEASE,)):
     heading("A backlog, on one process", "contender", "input", *COLUMNS, "first row's rate over this")
     plain = list(workload.events(EVENTS, 16))
-    avro = list(workload.events(EVENTS, 16, avro=True))
     jobs = {
         (WORKER, "JSON"): (WORKER, plain),
         ("bare loop", "JSON"): ("bare loop", plain),
@@ -58,9 +57,16 @@ def backlog(broker, runs, against=(FIRST_RELEASE,)):
         ("plain Faust", "JSON"): ("plain Faust", plain[:PLAIN_FAUST_EVENTS]),
         **{(commit, "JSON"): (Release(commit, broker.folder / commit), plain) for commit in against},
         (WORKER, "JSON, 1 stream"): (WORKER, list(workload.events(EVENTS, 1))),
-        (WORKER, "Avro"): (WORKER, avro),
         (WORKER, "JSON, planned"): (WORKER, list(workload.events(EVENTS, 16, planned=True))),
     }
+    report(measure(broker, runs, jobs))
+
+
+def avro_backlog(broker, runs):
+    heading("A backlog in Avro, on one process", "contender", "input", *COLUMNS, "first row's rate over this")
+    inputs = list(workload.events(EVENTS, 16, avro=True))
+    jobs = {(name, "Avro"): (name, inputs) for name in (WORKER, "bare loop", "Quix Streams")}
+    jobs[WORKER, "Avro, planned"] = (WORKER, list(workload.events(EVENTS, 16, avro=True, planned=True)))
     report(measure(broker, runs, jobs))
 
 

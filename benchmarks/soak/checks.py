@@ -16,7 +16,7 @@ from processor.wire.events import decode_event
 from processor.wire.records import avro_encoder, decode_record
 from tests.support.deployment import eventually
 
-CALM_ROUNDS = 8
+CALM_ROUNDS = 16
 _GATEWAY_KEY = GATEWAY_PREFIX.encode()
 
 
