@@ -1,8 +1,8 @@
 """`run` on a long table of counts, as a user would call it."""
 
-import os
 import random
 import subprocess
+import sys
 import time
 from datetime import date, timedelta
 
@@ -10,6 +10,12 @@ from benchmarks.report import heading, ratio, row, spread
 from tests.support.deployment import COMMAND
 
 SIZES = (10_000, 100_000)
+# Linux counts a parent's peak of memory as its child's too, so a small process stands between.
+REPORT_PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def write_table(path, experiments):
@@ -29,14 +35,15 @@ def write_table(path, experiments):
 def measure(path, experiments):
     """Seconds, and the peak of memory in MB."""
     output = path.with_suffix(".out")
+    command = [*COMMAND, "run", path, "--goal", "purchase=increase"]
     began = time.perf_counter()
     with output.open("w") as file:
-        process = subprocess.Popen([*COMMAND, "run", path, "--goal", "purchase=increase"], stdout=file)
-        _, status, usage = os.wait4(process.pid, 0)
+        subprocess.run([sys.executable, "-c", REPORT_PEAK, *command], stdout=file, check=True)
     seconds = time.perf_counter() - began
-    _, tests, _, abandoned, undecided = output.read_text().splitlines()[-1].split()
-    assert (status, tests, abandoned, undecided) == (0, f"{experiments:,}", "0", "0"), "the output is wrong"
-    return seconds, usage.ru_maxrss * 1024 / 1e6
+    summary, peak_kibibytes = output.read_text().splitlines()[-2:]
+    _, tests, _, abandoned, undecided = summary.split()
+    assert (tests, abandoned, undecided) == (f"{experiments:,}", "0", "0"), "the output is wrong"
+    return seconds, int(peak_kibibytes) * 1024 / 1e6
 
 
 def histories(broker, runs):
