@@ -1,7 +1,7 @@
 """Decisions for a downstream service, from where it last stopped."""
 
 import time
-from typing import Self, cast
+from typing import Final, Self, cast
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
@@ -10,10 +10,21 @@ from processor.api.forks import ForkAware
 from processor.cluster.admin import explain
 from processor.cluster.connection import Connection
 from processor.cluster.reading import Message, new_consumer, raise_unless_passing
+from processor.cluster.stranding import Lookout
 from processor.engine.records import Decision
 from processor.errors import FdrstreamError
 from processor.wire.payload import Malformed
 from processor.wire.records import decode_record
+
+_SETTINGS: Final = {
+    "auto.offset.reset": "earliest",
+    "enable.auto.commit": True,
+    "enable.auto.offset.store": False,
+    "auto.commit.interval.ms": 200,
+    "session.timeout.ms": 10_000,
+    "heartbeat.interval.ms": 1000,
+    "max.poll.interval.ms": 86_400_000,  # The most there is. Past it, a slow handler loses its partitions.
+}
 
 
 class DecisionFeed(ForkAware):
@@ -33,22 +44,18 @@ class DecisionFeed(ForkAware):
         self._registry = connection.registry()
         self.idle_timeout = idle_timeout
         self._key = None if stream is None else stream.encode()
-        settings = {
-            "group.id": connection.named(position.group),
-            "auto.offset.reset": "earliest",
-            "enable.auto.commit": True,
-            "enable.auto.offset.store": False,
-            "auto.commit.interval.ms": 200,
-            "session.timeout.ms": 10_000,
-            "heartbeat.interval.ms": 1000,
-            "max.poll.interval.ms": 86_400_000,  # The most there is. Past it, a slow handler loses its partitions.
-        }
-        self._consumer = new_consumer(connection, settings)
-        self._consumer.subscribe([connection.topics.decisions], on_assign=self._position.on_assign)
+        self._join()
         self._unread: Message | None = None
         self._handed: Message | None = None
         self._closed = False
         self._watch_for_forks()
+
+    def _join(self) -> None:
+        connection = self._connection
+        topic = connection.topics.decisions
+        self._consumer = new_consumer(connection, _SETTINGS | {"group.id": connection.named(self._position.group)})
+        self._consumer.subscribe([topic], on_assign=self._position.on_assign)
+        self._lookout = Lookout(connection, self._consumer, topic=topic)
 
     @property
     def position(self) -> dict[int, int]:
@@ -82,6 +89,10 @@ class DecisionFeed(ForkAware):
             if self._position.failure:
                 self.close()
                 raise self._position.failure
+            if not self._closed and self._lookout.is_stranded(has_heard=message is not None):
+                stranded = self._consumer
+                self._join()
+                stranded.close()
             if message:
                 if decision := self._take(message):
                     return decision

@@ -15,7 +15,8 @@ from processor.cluster.admin import REACH_SECONDS, Cluster, explain, partitions_
 from processor.cluster.connection import Connection
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import Message, follow
-from processor.cluster.sending import new_producer, produce
+from processor.cluster.renewing_producer import RenewingProducer
+from processor.cluster.sending import produce
 from processor.engine.core import Engine
 from processor.engine.records import Record
 from processor.errors import FdrstreamError, Unavailable
@@ -56,7 +57,7 @@ class RequestReply(ForkAware):
         self._partitions = cluster.wait_for(*topics.outputs, seconds=timeout)
         self._starts = cluster.ends(partitions_of(topics.outputs, range(self._partitions)))
         settings = {"linger.ms": 0, "message.timeout.ms": max(1000, int(timeout * 1000))}
-        self._producer = new_producer(connection, settings)
+        self._producer = RenewingProducer(connection, settings)
         self._waiters: dict[bytes, set[_Waiter]] = {}
         self._lock = threading.RLock()
         self._failure: BaseException | None = None
@@ -98,12 +99,12 @@ class RequestReply(ForkAware):
         partition = partition_for(stream, self._partitions)
         try:
             produce(
-                self._producer,
+                self._producer.current,
                 topic=self._connection.topics.events,
                 value=request.data,
                 key=key,
                 partition=partition,
-                on_delivery=delivered,
+                on_delivery=self._producer.watching(delivered),
             )
         except KafkaException as error:
             waiter.resolve(explain(error, "send the event"))
@@ -120,7 +121,7 @@ class RequestReply(ForkAware):
             for messages in follow(self._connection, self._starts):
                 if self._failure:
                     break
-                self._producer.poll(0)
+                self._producer.poll()
                 for message in messages:
                     if message.key() in self._waiters:
                         with suppress(Malformed, Unavailable):
@@ -146,6 +147,4 @@ class RequestReply(ForkAware):
                 self._successor.close()
             return
         self._thread.join()
-        with suppress(KafkaException):  # A producer that has failed for good says so again.
-            self._producer.purge()
-            self._producer.poll(0)
+        self._producer.close()

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from typing import Any, Final, NamedTuple
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
@@ -70,6 +71,7 @@ class Cluster:
         self.topics = connection.topics
         errors: list[KafkaError] = []
         try:
+            # Another thread may replace it, so whoever waits for an answer holds on to the one that was asked.
             self._admin = AdminClient(connection.librdkafka({"error_cb": errors.append}))
         except KafkaException as error:
             raise self._unusable_settings(error.args[0].str()) from None
@@ -114,6 +116,14 @@ class Cluster:
             if "alert" in text and ("certificate" in text or "unknown ca" in text):
                 raise FdrstreamError(f"{where} refused the client's certificate; check --ssl-cert and --ssl-key")
 
+    def _failure(self, error: KafkaException | KafkaError, doing: str) -> FdrstreamError:
+        """After an outage the next request gets a new client: this one may be stranded, or know only old leaders."""
+        problem = explain(error, doing)
+        if isinstance(problem, Unavailable):
+            with suppress(FdrstreamError):  # No token can be had now.
+                self._admin = AdminClient(self.connection.librdkafka())
+        return problem
+
     def partition_counts(self) -> dict[str, int]:
         return {name: len(topic.partitions) for name, topic in self.existing_topics().items()}
 
@@ -122,7 +132,7 @@ class Cluster:
         try:
             metadata: ClusterMetadata = self._admin.list_topics(timeout=REQUEST_SECONDS)
         except KafkaException as error:
-            raise explain(error, "list the topics") from None
+            raise self._failure(error, "list the topics") from None
         return {name: metadata.topics[name] for name in self.topics.all if name in metadata.topics}
 
     def wait_for(self, *topics: str, seconds: float = 0) -> int:
@@ -168,7 +178,8 @@ class Cluster:
             NewTopic(topic, num_partitions=partitions, replication_factor=replication, config=settings)
             for topic, settings in topics.items()
         ]
-        requests = self._admin.create_topics(wanted) if wanted else {}
+        admin = self._admin
+        requests = admin.create_topics(wanted) if wanted else {}
         errors = {topic: error.args[0] for topic, request in requests.items() if (error := request.exception())}
         return {topic: error for topic, error in errors.items() if error.code() != KafkaError.TOPIC_ALREADY_EXISTS}
 
@@ -187,26 +198,29 @@ class Cluster:
 
     def _settings(self, resource: ConfigResource, patience: float = REQUEST_SECONDS) -> dict[str, str]:
         """Not every service that speaks Kafka's protocol reports every setting."""
+        admin = self._admin
         try:
-            found = self._admin.describe_configs([resource], request_timeout=patience)[resource].result()
+            found = admin.describe_configs([resource], request_timeout=patience)[resource].result()
         except KafkaException as error:
-            raise explain(error, f"read the settings of {resource.name}") from None
+            raise self._failure(error, f"read the settings of {resource.name}") from None
         return {name: entry.value for name, entry in found.items() if entry.value is not None}
 
     def surely_lacks(self, topic: str) -> bool:
-        request = self._admin.describe_topics(TopicCollection([topic]), request_timeout=REQUEST_SECONDS)[topic]
+        admin = self._admin
+        request = admin.describe_topics(TopicCollection([topic]), request_timeout=REQUEST_SECONDS)[topic]
         error = request.exception()
         return error is not None and error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART
 
     def topic_ids(self) -> dict[str, str]:
         """For those of ours that exist and may be seen. A topic that is made again gets another."""
-        requests = self._admin.describe_topics(TopicCollection(list(self.topics.all)), request_timeout=REQUEST_SECONDS)
+        admin = self._admin
+        requests = admin.describe_topics(TopicCollection(list(self.topics.all)), request_timeout=REQUEST_SECONDS)
         ids = {}
         for topic, request in requests.items():
             if (error := request.exception()) is None:
                 ids[topic] = str(request.result().topic_id)
             elif error.args[0].code() not in (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED):
-                raise explain(error.args[0], f"describe {topic}")
+                raise self._failure(error.args[0], f"describe {topic}")
         return ids
 
     def _offsets(
@@ -223,12 +237,10 @@ class Cluster:
                     raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
                 return found
             except KafkaException as error:
-                problem = explain(error, f"read the offsets of {topic_partitions[0][0]}")
+                problem = self._failure(error, f"read the offsets of {topic_partitions[0][0]}")
                 if not isinstance(problem, Unavailable) or time.monotonic() > deadline:
                     raise problem from None
-                # A leader is being chosen. librdkafka would go on asking with what it knew before.
-                time.sleep(0.2)
-                self._admin = AdminClient(self.connection.librdkafka())
+                time.sleep(0.2)  # A leader is being chosen.
 
     def beginnings(self, topic_partitions: list[TopicAndPartition]) -> dict[TopicAndPartition, int]:
         return self._offsets(topic_partitions, spec=OffsetSpec.earliest(), isolation=IsolationLevel.READ_UNCOMMITTED)  # type: ignore[no-untyped-call]

@@ -10,6 +10,7 @@ from confluent_kafka import Consumer, KafkaError, TopicPartition
 
 from processor.cluster.admin import Cluster, Offsets, TopicAndPartition, explain, refuse_if_open
 from processor.cluster.connection import Connection
+from processor.cluster.stranding import Lookout
 from processor.errors import Unavailable
 from processor.wire.headers import Headers
 
@@ -96,14 +97,24 @@ def read_all(cluster: Cluster, topic_partitions: list[TopicAndPartition]) -> Ite
 
 def follow(connection: Connection, starts: Offsets) -> Generator[list[Message], None, None]:
     """Committed messages as they come, for ever. A quiet moment gives an empty list, so that the caller can stop."""
-    with closing(new_consumer(connection)) as consumer:
-        consumer.assign([TopicPartition(*place, start) for place, start in starts.items()])
-        while True:
-            messages = next_messages(consumer, timeout=0.2)
-            for message in messages:
-                if error := message.error():
-                    raise_unless_passing(error, message.topic(), connection)
-            yield [message for message in messages if not message.error()]
+    reached = dict(starts)
+    while True:
+        with closing(new_consumer(connection)) as consumer:
+            consumer.assign([TopicPartition(*place, offset) for place, offset in reached.items()])
+            lookout = Lookout(connection, consumer, topic=next(iter(reached))[0])
+            messages: list[Message] = []
+            while not lookout.is_stranded(has_heard=bool(messages)):
+                messages = _without_errors(next_messages(consumer, timeout=0.2), connection)
+                for message in messages:
+                    reached[message.topic(), message.partition()] = message.offset() + 1
+                yield messages
+
+
+def _without_errors(messages: list[Message], connection: Connection) -> list[Message]:
+    for message in messages:
+        if error := message.error():
+            raise_unless_passing(error, message.topic(), connection)
+    return [message for message in messages if not message.error()]
 
 
 def last_messages(cluster: Cluster, ends: Offsets, key: bytes | None = None) -> dict[TopicAndPartition, Message]:

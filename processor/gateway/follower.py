@@ -12,6 +12,7 @@ from msgspec import structs
 
 from processor.cluster.admin import Cluster, TopicAndPartition, partitions_of
 from processor.cluster.reading import Message, new_consumer, next_messages, raise_unless_passing
+from processor.cluster.stranding import Lookout
 from processor.engine.records import Notice, Record
 from processor.errors import FdrstreamError
 from processor.gateway.batch import Batch
@@ -102,9 +103,12 @@ class Follower(threading.Thread):
         # The end of a partition is announced, since a transaction's marker takes an offset and is never given.
         with closing(new_consumer(self._cluster.connection, {"enable.partition.eof": True})) as consumer:
             consumer.assign([TopicPartition(*place, offset) for place, offset in self.next.items()])
+            lookout = Lookout(self._cluster.connection, consumer, topic=self._topics.decisions)
             while not (self._stopping.is_set() or self._starting_again):
                 messages = next_messages(consumer, timeout=0.1)
                 self._take(messages)
+                if lookout.is_stranded(has_heard=bool(messages)):
+                    return
                 if messages or not any(self.next.values()):
                     self.problem = None
                 if len(messages) in _BUSY_BATCH:

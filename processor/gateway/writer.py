@@ -6,14 +6,14 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Final
 
-from confluent_kafka import KafkaError, KafkaException, Producer
+from confluent_kafka import KafkaError, KafkaException
 
 from processor.api.requests import Request
 from processor.cluster.admin import explain
 from processor.cluster.connection import Connection
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import Message
-from processor.cluster.sending import new_producer
+from processor.cluster.renewing_producer import RenewingProducer
 from processor.engine.records import Record
 from processor.errors import Unavailable
 from processor.gateway.problems import Problem
@@ -40,19 +40,24 @@ def no_answer(cause: str) -> Problem:
     return Problem("no-answer", f"{cause}; {_SAFE_TO_REPEAT}")
 
 
+def _recover_from(error: KafkaException, producer: RenewingProducer) -> None:
+    if error.args[0].fatal() or error.args[0].code() == KafkaError._FATAL:
+        producer.renew()
+
+
 class Writer:
     def __init__(self, connection: Connection, partitions: Callable[[], int], timeout: float) -> None:
         self._connection = connection
         self._partitions = partitions
-        self._timeout_ms = max(1000, int(timeout * 1000))
-        self._producers = {linger: self._new_producer(linger) for linger in (0, _BUSY_LINGER_MS)}
+        timeout_ms = max(1000, int(timeout * 1000))
+        self._producers = {
+            linger: RenewingProducer(connection, {"linger.ms": linger, "message.timeout.ms": timeout_ms})
+            for linger in (0, _BUSY_LINGER_MS)
+        }
         self._waiters: dict[tuple[str | None, str | None], set[_Waiter]] = {}
         with suppress(KafkaException):  # Or the first event would wait for a timer that looks the topic up.
             for producer in self._producers.values():
-                producer.list_topics(connection.topics.events, timeout=5)
-
-    def _new_producer(self, linger: int) -> Producer:
-        return new_producer(self._connection, {"linger.ms": linger, "message.timeout.ms": self._timeout_ms})
+                producer.current.list_topics(connection.topics.events, timeout=5)
 
     async def ask(self, request: Request) -> Record:
         """The record that answers this very event. It is in the model by then."""
@@ -80,41 +85,36 @@ class Writer:
 
         stream = waiter.request.event.stream or ""
         linger = _BUSY_LINGER_MS if len(self._waiters) >= _BUSY_FROM_WAITERS else 0
+        producer = self._producers[linger]
         try:
-            self._producers[linger].produce(
+            producer.current.produce(
                 self._connection.topics.events,
                 value=waiter.request.data,
                 key=stream.encode(),
                 partition=partition_for(stream, self._partitions()),
-                on_delivery=delivered,  # type: ignore[arg-type]
+                on_delivery=producer.watching(delivered),  # type: ignore[arg-type]
             )
         except BufferError:
             raise Problem(
                 "overloaded", "too many events wait for Kafka, so this was not sent; try again soon"
             ) from None
         except KafkaException as error:
-            self._recover_from(error, linger)
+            _recover_from(error, producer)
             raise Problem("unavailable", str(explain(error, "send the event"))) from None
 
     def hear(self, records: list[Record]) -> None:
         """Call it often, even with nothing."""
-        for linger, producer in self._producers.items():
+        for producer in self._producers.values():
             try:
-                producer.poll(0)
+                producer.poll()
             except KafkaException as error:
-                self._recover_from(error, linger)
+                _recover_from(error, producer)
         for record in records:
             for waiter in self._waiters.get((record.stream, record.experiment_id), ()):
                 if waiter.offset in (None, record.offset) and waiter.request.is_answered_by(record):
                     waiter.candidates[record.offset] = record
                     waiter.settle()
 
-    def _recover_from(self, error: KafkaException, linger: int) -> None:
-        if error.args[0].fatal() or error.args[0].code() == KafkaError._FATAL:
-            self._producers[linger] = self._new_producer(linger)
-
     def close(self) -> None:
         for producer in self._producers.values():
-            with suppress(KafkaException):
-                producer.purge()
-                producer.poll(0)
+            producer.close()
