@@ -25,7 +25,7 @@ MOST_GROWTH = 1.1  # Of memory, over the second half of a measurement.
 
 def strike(fleet, feeder, api, count, seed):
     """Returns how often each fault struck, and the gateway's memory after each."""
-    faults = fleet.faults()
+    faults = fleet.faults(feeder)
     plan = random.Random(seed)
     done = Counter(dict.fromkeys(faults, 0))
     gateway_sizes = []

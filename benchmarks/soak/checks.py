@@ -9,6 +9,7 @@ from benchmarks.soak.faults import PATIENCE
 from benchmarks.soak.load import GATEWAY_PREFIX
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import read_all
+from processor.cluster.sending import Sender
 from processor.engine.core import Engine
 from processor.engine.records import Decision, LevelAssigned, Notice
 from processor.engine.revisions import REVISION
@@ -92,6 +93,7 @@ def memory_in_the_calm(fleet, repeats):
     deployment = fleet.deployment
     (veteran,) = fleet.workers
     (process,) = veteran.children()
+    sender = Sender(deployment.cluster)
     sizes = []
     for _ in range(CALM_ROUNDS):
         fleet.add_worker()
@@ -99,8 +101,8 @@ def memory_in_the_calm(fleet, repeats):
         fleet.workers.pop().interrupt()
         eventually(lambda: veteran.ready() and len(veteran.partitions()) == deployment.partitions, PATIENCE)
         for each in repeats:
-            deployment.sender.send(*each)
-        deployment.sender.flush()
+            sender.send(*each)
+        sender.flush()
         deployment.settle(PATIENCE)
         sizes.append(megabytes(process))
     return sizes

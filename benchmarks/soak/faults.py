@@ -126,7 +126,11 @@ class Fleet:
         self.broker.launch()
         self.broker.wait_until_ready()
 
-    def faults(self):
+    def stop_broker(self, feeder):
+        with feeder.resting():
+            self.restart_broker(20)
+
+    def faults(self, feeder):
         """Each with its weight."""
         return {
             "`kill -9` of a worker command": (6, self.kill_worker),
@@ -140,6 +144,6 @@ class Fleet:
             "workers' connections cut": (8, self.cut_connections),
             "workers' connections silent for 2 to 6 s": (4, self.hold_connections),
             "workers' connections silent for good": (1, self.lose_connections),
-            "broker stop": (1, lambda: self.restart_broker(20)),
+            "broker stop": (1, lambda: self.stop_broker(feeder)),
             "broker `kill -9`": (2, lambda: self.restart_broker(0)),
         }

@@ -4,6 +4,7 @@ import random
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from http.client import HTTPException
 from itertools import count
 
@@ -17,6 +18,7 @@ PLANNED_RULES = ("ledger", "ledger-top-up", "saffron", "addis")
 PLANNED_SHARE = 0.1
 UPGRADE_EVENTS = 40_000
 GATEWAY_PREFIX = "http-"
+GATEWAY_STREAMS = 24  # Enough to reach every partition.
 CALLERS = 4
 OUTLASTS_ANY_OUTAGE = {"message.timeout.ms": 0}  # `Sender` would give up after 30 s.
 
@@ -36,9 +38,22 @@ class Feeder:
     def __init__(self, deployment, inputs):
         deployment.cluster.create_topics(deployment.partitions)
         self._deployment = deployment
-        self._producer = new_producer(deployment.connection, OUTLASTS_ANY_OUTAGE)
+        self._producing = threading.Lock()
+        self._connect()
         self._inputs = inputs
         self._allowed = 0.0
+
+    def _connect(self):
+        self._producer = new_producer(self._deployment.connection, OUTLASTS_ANY_OUTAGE)
+        self._known = KnownPartitions(self._producer)
+
+    @contextmanager
+    def resting(self):
+        """A broker's orderly stop can strand a producer, and then what it has written would be unknown."""
+        with self._producing:
+            self._producer.flush()
+            yield
+            self._connect()
 
     def __enter__(self):
         self._sending = ThreadPoolExecutor(1).submit(self._send)
@@ -56,16 +71,16 @@ class Feeder:
 
     def _send(self):
         topic = self._deployment.topics.events
-        known = KnownPartitions(self._producer)
         for place, (stream, data) in enumerate(self._inputs):
             is_ahead = place > self._allowed * len(self._inputs)
             if self._allowed < 1 and place % (4 if is_ahead else 100) == 0:
                 time.sleep(0.04)
             partition = partition_for(stream, self._deployment.partitions)
-            produce(self._producer, topic, value=data, key=stream.encode(), partition=partition)
-            self._producer.poll(0)
-            if partition not in known:
-                known.introduce(partition)
+            with self._producing:
+                produce(self._producer, topic, value=data, key=stream.encode(), partition=partition)
+                self._producer.poll(0)
+                if partition not in self._known:
+                    self._known.introduce(partition)
         self._producer.flush()
 
 
@@ -111,7 +126,7 @@ class Callers:
         for test in count():
             if self._done.wait(0.3):
                 return
-            key = (f"{GATEWAY_PREFIX}{chance.randrange(8)}", f"{number}-{test}")
+            key = (f"{GATEWAY_PREFIX}{chance.randrange(GATEWAY_STREAMS)}", f"{number}-{test}")
             self.levels[key] = self._until_acknowledged(self._api.start, *key)["level"]
             p_value = chance.random() ** chance.choice((1, 20))
             self.outcomes[key] = self._until_acknowledged(self._api.post, "finish", *key, p_value=p_value)["outcome"]
