@@ -1,6 +1,7 @@
 """Decisions for a downstream service, from where it last stopped."""
 
 import time
+from functools import partial
 from typing import Final, Self, cast
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
@@ -54,7 +55,7 @@ class DecisionFeed(ForkAware):
         connection = self._connection
         topic = connection.topics.decisions
         self._consumer = new_consumer(connection, _SETTINGS | {"group.id": connection.named(self._position.group)})
-        self._consumer.subscribe([topic], on_assign=self._position.on_assign)
+        self._consumer.subscribe([topic], on_assign=partial(self._position.on_assign, connection))
         self._lookout = Lookout(connection, self._consumer, topic=topic)
 
     @property

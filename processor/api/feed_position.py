@@ -2,11 +2,14 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import closing
 from typing import Final
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from processor.cluster.admin import REQUEST_SECONDS, explain
+from processor.cluster.connection import Connection
+from processor.cluster.reading import new_consumer
 from processor.errors import FdrstreamError
 
 log: Final = logging.getLogger("fdrstream")
@@ -21,15 +24,17 @@ class FeedPosition:
         self.handled = {int(partition): int(offset) for partition, offset in (saved or {}).items()}
         self.failure: FdrstreamError | None = None
 
-    def on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
+    def on_assign(self, connection: Connection, consumer: Consumer, assigned: list[TopicPartition]) -> None:
         if not assigned:
             return
         try:
-            stored = self._stored(consumer, topic=assigned[0].topic)
+            stored = self._stored(connection, consumer)
             if not stored and not self._was_saved:
                 self._begin_again(consumer, assigned)
         except KafkaException as error:
             self.failure = explain(error, f"learn where the group {self.group} stopped")
+        except FdrstreamError as error:
+            self.failure = error
         if self.failure:
             return
         for each in assigned:
@@ -39,8 +44,11 @@ class FeedPosition:
                 each.offset = self.handled[each.partition]
         consumer.assign(assigned)
 
-    def _stored(self, consumer: Consumer, topic: str) -> dict[int, int]:
-        numbers = consumer.list_topics(topic, REQUEST_SECONDS).topics[topic].partitions
+    def _stored(self, connection: Connection, consumer: Consumer) -> dict[int, int]:
+        topic = connection.topics.decisions
+        # After `list_topics` inside a consumer's own callback, confluent-kafka aborts the process at the next one.
+        with closing(new_consumer(connection)) as other:
+            numbers = other.list_topics(topic, REQUEST_SECONDS).topics[topic].partitions
         found = consumer.committed([TopicPartition(topic, number) for number in numbers], REQUEST_SECONDS)
         return {each.partition: each.offset for each in found if each.offset >= 0}
 

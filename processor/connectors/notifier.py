@@ -12,6 +12,7 @@ from confluent_kafka import Consumer, KafkaException, TopicPartition
 from processor.api.feed import DecisionFeed
 from processor.api.feed_position import FeedPosition
 from processor.cluster.admin import REQUEST_SECONDS, Cluster, explain, partitions_of
+from processor.cluster.connection import Connection
 from processor.cluster.reading import new_consumer
 from processor.cluster.sending import TOPIC_WAIT_SECONDS
 from processor.connectors.messages import message_id
@@ -36,8 +37,8 @@ class Subscription:
 
 
 class _Position(FeedPosition):
-    def on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
-        super().on_assign(consumer, assigned)
+    def on_assign(self, connection: Connection, consumer: Consumer, assigned: list[TopicPartition]) -> None:
+        super().on_assign(connection, consumer, assigned)
         if len(assigned) < len(self.handled):
             log.warning("another notify shares the group %s; if its --url differs, give it its own --group", self.group)
 

@@ -1,6 +1,7 @@
 """A client that is forked or finds no broker, and a feed that is slow or forgotten."""
 
 import json
+import subprocess
 import sys
 import time
 from dataclasses import replace
@@ -12,7 +13,7 @@ from confluent_kafka.admin import AdminClient
 from processor import Client, FdrstreamError
 from processor.cluster import admin
 from processor.embedded.broker import free_port
-from tests.support.deployment import eventually
+from tests.support.deployment import CLEAN_ENVIRONMENT, eventually
 from tests.support.engine import play, serial
 from tests.support.logs import store
 
@@ -99,3 +100,15 @@ def test_a_group_that_kafka_has_forgotten(deployment, caplog):
         forget()
         with client.decisions("rested") as feed:
             assert next(feed).index == 1 and "from the beginning" in caplog.text
+
+
+def test_a_feed_lives_through_more_callbacks_in_the_poll_that_assigns_it(deployment):
+    """librdkafka's debug lines are callbacks, as errors are. The fault would abort the process."""
+    deployment.worker()
+    with Client(deployment.connection, timeout=60) as client:
+        client.start("s", "a")
+        client.finish("s", "a", 0.5)
+    program = "from processor import Client; print(next(Client().decisions('shipping')).experiment_id)"
+    environment = CLEAN_ENVIRONMENT | deployment.environment | {"FDRSTREAM_CLIENT_SETTINGS": "debug=cgrp"}
+    result = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
+    assert (result.returncode, result.stdout) == (0, "a\n"), result.stderr[-500:]
