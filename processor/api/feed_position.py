@@ -1,6 +1,7 @@
 """Where a feed goes on. Kafka keeps that for the group, until the group has rested too long."""
 
 import logging
+import time
 from collections.abc import Mapping
 from contextlib import closing
 from typing import Final
@@ -10,9 +11,10 @@ from confluent_kafka import Consumer, KafkaException, TopicPartition
 from processor.cluster.admin import REQUEST_SECONDS, explain
 from processor.cluster.connection import Connection
 from processor.cluster.reading import new_consumer
-from processor.errors import FdrstreamError
+from processor.errors import FdrstreamError, Unavailable
 
 log: Final = logging.getLogger("fdrstream")
+_RETRY_SECONDS: Final = 0.5
 
 
 class FeedPosition:
@@ -28,11 +30,7 @@ class FeedPosition:
         if not assigned:
             return
         try:
-            stored = self._stored(connection, consumer)
-            if not stored and not self._was_saved:
-                self._begin_again(consumer, assigned)
-        except KafkaException as error:
-            self.failure = explain(error, f"learn where the group {self.group} stopped")
+            stored = self._learn_position(connection, consumer, assigned)
         except FdrstreamError as error:
             self.failure = error
         if self.failure:
@@ -43,6 +41,25 @@ class FeedPosition:
             elif each.partition in self.handled:
                 each.offset = self.handled[each.partition]
         consumer.assign(assigned)
+
+    def _learn_position(
+        self, connection: Connection, consumer: Consumer, assigned: list[TopicPartition]
+    ) -> dict[int, int]:
+        """An assignment often follows an outage or an expired token, whose last errors pass by themselves."""
+        deadline = time.monotonic() + REQUEST_SECONDS
+        while True:
+            try:
+                stored = self._stored(connection, consumer)
+                if not stored and not self._was_saved:
+                    self._begin_again(consumer, assigned)
+                return stored
+            except KafkaException as error:
+                problem = explain(error, f"learn where the group {self.group} stopped")
+            except Unavailable as error:
+                problem = error
+            if not isinstance(problem, Unavailable) or time.monotonic() > deadline:
+                raise problem
+            time.sleep(_RETRY_SECONDS)
 
     def _stored(self, connection: Connection, consumer: Consumer) -> dict[int, int]:
         topic = connection.topics.decisions

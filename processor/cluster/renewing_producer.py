@@ -23,16 +23,22 @@ class RenewingProducer:
     def __init__(self, connection: Connection, settings: Mapping[str, Any]) -> None:
         self._connection = connection
         self._settings = dict(settings)
-        self.current = new_producer(connection, self._settings)
+        self._current: Producer | None = new_producer(connection, self._settings)
         self._retired: list[Producer] = []
         self._is_suspect = False
+
+    @property
+    def current(self) -> Producer:
+        if self._current is None:
+            raise FdrstreamError("the client is closed")
+        return self._current
 
     def watching(self, on_delivery: OnDelivery) -> OnDelivery:
         """The callback to give `current` with a message."""
         producer = self.current
 
         def report(error: KafkaError | None, message: Message) -> None:
-            if error is not None and error.code() == KafkaError._MSG_TIMED_OUT and producer is self.current:
+            if error is not None and error.code() == KafkaError._MSG_TIMED_OUT and producer is self._current:
                 self._is_suspect = True
             on_delivery(error, message)
 
@@ -41,7 +47,7 @@ class RenewingProducer:
     def renew(self) -> None:
         successor = new_producer(self._connection, self._settings)
         self._retired.append(self.current)
-        self.current = successor
+        self._current = successor
 
     def poll(self) -> None:
         """Call it often, from one thread."""
@@ -56,7 +62,13 @@ class RenewingProducer:
                 self.renew()
 
     def close(self) -> None:
-        for producer in (*self._retired, self.current):
+        """Frees them now. The garbage collector might do so in a producer's own thread, which aborts the process."""
+        if self._current is None:
+            return
+        producers = (*self._retired, self._current)
+        self._current = None
+        self._retired = []
+        for producer in producers:
             with suppress(KafkaException):  # A producer that has failed for good says so again.
                 producer.purge()
                 producer.poll(0)

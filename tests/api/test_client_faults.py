@@ -8,9 +8,11 @@ from dataclasses import replace
 from itertools import islice
 
 import pytest
+from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient
 
 from processor import Client, FdrstreamError
+from processor.api.feed_position import FeedPosition
 from processor.cluster import admin
 from processor.embedded.broker import free_port
 from tests.support.deployment import CLEAN_ENVIRONMENT, eventually
@@ -42,6 +44,27 @@ for task in ("idle", "calls", "feed"):
 print(client.start("s", "last").index)
 client.close()
 """
+CLOSING_PROGRAM = """
+import gc, psutil
+from processor import Client
+
+gc.disable()
+with Client(timeout=60) as client:
+    client.start("s", "a")
+print(sum(psutil.Process(thread.id).name().startswith("rdk:") for thread in psutil.Process().threads()))
+"""
+
+
+def run_program(program, deployment, **settings):
+    environment = CLEAN_ENVIRONMENT | deployment.environment | settings
+    result = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr[-500:]
+    return result.stdout
+
+
+def test_a_closed_client_leaves_no_kafka_thread_to_the_garbage_collector(deployment):
+    deployment.worker().wait_until_ready()
+    assert run_program(CLOSING_PROGRAM, deployment) == "0\n"
 
 
 def test_a_client_works_after_a_fork(deployment):
@@ -109,6 +132,22 @@ def test_a_feed_lives_through_more_callbacks_in_the_poll_that_assigns_it(deploym
         client.start("s", "a")
         client.finish("s", "a", 0.5)
     program = "from processor import Client; print(next(Client().decisions('shipping')).experiment_id)"
-    environment = CLEAN_ENVIRONMENT | deployment.environment | {"FDRSTREAM_CLIENT_SETTINGS": "debug=cgrp"}
-    result = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
-    assert (result.returncode, result.stdout) == (0, "a\n"), result.stderr[-500:]
+    assert run_program(program, deployment, FDRSTREAM_CLIENT_SETTINGS="debug=cgrp") == "a\n"
+
+
+def test_a_feed_outlasts_an_error_that_passes_while_it_is_assigned(deployment, monkeypatch):
+    errors = [KafkaException(KafkaError(KafkaError._AUTHENTICATION))] * 2
+    stored = FeedPosition._stored
+
+    def failing_at_first(*arguments):
+        if errors:
+            raise errors.pop()
+        return stored(*arguments)
+
+    monkeypatch.setattr(FeedPosition, "_stored", failing_at_first)
+    deployment.worker()
+    with Client(deployment.connection, timeout=60) as client:
+        client.start("s", "a")
+        client.finish("s", "a", 0.5)
+        assert next(client.decisions("shipping")).experiment_id == "a"
+    assert not errors
