@@ -1,8 +1,11 @@
-"""The garbage collector's settings for work on many events."""
+"""The garbage collector's and the allocator's settings, for work on many events."""
 
 import ctypes
 import gc
 import sys
+from typing import Final
+
+_M_ARENA_MAX: Final = -8  # From glibc's malloc.h.
 
 
 def collect_rarely() -> None:
@@ -10,8 +13,25 @@ def collect_rarely() -> None:
     gc.set_threshold(1_000_000, 20, 100)
 
 
+def _call_glibc(name: str, *arguments: int) -> None:
+    """Other C libraries lack these functions, and do not need them."""
+    if sys.platform == "linux" and (function := getattr(ctypes.CDLL(None), name, None)):
+        function(*arguments)
+
+
+def share_one_heap() -> None:
+    """Call it before any thread starts.
+
+    glibc gives threads heaps of their own, and each stays near its peak. Kafka clients start new threads after every
+    outage, so the process would grow with each, although it holds no more.
+    """
+    _call_glibc("mallopt", _M_ARENA_MAX, 1)
+
+
+def trim_heap() -> None:
+    _call_glibc("malloc_trim", 0)
+
+
 def give_memory_back() -> None:
-    """Collect all, and have glibc return the holes in each thread's heap, which other threads cannot reuse."""
     gc.collect()
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+    trim_heap()

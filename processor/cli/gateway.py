@@ -2,6 +2,7 @@ from __future__ import annotations
 
 import time
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,18 +17,23 @@ if TYPE_CHECKING:
     from processor.gateway.backend import GatewayOptions
 
 DEFAULT_PORT = 8050
+_TICKS_BETWEEN_TRIMS = 20
 
 
 def serve(connection: Connection, options: GatewayOptions, name: str, log_format: str = "text") -> None:
     from processor.cluster.admin import Cluster
+    from processor.garbage import share_one_heap, trim_heap
     from processor.gateway.server import serving
     from processor.worker.logs import configure_logs
 
+    share_one_heap()
     configure_logs(log_format, "info")
     with suppress(KeyboardInterrupt), serving(Cluster(connection), options) as served:
         say(f"the {name} is at {served.address}" + ("?token=TOKEN" if options.tokens else ""))
-        while True:
+        for tick in count(1):
             served.backend.check()
+            if tick % _TICKS_BETWEEN_TRIMS == 0:
+                trim_heap()
             time.sleep(0.5)
 
 

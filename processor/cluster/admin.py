@@ -224,9 +224,14 @@ class Cluster:
         return ids
 
     def _offsets(
-        self, topic_partitions: list[TopicAndPartition], spec: Any, isolation: IsolationLevel
+        self,
+        topic_partitions: list[TopicAndPartition],
+        spec: Any,
+        isolation: IsolationLevel,
+        patience: float = REQUEST_SECONDS,
     ) -> dict[TopicAndPartition, int]:
-        deadline = time.monotonic() + REQUEST_SECONDS
+        """It asks again after a failure, for `patience` seconds."""
+        deadline = time.monotonic() + patience
         while True:
             wanted = {TopicPartition(*place): spec for place in topic_partitions}
             admin = self._admin
@@ -245,10 +250,12 @@ class Cluster:
     def beginnings(self, topic_partitions: list[TopicAndPartition]) -> dict[TopicAndPartition, int]:
         return self._offsets(topic_partitions, spec=OffsetSpec.earliest(), isolation=IsolationLevel.READ_UNCOMMITTED)  # type: ignore[no-untyped-call]
 
-    def ends(self, topic_partitions: list[TopicAndPartition], committed: bool = True) -> dict[TopicAndPartition, int]:
+    def ends(
+        self, topic_partitions: list[TopicAndPartition], committed: bool = True, patience: float = REQUEST_SECONDS
+    ) -> dict[TopicAndPartition, int]:
         """Where the first open transaction begins, or with `committed` off, the very end."""
         isolation = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
-        return self._offsets(topic_partitions, OffsetSpec.latest(), isolation)  # type: ignore[no-untyped-call]
+        return self._offsets(topic_partitions, OffsetSpec.latest(), isolation, patience=patience)  # type: ignore[no-untyped-call]
 
     def settled_ends(self, topic_partitions: list[TopicAndPartition]) -> dict[TopicAndPartition, int]:
         return self.settle(topic_partitions)[0]

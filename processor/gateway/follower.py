@@ -83,8 +83,8 @@ class Follower(threading.Thread):
         while not self._stopping.is_set():
             try:
                 if self._starting_again:
+                    self._starting_again = False  # First, so that news during the search is not lost.
                     self._find_place()
-                self._starting_again = False
                 self._follow()
             except (FdrstreamError, KafkaException, sqlite3.Error) as error:
                 self._fail(error)

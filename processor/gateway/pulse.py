@@ -14,6 +14,7 @@ from processor.cluster.reading import read
 from processor.errors import FdrstreamError
 from processor.gateway.follower import Follower
 from processor.gateway.model.read_model import ReadModel
+from processor.gateway.topic_watch import TopicWatch
 
 SILENCE_SECONDS: Final = 5.0
 _BEAT_SECONDS: Final = 1.0
@@ -62,6 +63,7 @@ class Pulse(threading.Thread):
         self._cluster = cluster
         self._model = model
         self._follower = follower
+        self._topics = TopicWatch(ask=cluster.topic_ids, on_answer=follower.notice_topics)
         self._generation = follower.generation
         self._model_lag: Lag[TopicAndPartition] = Lag()
         self._heard_at = time.monotonic()
@@ -97,8 +99,7 @@ class Pulse(threading.Thread):
         follower = self._follower
         lag = self.model
         moment = time.monotonic()
-        ids = self._cluster.topic_ids()
-        follower.notice_topics(ids)
+        ids = self._topics.ids()
         events = self._cluster.topics.events
         inputs = (
             partitions_of([events], range(follower.partitions)) if follower.reads_changelog and events in ids else []
@@ -107,7 +108,8 @@ class Pulse(threading.Thread):
         if any(topic not in ids for topic, _ in places):
             self._heard_at = time.monotonic()
             return
-        ends = self._cluster.ends(places + inputs)
+        ends = self._cluster.ends(places + inputs, patience=0)
+        self._topics.note_ends(ends)
         self._heard_at = time.monotonic()
         lag.note(moment, {place: ends[place] for place in places})
         lag.advance(follower.next)

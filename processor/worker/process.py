@@ -16,7 +16,7 @@ from msgspec import json
 from processor.cluster.admin import Cluster
 from processor.cluster.layout import check_partition_counts
 from processor.errors import Unavailable
-from processor.garbage import collect_rarely
+from processor.garbage import collect_rarely, share_one_heap
 from processor.text import printable
 from processor.worker.app import build_app
 from processor.worker.checks import prepare_topics
@@ -122,6 +122,7 @@ async def _serve(manager: TaskManager) -> NoReturn:
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the parent too, which stops this process in order.
     options = json.decode(sys.stdin.buffer.readline(), type=WorkerOptions)
+    share_one_heap()
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     configure_logs(options.log_format, options.log_level)
     gc.freeze()
