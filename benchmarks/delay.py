@@ -16,6 +16,7 @@ from processor.cluster.reading import new_consumer, next_messages
 from processor.cluster.sending import new_producer
 from processor.wire.records import decode_record
 from processor.worker.supervisor import STABLE_SECONDS
+from tests.support.deployment import eventually
 from tests.support.releases import FIRST_RELEASE, Release
 
 SECONDS, WARM_UP_SHARE = 10, 0.2
@@ -95,18 +96,35 @@ def fairness(broker, runs):
         row(name, spread(middles, 1), spread(tails), spread(rates))
 
 
+def seconds_to_resume(stage, kill, run):
+    """From `kill` until an event sent after it is answered on every partition."""
+    producer = stage.deployment.producer_for(stage.deployment.topics.events)
+    kill()
+    began = time.perf_counter()
+    stage.send(producer, markers(f"after-{run}"))
+    stage.await_markers()
+    return time.perf_counter() - began
+
+
+def kill_a_process(stage, run):
+    time.sleep(STABLE_SECONDS + 1)  # A process that dies sooner is restarted with back-off.
+    return seconds_to_resume(stage, kill=stage.running.children()[0].kill, run=run)
+
+
+def kill_a_command(stage, run):
+    """A second command joins, and dies once it works on its share of the partitions."""
+    doomed = stage.deployment.worker()
+    eventually(lambda: doomed.ready() and len(doomed.partitions()) == PARTITIONS // 2)
+    return seconds_to_resume(stage, kill=doomed.kill, run=run)
+
+
 def failover(broker, runs):
-    """From the `kill -9` of a process until an event sent after it is answered on every partition."""
-    heading("A worker process dies", "worker", "seconds until all partitions answer")
-    for contender in (WORKER, TWO_PROCESSES):
-        seconds = []
+    heading("After a `kill -9`", "what dies", "seconds until all partitions answer")
+    for name, contender, strike in (
+        ("a command's only process", WORKER, kill_a_process),
+        ("one of a command's two processes", TWO_PROCESSES, kill_a_process),
+        ("one of two whole commands", WORKER, kill_a_command),
+    ):
         with staged(broker, contender, warm_up=workload.warm_up(20_000)) as stage:
-            producer = stage.deployment.producer_for(stage.deployment.topics.events)
-            for run in range(runs):
-                time.sleep(STABLE_SECONDS + 1)  # A process that dies sooner is restarted with back-off.
-                stage.running.children()[0].kill()
-                began = time.perf_counter()
-                stage.send(producer, markers(f"after-{run}"))
-                stage.await_markers()
-                seconds.append(time.perf_counter() - began)
-        row(contender, spread(seconds, 1))
+            seconds = [strike(stage, run) for run in range(runs)]
+        row(name, spread(seconds, 1))
