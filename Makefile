@@ -18,7 +18,7 @@ test-oldest: .venv-oldest/installed
 	.venv-oldest/bin/pytest -m "not alone" -n 4 --dist loadgroup --share-broker $(ARGS)
 
 quick: .venv/installed-dev
-	FDRSTREAM_TEST_EFFORT=quick $(BIN)/pytest -n 3 --dist loadgroup -m "not broker"
+	FDRSTREAM_TEST_EFFORT=quick $(BIN)/pytest -n 3 --dist loadgroup -m "not broker and not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -4,20 +4,17 @@ import pytest
 
 from processor.engine import retests, waiting
 from processor.procedures.rules import graph
-from tests.support.effort import EFFORT
 from tests.support.engine import configure, finish, gist, levels, play, start
 from tests.support.limits import COSTLY, REFUSED, run_under_the_cap
 
-slow = pytest.mark.skipif(EFFORT == "quick", reason="takes some seconds")
 
-
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REFUSED)
 def test_input_past_a_limit_is_refused_under_a_cap_of_1_gb(name):
     assert run_under_the_cap(name)[0] == REFUSED[name][1]
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in COSTLY if "closes" in name])
 def test_all_that_may_wait_is_released_under_a_cap_of_1_gb(name):
     assert run_under_the_cap(name)[0] is None
