@@ -34,7 +34,8 @@ def kill_with_records_written(writer):
 
 def freeze_with_records_written(writer):
     write_records(writer)
-    os.kill(os.getpid(), signal.SIGSTOP)
+    # To this thread. Sent to the process, it goes to another, and this one may commit before it is stopped.
+    signal.raise_signal(signal.SIGSTOP)
 
 
 def strike(owner, method, at, before=None, after=None):
