@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from threading import Lock
-from typing import Any, Final, NamedTuple
+from typing import Final, NamedTuple
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metric
 
@@ -29,10 +29,6 @@ PAUSED: Final = Gauge(
 STATE_KEYS: Final = Gauge("fdrstream_state_keys", "Keys in the state", ["partition"], registry=_ALL)
 RECOVERY_TIME: Final = Gauge("fdrstream_recovery_seconds", "Time from the last assignment until ready", registry=_ALL)
 RECOVERED: Final = Counter("fdrstream_recovered_records", "Changelog records read in recovery", registry=_ALL)
-WEALTH: Final = Gauge("fdrstream_stream_wealth", "A recently active stream's unspent budget", ["stream"], registry=_ALL)
-LAST_LEVEL: Final = Gauge(
-    "fdrstream_stream_level", "A recently active stream's latest level", ["stream"], registry=_ALL
-)
 
 for _outcome in (DISCOVERY, NO_DISCOVERY, ABANDONED, ABSTAINED):
     DECISIONS.labels(_outcome)
@@ -82,16 +78,29 @@ def snapshot(lags: dict[int, int], keys: dict[int, int], faults: Mapping[int, Fa
         PAUSED.labels(partition=str(partition), stream=fault.stream or "", offset=str(fault.offset)).set(1)
     _replace_series(LAG, lags)
     _replace_series(STATE_KEYS, keys)
-    _replace_series(WEALTH, {stream: figures.wealth for stream, figures in streams.items()})
-    _replace_series(LAST_LEVEL, {stream: figures.level for stream, figures in streams.items()})
-    return [_family_of(metric) for metric in _ALL.collect()]
+    wealth = _stream_gauge(
+        name="fdrstream_stream_wealth",
+        documentation="A recently active stream's unspent budget",
+        values={stream: figures.wealth for stream, figures in streams.items()},
+    )
+    level = _stream_gauge(
+        name="fdrstream_stream_level",
+        documentation="A recently active stream's latest level",
+        values={stream: figures.level for stream, figures in streams.items()},
+    )
+    return [*map(_family_of, _ALL.collect()), wealth, level]
 
 
-def _replace_series(gauge: Gauge, values: Mapping[Any, float | None]) -> None:
+def _replace_series(gauge: Gauge, by_partition: Mapping[int, int]) -> None:
     gauge.clear()
-    for label, value in values.items():
-        if value is not None:
-            gauge.labels(str(label)).set(value)
+    for partition, value in by_partition.items():
+        gauge.labels(partition=str(partition)).set(value)
+
+
+def _stream_gauge(name: str, documentation: str, values: Mapping[str, float | None]) -> Family:
+    """Not a `Gauge`, which would build an object with its own lock for each of hundreds of series in every report."""
+    samples = [(name, {"stream": stream}, value) for stream, value in values.items() if value is not None]
+    return Family(name=name, documentation=documentation, type="gauge", samples=samples)
 
 
 def _family_of(metric: Metric) -> Family:
