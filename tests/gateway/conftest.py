@@ -4,9 +4,9 @@ from tests.support.deployment import Deployment
 from tests.support.http import gateway
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def site(kafka, tmp_path_factory):
-    """A worker, for the tests in the group `gateway`. Each of them uses streams of its own."""
+    """A worker for a module's tests. Each of them uses streams of its own."""
     with Deployment(kafka, tmp_path_factory.mktemp("site")) as deployment:
         worker = deployment.worker()
         deployment.caller = gateway(deployment)

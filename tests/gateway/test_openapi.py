@@ -8,8 +8,6 @@ import pytest
 from processor.gateway.v1.operations import OPERATIONS
 from tests.support.effort import draws
 
-pytestmark = pytest.mark.xdist_group("gateway")
-
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
 # A poll would otherwise wait for up to a minute.
 SETTINGS = """
@@ -19,6 +17,7 @@ parameters = { wait = 0 }
 """
 
 
+@pytest.mark.long
 def test_no_request_gets_a_server_error_or_an_answer_outside_its_schema(api, tmp_path):
     (tmp_path / "schemathesis.toml").write_text(SETTINGS)
     flags = ["--checks", CHECKS, "--seed", "1", "--max-examples", str(draws(40)), "--generation-database", "none"]

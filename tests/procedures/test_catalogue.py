@@ -85,7 +85,7 @@ def test_stronger_evidence_never_turns_a_discovery_into_none(name):
     for seed, params in enumerate(variants(name)):
         script = rule_script(name, seed, 30, {"burn_in": 10, **(params or {})} if "z" in rule.fields else params)
         finishes = [place for place, event in enumerate(script) if event["type"] == "experiment-finished"]
-        for place in random.Random(seed).sample(finishes, 3):
+        for place in random.Random(seed).sample(finishes, draws(9, least=2)):
             found = []
             for z in STRENGTHS:
                 changed = script[place] | result_fields(rule, z) | support

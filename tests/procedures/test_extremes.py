@@ -53,7 +53,7 @@ def test_the_work_of_one_event_is_bounded_by_the_limits_and_not_by_the_stream(na
             sys.setprofile(None)
 
     monkeypatch.setattr(Engine, "handle", counted)
-    for seed in range(draws(3)):
+    for seed in range(draws(9, least=1)):
         assert max(len(records) for records, _ in drive(name, seed, tests=800)) <= 2 * limit + 2
     # Under cost-aware, a start bisects up to 2^53 sample sizes, and the level for each.
     assert max(calls) < (200_000 if name == "cost-aware" else 400 * limit)

@@ -240,8 +240,8 @@ class Deployment:
         self.sender.flush()
 
     @contextlib.contextmanager
-    def steady_input(self, script, per_second=200):
-        """Sends the script slowly during the block, and the rest at its end."""
+    def steady_input(self, script, per_second=40):
+        """Sends the script slowly during the block, and the rest at its end. Each slow event costs a transaction."""
         done, events, sender = threading.Event(), iter(script), self.sender
 
         def trickle():

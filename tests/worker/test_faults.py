@@ -5,9 +5,10 @@ import signal
 import psutil
 import pytest
 
+from processor.audit.verify import PARALLEL_FROM
 from processor.embedded.broker import Broker
 from tests.support.deployment import Deployment, eventually
-from tests.support.scripts import busy_script
+from tests.support.scripts import busy_script, rule_script, weave
 
 SCRIPT = busy_script(6000)
 
@@ -104,7 +105,8 @@ def test_recovery_from_a_compacted_changelog(deployment):
 
 @pytest.mark.long
 def test_a_first_start_on_a_large_backlog(deployment):
-    script = busy_script(60_000)
+    script = weave([rule_script("ledger", seed=n, tests=4200, stream=f"stream-{n}") for n in range(12)])
+    assert len(script) >= PARALLEL_FROM
     deployment.send(script)
     deployment.worker()
     deployment.assert_exactly(script)
