@@ -19,8 +19,8 @@ def test_with_no_worker_a_write_is_unanswered_and_then_takes_effect_once(deploym
     api = gateway(deployment, "--timeout", 1)
     for _ in range(2):
         api.start("s", "a").assert_problem(504, "no-answer", "no worker", "may still take effect", "is safe")
-    # The status is refreshed in the background, so it can still lack the second write.
-    eventually(lambda: api.get("/v1/status").ok()["workers"]["offsets"] >= 2)
+    # The status is refreshed in the background, so it can still lack the workers, or the second write.
+    eventually(lambda: (workers := api.get("/v1/status").ok()["workers"]) and workers["offsets"] >= 2)
     behind = eventually(lambda: (workers := api.get("/v1/status").ok()["workers"])["seconds"] > 1 and workers)
     assert behind["offsets"] == 2
     deployment.worker()
