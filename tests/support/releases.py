@@ -15,13 +15,18 @@ FIRST_RELEASE = "2d05e62"
 RECORDINGS = sorted(FIXTURES.glob("release-*"))
 
 
+def unpack(archive, folder):
+    with tarfile.open(fileobj=archive) as files:
+        files.extraction_filter = getattr(tarfile, "data_filter", None)  # It came with Python 3.11.4.
+        files.extractall(folder)
+
+
 class Release:
     """A commit's code in a folder. It runs with this environment's libraries."""
 
     def __init__(self, commit, folder):
         archive = subprocess.check_output(["git", "archive", commit, "processor", "schemas"], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
+        unpack(io.BytesIO(archive), folder)
         self.commit = commit
         self.folder = folder
         # -P keeps the working directory's own package from being found first.
@@ -58,6 +63,6 @@ class Recording:
             deployment.restore(getattr(deployment.topics, name), self.messages(name))
 
     def unpack_broker(self, folder):
-        with tarfile.open(self.folder / "broker.tar.xz") as files:
-            files.extractall(folder, filter="data")
+        with (self.folder / "broker.tar.xz").open("rb") as archive:
+            unpack(archive, folder)
         return folder
