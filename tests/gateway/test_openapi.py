@@ -40,3 +40,4 @@ def test_no_request_gets_a_server_error_or_an_answer_outside_its_schema(api, tmp
     assert result.returncode == 0, result.stdout[-9000:] + result.stderr
     # Or that operation's answer was never checked against its schema.
     assert [name for name, count in successes(api).items() if count == before[name]] == []
+    assert "Traceback" not in api.running.log
