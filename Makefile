@@ -2,20 +2,23 @@ PYTHON ?= python3
 BIN := .venv/bin
 STREAMS := benchmarks/peers/kafka_streams
 
+# The tests start hundreds of processes, which must not each compile what they import.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test thorough test-oldest quick lint format bench soak fuzz docs check-deploy
 
 demo: .venv/installed
 	@$(BIN)/fdrstream demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -m alone || $(BIN)/pytest -m alone
-	$(BIN)/pytest -m "not alone" -n 4 --dist loadgroup --share-broker
+	$(BIN)/pytest -m alone $(ARGS)
+	$(BIN)/pytest -m "not alone" -n 6 --dist loadgroup --share-broker $(ARGS)
 
 thorough:
 	FDRSTREAM_TEST_EFFORT=thorough $(MAKE) test
 
 test-oldest: .venv-oldest/installed
-	.venv-oldest/bin/pytest -m "not alone" -n 4 --dist loadgroup --share-broker $(ARGS)
+	.venv-oldest/bin/pytest -m "not alone" -n 6 --dist loadgroup --share-broker $(ARGS)
 
 quick: .venv/installed-dev
 	FDRSTREAM_TEST_EFFORT=quick $(BIN)/pytest -n 3 --dist loadgroup -m "not broker and not slow"
@@ -47,16 +50,18 @@ docs: .venv/installed
 check-deploy: .venv-deploy/installed
 	PATH="$(CURDIR)/.venv-deploy/bin:$$PATH" sh deploy/check.sh
 
-.venv/installed: pyproject.toml
+$(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fdrstream needs Python 3.11 or later; set PYTHON=")'
-	@echo "Installing into .venv (once)…" >&2
 	@$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	@echo "Installing into .venv (once)…" >&2
 	@$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-.venv/installed-dev: .venv/installed
-	$(BIN)/pip install --quiet --editable '.[dev]'
-	@touch $@
+.venv/installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	@touch $@ .venv/installed
 
 # Each dependency at the least version that pyproject.toml allows.
 .venv-oldest/installed: pyproject.toml

@@ -14,7 +14,7 @@ from benchmarks.stage import PARTITIONS, TWO_PROCESSES, WORKER, expected_for, ma
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import new_consumer, next_messages
 from processor.cluster.sending import new_producer
-from processor.wire.records import decode_record
+from processor.wire.record_codec import decode_record
 from processor.worker.supervisor import STABLE_SECONDS
 from tests.support.deployment import eventually
 from tests.support.releases import FIRST_RELEASE, Release

@@ -6,8 +6,9 @@ import subprocess
 import time
 from collections import Counter
 from contextlib import contextmanager
+from itertools import product
 from math import isclose
-from statistics import mean
+from statistics import mean, median
 
 from benchmarks import workload
 from benchmarks.report import heading, ratio, row, spread
@@ -15,11 +16,12 @@ from benchmarks.stage import PEER_PYTHON
 from processor.engine.core import Engine, apply_changes
 from processor.engine.events import Configuration, Event
 from processor.procedures.inputs import Design, Evidence
-from processor.wire.events import decode_event
-from processor.wire.records import avro_encoder
+from processor.wire.event_codec import decode_event
+from processor.wire.record_codec import avro_encoder
 from processor.worker.task import SLICE
 from tests.support.deployment import fdrstream
-from tests.support.engine import ROOT
+from tests.support.engine import ROOT, as_bytes, start
+from tests.support.plans import GUARDED, look, three_arms
 
 IMPC_SIZE = 172_328
 
@@ -115,6 +117,43 @@ def growth(broker, runs):
             few, many = (each[1] for each in results[0])
             figures = (spread(small, 1), spread(large, 1), f"{ratio(large, small):.2f}×", f"{few:.0f}", f"{many:.0f}")
             row(procedure, "never ends" if never else "ends", *figures)
+
+
+class Watched:
+    """Tests with two variants and two metrics, that get their looks together."""
+
+    def __init__(self, tests):
+        self.engine, self.encode, self.tests, self.looks = Engine(), avro_encoder(), tests, 0
+        for test in range(tests):
+            self.engine.handle(decode_event(as_bytes(start(test, **GUARDED, sequential={"max_count": 10**7}))))
+
+    def next_look(self):
+        """Its microseconds, from reading it to saving the state, and its bytes of state and of record."""
+        self.looks += 1
+        users = 1000 * self.looks
+        results = three_arms(users, purchase=(users // 10,) * 3, refund=(users // 100,) * 3)
+        inputs = [as_bytes(look(test, results)) for test in range(self.tests)]
+        began = time.perf_counter()
+        records = [self.encode(record) for data in inputs for record in self.engine.handle(decode_event(data))]
+        changes = self.engine.take_changes()
+        apply_changes(self.engine.store, changes)
+        totals = (1e6 * (time.perf_counter() - began), sum(map(len, changes.values())), sum(map(len, records)))
+        return [total / self.tests for total in totals]
+
+
+def many_looks(broker, runs):
+    heading("A test's later looks", "look", "µs", "bytes of state", "bytes of record")
+    costs = {10: [], 1000: []}
+    for _ in range(runs):
+        groups = {number: Watched(tests=100) for number in costs}
+        for number, group in groups.items():
+            while group.looks < number - 5:
+                group.next_look()
+        for _, number in product(range(9), groups):  # In turns, so that drift falls on both alike.
+            costs[number].append(groups[number].next_look())
+    for number, found in costs.items():
+        microseconds, state, record = zip(*found, strict=True)
+        row(f"{number:,}", spread(microseconds, 0), f"{median(state):,.0f}", f"{median(record):,.0f}")
 
 
 def commands(broker, runs):

@@ -6,8 +6,8 @@ from collections import Counter
 from itertools import count
 
 from benchmarks.report import heading, row
+from processor.common.memory import collect_rarely
 from processor.engine.core import Engine
-from processor.garbage import collect_rarely
 from processor.procedures.catalogue import CATALOGUE
 from tests.support.engine import gist
 from tests.support.extremes import drive

@@ -10,12 +10,13 @@ from pathlib import Path
 
 from benchmarks import calibration, delay, engine, gateway, histories, limits, pages, scale, throughput, workload
 from benchmarks.stage import WORKER, staged
-from processor.embedded.broker import Broker
-from processor.garbage import collect_rarely
+from processor.common.memory import collect_rarely
+from processor.embedded.kafka_process import Broker
 from tests.support.releases import FIRST_RELEASE
 
 PARTS = {
     "backlog": throughput.backlog,
+    "release": throughput.beside_a_release,
     "avro": throughput.avro_backlog,
     "both-cores": throughput.both_cores,
     "steps": engine.steps_of_an_event,
@@ -24,6 +25,7 @@ PARTS = {
     "failover": delay.failover,
     "engine": engine.against_online_fdr,
     "growth": engine.growth,
+    "looks": engine.many_looks,
     "limits": limits.limits,
     "million": scale.million,
     "deep": scale.deep_backlog,

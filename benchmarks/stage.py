@@ -13,7 +13,7 @@ from benchmarks.workload import expected_digests, published_digests
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import new_consumer
 from processor.cluster.sending import new_producer, produce
-from processor.engine.revisions import REVISION
+from processor.common.revisions import REVISION
 from tests.support.deployment import Deployment, eventually
 from tests.support.engine import ROOT, finish
 from tests.support.releases import Release
@@ -106,7 +106,7 @@ def launch(deployment, contender, commit_seconds):
         jvm = ["-Xms2g", "-Xmx2g", "-XX:+UseParallelGC", f"-Djava.io.tmpdir={deployment.folder}"]
         logging = "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"
         class_path = f"{STREAMS_BUILD}/classes:{STREAMS_BUILD}/dependency/*"
-        topics = (connection.topics.events, *connection.topics.outputs)
+        topics = (connection.topics.events, *connection.topics.answers)
         arguments = (connection.brokers, connection.namespace, commit_seconds, store, *topics)
         return deployment.spawn(["java", *jvm, logging, "-cp", class_path, "peer.Job", *arguments])
     arguments = (connection.brokers, connection.namespace, PARTITIONS, commit_seconds)

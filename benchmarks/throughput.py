@@ -6,8 +6,8 @@ from typing import NamedTuple
 from benchmarks import workload
 from benchmarks.report import heading, ratio, row, spread
 from benchmarks.stage import STREAMS_STORES, TWO_PROCESSES, WORKER, expected_for, staged
-from processor.engine.revisions import REVISION
-from tests.support.releases import FIRST_RELEASE, Release
+from processor.common.revisions import REVISION
+from tests.support.releases import FIRST_RELEASE, LATEST_RELEASE, Release
 
 EVENTS = 400_000
 PLAIN_FAUST_EVENTS = 20_000
@@ -60,6 +60,14 @@ def backlog(broker, runs, against=(FIRST_RELEASE,)):
         (WORKER, "JSON, planned"): (WORKER, list(workload.events(EVENTS, 16, planned=True))),
     }
     report(measure(broker, runs, jobs))
+
+
+def beside_a_release(broker, runs):
+    """It needs no peer."""
+    heading("A backlog, beside a release", "contender", "input", *COLUMNS, "first row's rate over this")
+    plain = list(workload.events(EVENTS, 16))
+    release = Release(LATEST_RELEASE, broker.folder / "latest")
+    report(measure(broker, runs, {(WORKER, "JSON"): (WORKER, plain), (LATEST_RELEASE, "JSON"): (release, plain)}))
 
 
 def avro_backlog(broker, runs):

@@ -9,12 +9,12 @@ import numpy as np
 
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import read_all
+from processor.common.revisions import REVISION
 from processor.engine.core import Engine
-from processor.engine.revisions import REVISION
 from processor.inference.normal import upper_quantile
 from processor.study.simulated_stream import Scenario, SimulatedStream
-from processor.wire.events import decode_event, encode_event
-from processor.wire.records import avro_encoder
+from processor.wire.event_codec import decode_event, encode_event
+from processor.wire.record_codec import avro_encoder
 from tests.support.engine import as_bytes, finish, start
 
 

@@ -2,6 +2,7 @@
 FROM python:3.13-slim AS build
 WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./
+COPY fdrstream fdrstream
 COPY processor processor
 COPY schemas schemas
 # A deployed worker uses a real cluster, so the embedded broker's Java is left out.

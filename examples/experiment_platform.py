@@ -2,7 +2,7 @@
 
 import random
 
-from processor import Client, sample_size
+from fdrstream import Client, sample_size
 
 # Stands in for your users. Green sells most, but many of its buyers want their money back.
 TRUE_RATES = {

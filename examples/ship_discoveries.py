@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from processor import Client
+from fdrstream import Client
 
 with suppress(KeyboardInterrupt), Client() as client, client.decisions(group="shipper") as decisions:
     for decision in decisions:

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from processor.api.client import Client
     from processor.api.stream import Stream
     from processor.cluster.connection import Connection
-    from processor.engine.records import Decision, LevelAssigned, Notice
-    from processor.errors import FdrstreamError, Unavailable
+    from processor.common.errors import FdrstreamError, Unavailable
+    from processor.engine.records import Decision, LevelAssigned, Notice, Progress
     from processor.inference.analysis import Comparison
     from processor.inference.sample_size import sample_size
 
@@ -28,6 +28,7 @@ __all__ = [
     "LevelAssigned",
     "NoAnswer",
     "Notice",
+    "Progress",
     "Refused",
     "Stream",
     "Unavailable",
@@ -40,8 +41,8 @@ _HOMES = {
     "api.async_client": ("AsyncClient",),
     "api.client": ("Client",),
     "cluster.connection": ("Connection",),
-    "engine.records": ("Decision", "LevelAssigned", "Notice"),
-    "errors": ("FdrstreamError", "Unavailable"),
+    "engine.records": ("Decision", "LevelAssigned", "Notice", "Progress"),
+    "common.errors": ("FdrstreamError", "Unavailable"),
     "inference.analysis": ("Comparison",),
     "inference.sample_size": ("sample_size",),
     "api.stream": ("Stream",),

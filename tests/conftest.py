@@ -3,39 +3,43 @@ import shutil
 import subprocess
 import tempfile
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 pytest.register_assert_rewrite("tests.support")
+pytest_plugins = ["tests.support.skips"]
 
-from processor.embedded.broker import Broker  # noqa: E402
+from processor.embedded.kafka_process import Broker  # noqa: E402
+from tests.support.quick_java import archiving_classes, start_brokers_quickly  # noqa: E402
+
+start_brokers_quickly()  # Before the environment of the tests' commands is copied.
+
 from tests.support.deployment import Deployment  # noqa: E402
 from tests.support.effort import draws  # noqa: E402
-from tests.support.pages import chromium  # noqa: E402
-from tests.support.releases import FIRST_RELEASE, Release  # noqa: E402
+from tests.support.pages import chromium, start_afresh  # noqa: E402
+from tests.support.releases import COMMITS, FIRST_RELEASE, Release  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=draws(60), database=None)
 settings.load_profile("seeded")
 
-BROKER_SETTINGS = {"log.cleaner.backoff.ms": "500", "group.min.session.timeout.ms": "2000"}
+BROKER_SETTINGS = {
+    "log.cleaner.backoff.ms": "500",
+    "group.min.session.timeout.ms": "2000",
+    "metadata.max.idle.interval.ms": "0",
+    # Thousands of small partitions come and go.
+    "log.cleaner.dedupe.buffer.size": str(2 * 2**20),
+    "log.index.size.max.bytes": str(2**17),
+}
 SHARED_BROKER = pytest.StashKey[str]()
-
-
-def docker_answers():
-    import docker
-
-    try:
-        return docker.from_env(timeout=3).ping()
-    except Exception:
-        return False
 
 
 @contextmanager
 def real_kafka():
-    """A broker's address: a container where a Docker engine answers, and otherwise the embedded broker."""
-    if docker_answers():
+    """A broker's address: the embedded broker's, unless FDRSTREAM_TEST_KAFKA asks for a container."""
+    if os.environ.get("FDRSTREAM_TEST_KAFKA") == "docker":
         from testcontainers.kafka import KafkaContainer
 
         container = KafkaContainer("confluentinc/cp-kafka:7.9.0").with_kraft()
@@ -44,7 +48,9 @@ def real_kafka():
         with container:
             yield container.get_bootstrap_server()
     else:
-        with tempfile.TemporaryDirectory() as folder, Broker(Path(folder), settings=BROKER_SETTINGS) as broker:
+        with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+            with archiving_classes(folder):
+                broker = stack.enter_context(Broker(Path(folder), settings=BROKER_SETTINGS))
             yield broker.address
 
 
@@ -68,6 +74,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "kafka" in item.fixturenames:
             item.add_marker(pytest.mark.broker)
+        if "browser" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
     # The longest first, so that no process is left alone with one at the end.
     items.sort(key=lambda item: item.get_closest_marker("long") is None)
 
@@ -92,21 +100,41 @@ def deployment(kafka, tmp_path):
 def upworthy():
     path = os.environ.get("FDRSTREAM_TEST_UPWORTHY")
     if not path:
-        pytest.skip("FDRSTREAM_TEST_UPWORTHY does not name the Upworthy history")
+        pytest.skip("set FDRSTREAM_TEST_UPWORTHY to the path of the history that docs/simulation.md describes")
     return Path(path)
 
 
 @pytest.fixture(scope="session")
-def release(tmp_path_factory):
-    try:
-        return Release(FIRST_RELEASE, tmp_path_factory.mktemp("release"))
-    except (subprocess.CalledProcessError, FileNotFoundError):
-        pytest.skip(f"needs git, and a clone that has the commit {FIRST_RELEASE}")
+def release_of(tmp_path_factory):
+    @cache
+    def unpacked(version):
+        try:
+            return Release(version, tmp_path_factory.mktemp("release"))
+        except (subprocess.CalledProcessError, FileNotFoundError):
+            pytest.skip("install git, and get the clone's history with `git fetch --unshallow`")
+
+    return unpacked
 
 
 @pytest.fixture
-def browser():
+def first_release(release_of):
+    return release_of(FIRST_RELEASE)
+
+
+@pytest.fixture(params=COMMITS)
+def release(request, release_of):
+    return release_of(request.param)
+
+
+@pytest.fixture(scope="session")
+def shared_browser():
     if not shutil.which("chromedriver"):
-        pytest.skip("needs Chromium and chromedriver")
+        pytest.skip("install Chromium and its driver, as with `apt-get install chromium chromium-driver`")
     with chromium() as browser:
         yield browser
+
+
+@pytest.fixture
+def browser(shared_browser):
+    yield shared_browser
+    start_afresh(shared_browser)

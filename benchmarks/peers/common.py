@@ -5,8 +5,8 @@ import sys
 
 from processor.cluster.connection import Connection
 from processor.engine.records import Decision, LevelAssigned, Notice
-from processor.wire.events import decode_event
-from processor.wire.records import avro_encoder
+from processor.wire.event_codec import decode_event
+from processor.wire.record_codec import avro_encoder
 
 CONNECTION = Connection(sys.argv[1], sys.argv[2])
 PARTITIONS, COMMIT_SECONDS = int(sys.argv[3]), float(sys.argv[4])

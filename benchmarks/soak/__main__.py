@@ -11,7 +11,7 @@ from pathlib import Path
 from benchmarks.report import heading, row
 from benchmarks.soak import checks, load
 from benchmarks.soak.faults import Fleet
-from processor.embedded.broker import Broker
+from processor.embedded.kafka_process import Broker
 from tests.support.deployment import CLEAN_ENVIRONMENT, COMMAND, Deployment
 from tests.support.http import gateway
 from tests.support.proxy import SilentProxy, behind_a_proxy

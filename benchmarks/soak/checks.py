@@ -10,11 +10,11 @@ from benchmarks.soak.load import GATEWAY_PREFIX
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import read_all
 from processor.cluster.sending import Sender
+from processor.common.revisions import REVISION
 from processor.engine.core import Engine
-from processor.engine.records import Decision, LevelAssigned, Notice
-from processor.engine.revisions import REVISION
-from processor.wire.events import decode_event
-from processor.wire.records import avro_encoder, decode_record
+from processor.engine.records import Decision, LevelAssigned
+from processor.wire.event_codec import decode_event
+from processor.wire.record_codec import avro_encoder, decode_record
 from tests.support.deployment import eventually
 
 CALM_ROUNDS = 16
@@ -70,7 +70,6 @@ def equals_the_engines(deployment, published, sent, old_revision):
     """The log holds what was sent, in order, and the output is what the engine alone makes of that log."""
     engine = Engine()
     encode = avro_encoder()
-    topic_of = dict(zip((LevelAssigned, Decision, Notice), deployment.topics.outputs, strict=True))
     due, logged, scripted = (defaultdict(hashlib.sha256) for _ in range(3))
     for stream, data in sent:
         scripted[partition_for(stream, deployment.partitions)].update(data)
@@ -80,7 +79,7 @@ def equals_the_engines(deployment, published, sent, old_revision):
             logged[partition].update(data)
         revision = old_revision if offset <= published.last_old_offset.get(partition, -1) else REVISION
         for record in engine.handle(decode_event(data, revision=revision), data, partition, offset):
-            due[topic_of[type(record)], partition].update(encode(record))
+            due[deployment.topics.named(record.topic), partition].update(encode(record))
     return _finished(logged) == _finished(scripted) and _finished(due) == _finished(published.digests)
 
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import psutil
 
-from processor.errors import Unavailable
+from processor.common.errors import Unavailable
 from tests.support.deployment import eventually
 
 PATIENCE = 240

@@ -1,1 +1,1 @@
-"""The Python API. Import its names from `processor`."""
+"""The Python API. Import its names from `fdrstream`."""

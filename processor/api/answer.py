@@ -1,15 +1,12 @@
 """What a call gives back, or raises."""
 
 from dataclasses import dataclass, field, replace
-from typing import Final
 
-from processor.engine.records import Decision, Interval, LevelAssigned, Notice, Record
-from processor.errors import FdrstreamError, Unavailable
+from processor.common.errors import FdrstreamError, Unavailable
+from processor.engine.records import AnswerRecord, Decision, Interval, LevelAssigned, Notice, Progress
 from processor.inference.analysis import Comparison
+from processor.outcomes.experiment_state import PENDING, standing_advice
 from processor.procedures.rule import DISCOVERY
-
-PENDING: Final = "pending"
-_NOT_REFUSALS: Final = ("duplicate", "held", "pending", "accepted")
 
 
 @dataclass(frozen=True)
@@ -21,6 +18,9 @@ class Answer:
     call brings no `effect`, `standard_error` or `reason`.
 
     `floor` is set where the rule adds to the level at the finish. Until then `level` equals it.
+
+    `observe` and `status` give a planned test's latest look: its `progress`, the state of each of its `variants`,
+    and while the test runs, its `advice`.
     """
 
     stream: str
@@ -32,7 +32,7 @@ class Answer:
     threshold: float | None
     sample_size: int | None = field(compare=False)
     interval: Interval | None = field(hash=False)
-    record: Record = field(compare=False, repr=False)
+    record: AnswerRecord = field(compare=False, repr=False)
     winner: str | None = None
     comparisons: list[Comparison] | None = field(default=None, hash=False)
     effect: float | None = field(default=None, compare=False)
@@ -40,6 +40,10 @@ class Answer:
     reason: str | None = field(default=None, compare=False)
     backfill: bool = False
     floor: float | None = None
+    ended_by: str | None = None
+    advice: str | None = field(default=None, compare=False)
+    progress: float | None = field(default=None, compare=False)
+    variants: dict[str, str] | None = field(default=None, compare=False)
 
     @property
     def is_discovery(self) -> bool:
@@ -58,12 +62,22 @@ class Refused(FdrstreamError):
 
 
 class NoAnswer(Unavailable, TimeoutError):
-    """The event may still take effect. Make the same call again: it returns the answer that stands."""
+    """The event may still take effect. Make the same call again: it returns the current answer."""
 
 
-def answer_from(record: Record) -> Answer:
+def answer_from(record: AnswerRecord, look: Progress | None = None) -> Answer:
     """Raises `Refused` for a refusal."""
-    if isinstance(record, Notice) and record.code not in _NOT_REFUSALS:
+    answer = _answer_in(record)
+    if look is None:
+        return answer
+    answer = replace(answer, progress=look.progress, variants=look.variants)
+    if answer.outcome != PENDING:
+        return answer
+    return replace(answer, advice=standing_advice(look), comparisons=list(look.comparisons))
+
+
+def _answer_in(record: AnswerRecord) -> Answer:
+    if isinstance(record, Notice) and record.is_refusal:
         raise Refused(record)
     answer = Answer(
         stream=record.stream or "",
@@ -92,4 +106,5 @@ def answer_from(record: Record) -> Answer:
         effect=record.effect,
         standard_error=record.standard_error,
         reason=record.reason,
+        ended_by=record.ended_by,
     )

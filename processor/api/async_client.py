@@ -2,18 +2,19 @@
 
 import asyncio
 from collections.abc import Mapping
-from typing import Self
+from typing import Any, Self
 
 from processor.api import requests
 from processor.api.answer import Answer, answer_from
-from processor.api.async_feed import AsyncDecisionFeed
+from processor.api.async_feed import AsyncFeed
 from processor.api.client import ClientSettings
-from processor.api.feed import DecisionFeed
+from processor.api.feed import Fed, Feed
 from processor.api.feed_position import FeedPosition
 from processor.api.methods import async_method
 from processor.api.request_reply import RequestReply, no_answer
 from processor.api.requests import Request
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
+from processor.engine.records import Decision, Progress
 
 
 class AsyncClient(ClientSettings):
@@ -21,7 +22,7 @@ class AsyncClient(ClientSettings):
 
     def _prepare(self) -> None:
         self._request_reply: RequestReply | None = None
-        self._feeds: list[AsyncDecisionFeed] = []
+        self._feeds: list[AsyncFeed[Any]] = []
 
     async def _ask(self, request: Request) -> Answer:
         if self._request_reply is None:
@@ -29,11 +30,16 @@ class AsyncClient(ClientSettings):
         if self._request_reply.inherited:
             self._request_reply = await asyncio.to_thread(self._request_reply.here)
         timeout = self._timeout_of(request)
+        request_reply = self._request_reply
+        if request.is_planned_look:
+            await asyncio.to_thread(request_reply.listen_for_advice)
         try:
-            future = asyncio.wrap_future(self._request_reply.submit(request))
-            return answer_from(await asyncio.wait_for(future, timeout))
+            reply = await asyncio.wait_for(asyncio.wrap_future(request_reply.submit(request)), timeout)
         except TimeoutError:
             raise no_answer(timeout) from None
+        if request.is_planned_look and reply.is_repeat:
+            reply = await asyncio.to_thread(request_reply.with_latest_look, reply)
+        return answer_from(*reply)
 
     async def _tell(self, request: Request) -> None:
         await self._ask(request)
@@ -55,9 +61,26 @@ class AsyncClient(ClientSettings):
         idle_timeout: float | None = None,
         resume_only: bool = False,
         position: Mapping[int, int] | None = None,
-    ) -> AsyncDecisionFeed:
+    ) -> AsyncFeed[Decision]:
         start = FeedPosition(group, saved=position, resume_only=resume_only)
-        feed = AsyncDecisionFeed(DecisionFeed(self.connection, start, stream=stream, idle_timeout=idle_timeout))
+        return self._feed(Decision, start, stream=stream, idle_timeout=idle_timeout)
+
+    def updates(
+        self,
+        group: str,
+        *,
+        stream: str | None = None,
+        idle_timeout: float | None = None,
+        resume_only: bool = False,
+        position: Mapping[int, int] | None = None,
+    ) -> AsyncFeed[Progress]:
+        start = FeedPosition(group, saved=position, resume_only=resume_only)
+        return self._feed(Progress, start, stream=stream, idle_timeout=idle_timeout)
+
+    def _feed(
+        self, kind: type[Fed], start: FeedPosition, stream: str | None, idle_timeout: float | None
+    ) -> AsyncFeed[Fed]:
+        feed = AsyncFeed(Feed(kind, self.connection, start, stream=stream, idle_timeout=idle_timeout))
         self._feeds.append(feed)
         return feed
 

@@ -1,24 +1,23 @@
-"""The feed of decisions, for asyncio."""
+"""A feed, for asyncio."""
 
 import asyncio
 import time
-from typing import Self
+from typing import Generic, Self
 
-from processor.api.feed import DecisionFeed
-from processor.engine.records import Decision
+from processor.api.feed import Fed, Feed
 
 
-class AsyncDecisionFeed:
-    """`DecisionFeed` for `async for` and `async with`. A cancelled wait loses no decision."""
+class AsyncFeed(Generic[Fed]):
+    """`Feed` for `async for` and `async with`. A cancelled wait loses no record."""
 
-    def __init__(self, feed: DecisionFeed) -> None:
-        self._feed = feed
-        self._polling: asyncio.Task[Decision | None] | None = None
+    def __init__(self, feed: Feed[Fed]) -> None:
+        self._feed: Feed[Fed] = feed
+        self._polling: asyncio.Task[Fed | None] | None = None
 
     def __aiter__(self) -> Self:
         return self
 
-    async def __anext__(self) -> Decision:
+    async def __anext__(self) -> Fed:
         began = time.monotonic()
         patience = self._feed.idle_timeout
         while patience is None or time.monotonic() - began < patience:
@@ -26,8 +25,8 @@ class AsyncDecisionFeed:
             self._polling = polling
             await asyncio.wait([polling])
             self._polling = None
-            if decision := polling.result():
-                return decision
+            if record := polling.result():
+                return record
         raise StopAsyncIteration
 
     @property
@@ -35,7 +34,7 @@ class AsyncDecisionFeed:
         return self._feed.position
 
     def acknowledge(self) -> None:
-        if self._polling is None:  # Otherwise the feed's latest decision is one that the caller has not seen.
+        if self._polling is None:  # Otherwise the feed's latest record is one that the caller has not seen.
             self._feed.acknowledge()
 
     async def close(self) -> None:

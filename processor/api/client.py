@@ -1,18 +1,19 @@
 """The service, from Python."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import Any, Self
 
 from processor.api import requests
 from processor.api.answer import Answer, answer_from
-from processor.api.feed import DecisionFeed
+from processor.api.feed import Fed, Feed
 from processor.api.feed_position import FeedPosition
+from processor.api.lookup import look_up
 from processor.api.methods import method
 from processor.api.request_reply import RequestReply, no_answer
 from processor.api.requests import Request
-from processor.api.standing import look_up
 from processor.cluster.admin import REACH_SECONDS, Cluster
 from processor.cluster.connection import Connection
+from processor.engine.records import Decision, Progress
 
 
 class ClientSettings:
@@ -53,22 +54,28 @@ class Client(ClientSettings):
     After a fork it connects again by itself.
 
     Each call blocks until its answer is committed, and so is durable and final. It raises `Refused` for a refusal,
-    and `NoAnswer` after `timeout` seconds. Repeating a call is always safe, and returns the answer that stands.
+    and `NoAnswer` after `timeout` seconds. Repeating a call is always safe, and returns the current answer.
     """
 
     def _prepare(self) -> None:
         self._request_reply = RequestReply(self.connection, self.timeout)
-        self._feeds: list[DecisionFeed] = []
+        self._feeds: list[Feed[Any]] = []
 
     def _ask(self, request: Request) -> Answer:
         timeout = self._timeout_of(request)
-        future = self._request_reply.here().submit(request)
+        request_reply = self._request_reply.here()
+        if request.is_planned_look:
+            request_reply.listen_for_advice()
+        future = request_reply.submit(request)
         try:
-            return answer_from(future.result(timeout))
+            reply = future.result(timeout)
         except TimeoutError:
             raise no_answer(timeout) from None
         finally:
             future.cancel()
+        if request.is_planned_look and reply.is_repeat:
+            reply = request_reply.with_latest_look(reply)
+        return answer_from(*reply)
 
     def _tell(self, request: Request) -> None:
         self._ask(request)
@@ -91,14 +98,32 @@ class Client(ClientSettings):
         idle_timeout: float | None = None,
         resume_only: bool = False,
         position: Mapping[int, int] | None = None,
-    ) -> DecisionFeed:
+    ) -> Feed[Decision]:
         """All decisions from the beginning, or from where `group` last stopped.
 
-        Kafka forgets a group that rests, by default after seven days. The feed then goes on from `position`, an
+        Kafka forgets a group that is idle, by default after seven days. The feed then goes on from `position`, an
         earlier feed's. Without one it begins again with a warning, or with `resume_only` raises `FdrstreamError`.
         """
         start = FeedPosition(group, saved=position, resume_only=resume_only)
-        feed = DecisionFeed(self.connection, start, stream=stream, idle_timeout=idle_timeout)
+        return self._feed(Decision, start, stream=stream, idle_timeout=idle_timeout)
+
+    def updates(
+        self,
+        group: str,
+        *,
+        stream: str | None = None,
+        idle_timeout: float | None = None,
+        resume_only: bool = False,
+        position: Mapping[int, int] | None = None,
+    ) -> Feed[Progress]:
+        """Each look at a planned test, with its advice. It is like `decisions`, and needs its own group."""
+        start = FeedPosition(group, saved=position, resume_only=resume_only)
+        return self._feed(Progress, start, stream=stream, idle_timeout=idle_timeout)
+
+    def _feed(self, kind: type[Fed], start: FeedPosition, stream: str | None, idle_timeout: float | None) -> Feed[Fed]:
+        for other in self._feeds:
+            other.check_may_open_beside(kind, group=start.group)
+        feed = Feed(kind, self.connection, start, stream=stream, idle_timeout=idle_timeout)
         self._feeds.append(feed)
         return feed
 

@@ -1,9 +1,9 @@
-"""Where a feed goes on. Kafka keeps that for the group, until the group has rested too long."""
+"""Where a feed goes on. Kafka keeps that for the group, until the group has been idle for too long."""
 
 import logging
-import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing
+from itertools import repeat
 from typing import Final
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
@@ -11,10 +11,16 @@ from confluent_kafka import Consumer, KafkaException, TopicPartition
 from processor.cluster.admin import REQUEST_SECONDS, explain
 from processor.cluster.connection import Connection
 from processor.cluster.reading import new_consumer
-from processor.errors import FdrstreamError, Unavailable
+from processor.common.errors import FdrstreamError
+from processor.common.retries import retry
 
 log: Final = logging.getLogger("fdrstream")
 _RETRY_SECONDS: Final = 0.5
+
+
+def stored_offsets(consumer: Consumer, topic: str, partitions: Iterable[int]) -> dict[int, int]:
+    found = consumer.committed([TopicPartition(topic, number) for number in partitions], REQUEST_SECONDS)
+    return {each.partition: each.offset for each in found if each.offset >= 0}
 
 
 class FeedPosition:
@@ -22,7 +28,7 @@ class FeedPosition:
         self.group = group
         self._resume_only = resume_only and saved is None
         self._was_saved = saved is not None
-        # By partition, the offset after the last decision that was handled. JSON makes text of the keys.
+        # By partition, the offset after the last record that was handled. JSON makes text of the keys.
         self.handled = {int(partition): int(offset) for partition, offset in (saved or {}).items()}
         self.failure: FdrstreamError | None = None
 
@@ -46,34 +52,29 @@ class FeedPosition:
         self, connection: Connection, consumer: Consumer, assigned: list[TopicPartition]
     ) -> dict[int, int]:
         """An assignment often follows an outage or an expired token, whose last errors pass by themselves."""
-        deadline = time.monotonic() + REQUEST_SECONDS
-        while True:
+
+        def learn() -> dict[int, int]:
+            topic = assigned[0].topic
             try:
-                stored = self._stored(connection, consumer)
+                # After `list_topics` inside a consumer's own callback, confluent-kafka aborts the process at the next.
+                with closing(new_consumer(connection)) as other:
+                    partitions = other.list_topics(topic, REQUEST_SECONDS).topics[topic].partitions
+                stored = stored_offsets(consumer, topic, partitions)
                 if not stored and not self._was_saved:
                     self._begin_again(consumer, assigned)
-                return stored
             except KafkaException as error:
-                problem = explain(error, f"learn where the group {self.group} stopped")
-            except Unavailable as error:
-                problem = error
-            if not isinstance(problem, Unavailable) or time.monotonic() > deadline:
-                raise problem
-            time.sleep(_RETRY_SECONDS)
+                raise explain(error, f"learn where the group {self.group} stopped") from None
+            return stored
 
-    def _stored(self, connection: Connection, consumer: Consumer) -> dict[int, int]:
-        topic = connection.topics.decisions
-        # After `list_topics` inside a consumer's own callback, confluent-kafka aborts the process at the next one.
-        with closing(new_consumer(connection)) as other:
-            numbers = other.list_topics(topic, REQUEST_SECONDS).topics[topic].partitions
-        found = consumer.committed([TopicPartition(topic, number) for number in numbers], REQUEST_SECONDS)
-        return {each.partition: each.offset for each in found if each.offset >= 0}
+        return retry(learn, waits=repeat(_RETRY_SECONDS), seconds=REQUEST_SECONDS)
 
     def _begin_again(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
         if self.handled or not any(consumer.get_watermark_offsets(each, REQUEST_SECONDS)[1] for each in assigned):
             return
-        unknown = f"Kafka knows no position for the group {self.group}: it is new, or has rested until Kafka forgot it"
+        unknown = (
+            f"Kafka knows no position for the group {self.group}: it is new, or has been idle until Kafka forgot it"
+        )
         if self._resume_only:
             self.failure = FdrstreamError(f"{unknown}; pass a saved position, or leave out resume_only to get it all")
         else:
-            log.warning("%s; it gets every decision from the beginning", unknown)
+            log.warning("%s; it gets everything from the beginning", unknown)

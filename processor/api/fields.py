@@ -11,10 +11,11 @@ Direction = Literal["increase", "decrease"]
 
 
 class SequentialPlan(TypedDict, total=False):
-    """Give `effect_scale`, or with goals `expected_count`."""
+    """With goals, give `max_count`, or `expected_count` for a test with no end. Without, give `effect_scale`."""
 
     effect_scale: float
     expected_count: int
+    max_count: int
     min_count: int
 
 

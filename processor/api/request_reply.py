@@ -3,40 +3,24 @@
 import os
 import threading
 from concurrent.futures import Future
-from contextlib import suppress
-from dataclasses import dataclass, field
 
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import KafkaException
 
+from processor.api.advice_listener import AdviceListener
 from processor.api.answer import NoAnswer
 from processor.api.forks import ForkAware
+from processor.api.reply_matcher import MatchedReply, ReplyMatcher
 from processor.api.requests import Request
 from processor.cluster.admin import REACH_SECONDS, Cluster, explain, partitions_of
 from processor.cluster.connection import Connection
+from processor.cluster.following import follow
+from processor.cluster.output_reader import OutputReader, skip
 from processor.cluster.partitioner import partition_for
-from processor.cluster.reading import Message, follow
-from processor.cluster.renewing_producer import RenewingProducer
+from processor.cluster.reconnect import ReconnectingProducer
 from processor.cluster.sending import produce
+from processor.common.errors import FdrstreamError
 from processor.engine.core import Engine
-from processor.engine.records import Record
-from processor.errors import FdrstreamError, Unavailable
-from processor.wire.payload import Malformed
-from processor.wire.records import decode_record
-
-
-@dataclass(eq=False)
-class _Waiter:
-    request: Request
-    future: Future[Record] = field(default_factory=Future)
-    offset: int | None = None
-    candidates: dict[int, Record] = field(default_factory=dict)  # By input offset. One can precede the delivery report.
-
-    def resolve(self, outcome: Record | BaseException | None) -> None:
-        if outcome is not None and not self.future.done() and self.future.set_running_or_notify_cancel():
-            if isinstance(outcome, BaseException):
-                self.future.set_exception(outcome)
-            else:
-                self.future.set_result(outcome)
+from processor.engine.records import Notice
 
 
 def no_answer(timeout: float) -> NoAnswer:
@@ -53,13 +37,13 @@ class RequestReply(ForkAware):
         self._timeout = timeout
         self._successor: RequestReply | None = None
         self._successor_locks: dict[int, threading.Lock] = {}
-        self._registry = connection.registry()
-        self._partitions = cluster.wait_for(*topics.outputs, seconds=timeout)
-        self._starts = cluster.ends(partitions_of(topics.outputs, range(self._partitions)))
+        self._reader = OutputReader(connection, on_unreadable=skip)
+        self._partitions = cluster.wait_for(*topics.answers, seconds=timeout)
+        self._starts = cluster.ends(partitions_of(topics.answers, range(self._partitions)))
         settings = {"linger.ms": 0, "message.timeout.ms": max(1000, int(timeout * 1000))}
-        self._producer = RenewingProducer(connection, settings)
-        self._waiters: dict[bytes, set[_Waiter]] = {}
-        self._lock = threading.RLock()
+        self._producer = ReconnectingProducer(connection, settings)
+        self._replies = ReplyMatcher()
+        self._advice = AdviceListener(connection, self._partitions, self._replies)
         self._failure: BaseException | None = None
         self._thread = threading.Thread(target=self._listen, name="fdrstream-client", daemon=True)
         self._thread.start()
@@ -75,70 +59,53 @@ class RequestReply(ForkAware):
             self._successor = self._successor or RequestReply(self._connection, self._timeout)
         return self._successor.here()
 
-    def submit(self, request: Request) -> Future[Record]:
+    def listen_for_advice(self) -> None:
+        """Call it before submitting a planned look. It can block."""
+        self._advice.begin()
+
+    def with_latest_look(self, reply: MatchedReply) -> MatchedReply:
+        """For a planned look that was a repeat, and so caused no `progress` record. It blocks."""
+        answer = reply.answer
+        if not (answer.stream and answer.experiment_id):
+            return reply
+        return MatchedReply(answer, self._advice.latest_look(answer.stream, answer.experiment_id, answer.partition))
+
+    def submit(self, request: Request) -> Future[MatchedReply]:
         """Cancel the future to stop waiting."""
-        waiter = _Waiter(request)
-        stream = request.event.stream
-        if stream is None:  # Its notice would have no key to be found by.
-            waiter.resolve(Engine().handle(request.event, request.data, partition=-1, offset=-1)[0])
-            return waiter.future
-        key = stream.encode()
-
-        def delivered(error: KafkaError | None, message: Message) -> None:
-            if error is None:
-                waiter.offset = message.offset()
-                waiter.resolve(waiter.candidates.get(waiter.offset))
-            elif error.code() != KafkaError._MSG_TIMED_OUT:
-                waiter.resolve(explain(error, "send the event"))
-
-        with self._lock:
-            if self._failure:
-                raise self._failure
-            self._waiters.setdefault(key, set()).add(waiter)
-        waiter.future.add_done_callback(lambda _: self._forget(key, waiter))
-        partition = partition_for(stream, self._partitions)
+        future: Future[MatchedReply] = Future()
+        if request.event.stream is None:  # Its notice would have no key to be found by.
+            (notice,) = Engine().handle(request.event, request.data, partition=-1, offset=-1)
+            assert isinstance(notice, Notice)
+            future.set_result(MatchedReply(notice))
+            return future
+        waiter = self._replies.expect(request, future, hears_updates=self._advice.is_listening)
+        if self._failure:  # Asked after `expect`, so that a failure in between reaches the waiter.
+            future.cancel()
+            raise self._failure
         try:
             produce(
                 self._producer.current,
                 topic=self._connection.topics.events,
                 value=request.data,
-                key=key,
-                partition=partition,
-                on_delivery=self._producer.watching(delivered),
+                key=request.key,
+                partition=partition_for(request.event.stream, self._partitions),
+                on_delivery=self._producer.watching(waiter.on_delivery),
             )
         except KafkaException as error:
-            waiter.resolve(explain(error, "send the event"))
-        return waiter.future
-
-    def _forget(self, key: bytes, waiter: _Waiter) -> None:
-        with self._lock:
-            self._waiters[key].discard(waiter)
-            if not self._waiters[key]:
-                del self._waiters[key]
+            waiter.settle(explain(error, "send the event"))
+        return future
 
     def _listen(self) -> None:
         try:
-            for messages in follow(self._connection, self._starts):
+            for arrivals in follow(self._connection, self._starts):
                 if self._failure:
                     break
                 self._producer.poll()
-                for message in messages:
-                    if message.key() in self._waiters:
-                        with suppress(Malformed, Unavailable):
-                            self._match(message.key() or b"", decode_record(message.value(), self._registry))
+                self._replies.hear_messages(arrivals.messages, self._reader)
         except Exception as error:
             self._failure = explain(error, "send events") if isinstance(error, KafkaException) else error
-        with self._lock:
-            for waiter in [waiter for waiters in self._waiters.values() for waiter in waiters]:
-                waiter.resolve(self._failure)
-
-    def _match(self, key: bytes, record: Record) -> None:
-        with self._lock:
-            waiters = list(self._waiters.get(key, ()))
-        for waiter in waiters:
-            if waiter.offset in (None, record.offset) and waiter.request.is_answered_by(record):
-                waiter.candidates[record.offset] = record
-                waiter.resolve(None if waiter.offset is None else record)
+        assert self._failure
+        self._replies.fail_all(self._failure)
 
     def close(self) -> None:
         self._failure = self._failure or FdrstreamError("the client is closed")
@@ -147,4 +114,5 @@ class RequestReply(ForkAware):
                 self._successor.close()
             return
         self._thread.join()
+        self._advice.close()
         self._producer.close()

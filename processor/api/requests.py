@@ -3,14 +3,14 @@
 import json
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import Any, Unpack
+from typing import Any, TypeGuard, Unpack
 
 from processor.api.fields import ArmSummary, FinishFields, ResultRow, StartFields, Time
-from processor.engine.events import ABANDONED, BODIES, CONFIGURED, FINISHED, OBSERVED, STARTED, Unusable
-from processor.engine.records import LevelAssigned, Notice, Record
+from processor.engine.events import ABANDONED, CONFIGURED, EVENT_TYPES, FINISHED, OBSERVED, STARTED, Look, Unusable
+from processor.engine.records import AnswerRecord, Decision, LevelAssigned, Notice, Record
 from processor.procedures.catalogue import DEFAULT_PROCEDURE
 from processor.procedures.inputs import PLAN_FIELDS
-from processor.wire.events import decode_event, encode_event
+from processor.wire.event_codec import decode_event, encode_event
 
 
 class Request:
@@ -20,7 +20,7 @@ class Request:
         self, kind: str, stream: str, experiment_id: str | int | None, fields: Mapping[str, Any], timeout: float | None
     ) -> None:
         # The service ignores unknown fields, which here would hide a typing mistake.
-        if unknown := fields.keys() - {*BODIES[kind].__struct_fields__, "time", "acknowledge"}:
+        if unknown := fields.keys() - {*EVENT_TYPES[kind].body.__struct_fields__, "time", "acknowledge"}:
             raise TypeError(f"{kind} has no field {unknown.pop()!r}")
         self.kind = kind
         self.timeout = timeout
@@ -30,13 +30,25 @@ class Request:
         if kind != CONFIGURED and not isinstance(self.event.body, Unusable):
             self.data = encode_event(self.event)
 
-    def is_answered_by(self, record: Record) -> bool:
+    @property
+    def subject(self) -> tuple[str | None, str | None]:
+        return self.event.stream, self.event.experiment_id
+
+    @property
+    def key(self) -> bytes:
+        return (self.event.stream or "").encode()
+
+    @property
+    def is_planned_look(self) -> bool:
+        return isinstance(self.event.body, Look) and self.event.body.results is not None
+
+    def is_answered_by(self, record: Record) -> TypeGuard[AnswerRecord]:
         """Among the records that this event caused, those about other tests and held results are not its answer."""
         if record.experiment_id != self.event.experiment_id:
             return False
         if isinstance(record, Notice):
             return not record.held
-        return isinstance(record, LevelAssigned) == (self.kind == STARTED)
+        return isinstance(record, LevelAssigned if self.kind == STARTED else Decision)
 
 
 def _plain(value: object) -> object:
@@ -107,6 +119,9 @@ def observe(
     time: Time | None = None,
     timeout: float | None = None,
 ) -> Request:
-    """An interim look at a test that was started with `sequential`: `results` with a plan, or else two arms."""
+    """An interim look at a test that was started with `sequential`: `results` with a plan, or else two arms.
+
+    With a plan, the answer's `advice` says whether to go on.
+    """
     fields = {"control": control, "treatment": treatment, "results": results, "time": time, "acknowledge": True}
     return Request(OBSERVED, stream, experiment_id, fields=fields, timeout=timeout)

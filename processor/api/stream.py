@@ -7,7 +7,7 @@ from processor.api.answer import Answer, answer_from
 from processor.api.methods import one_stream_method
 from processor.api.requests import Request
 from processor.engine.core import Engine
-from processor.engine.records import Decision
+from processor.engine.records import Decision, Progress
 from processor.procedures.catalogue import DEFAULT_PROCEDURE
 
 
@@ -15,7 +15,7 @@ class Stream:
     """One stream, kept in memory. It gives the levels and decisions that the service would, and is not thread-safe.
 
     Parameters go in `params` or as keywords. Every method raises `Refused` for an event that the service would
-    refuse, and returns the answer that stands when it is repeated.
+    refuse, and returns the current answer when it is repeated.
 
     >>> stream = Stream("alpha-spending", alpha=0.05, bound=20)
     >>> round(stream.start("blue-button").level, 6)
@@ -36,6 +36,7 @@ class Stream:
         self.name = name
         self.decisions: list[Decision] = []
         """Every decision so far, in order, those that came late included."""
+        self._latest_looks: dict[str | None, Progress] = {}
         self._engine = Engine()
         self._offset = 0
         self._ask(requests.configure(name, procedure=procedure, alpha=alpha, params={**(params or {}), **more_params}))
@@ -44,7 +45,9 @@ class Stream:
         records = self._engine.handle(request.event, data=request.data, offset=self._offset)
         self._offset += 1
         self.decisions += [record for record in records if isinstance(record, Decision)]
-        return answer_from(next(filter(request.is_answered_by, records)))
+        self._latest_looks |= {record.experiment_id: record for record in records if isinstance(record, Progress)}
+        look = self._latest_looks.get(request.event.experiment_id) if request.is_planned_look else None
+        return answer_from(next(filter(request.is_answered_by, records)), look)
 
     start = one_stream_method(requests.start, send=_ask)
     finish = one_stream_method(requests.finish, send=_ask)

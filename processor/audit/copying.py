@@ -5,20 +5,21 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Final
 
-from processor.audit.acceptance import NOTHING, Accepted
+from processor.audit.accepted import NOTHING, Accepted
 from processor.audit.verify import audit
 from processor.cluster.admin import Cluster, partitions_of, refuse_if_open
 from processor.cluster.input_log import InputLog, LoggedInput
+from processor.cluster.output_reader import OutputReader
 from processor.cluster.position import committed_positions
 from processor.cluster.reading import headers_of, last_messages, read, read_all
 from processor.cluster.requirements import check_topics
 from processor.cluster.sending import Sender
+from processor.cluster.updates_access import readable_outputs
+from processor.common.errors import FdrstreamError
+from processor.common.progress import Progress, counting
+from processor.common.text import quoted
 from processor.engine.records import Record
-from processor.errors import FdrstreamError
-from processor.progress import Progress, counting
-from processor.text import quoted
 from processor.wire.headers import Header, headers_for
-from processor.wire.records import decode_record
 
 _ROOM_FOR_HEADERS: Final = 16 * 1024
 # Computed numbers are left to the two audits, which allow for another machine's rounding.
@@ -30,6 +31,9 @@ _EXACT_FIELDS: Final = (
     "alpha",
     "outcome",
     "winner",
+    "ended_by",
+    "look",
+    "advice",
     "discoveries",
     "code",
     "input_size",
@@ -54,7 +58,7 @@ class Copy:
         self._accepted = accepted
         self._processes = processes
         topics = source.topics
-        self._partitions = source.wait_for(topics.events, *topics.outputs)
+        self._partitions = source.wait_for(topics.events, *topics.answers)
         self._inputs = partitions_of([topics.events], range(self._partitions))
         self._ends, still_open = source.settle(self._inputs)
         refuse_if_open(still_open)
@@ -68,7 +72,8 @@ class Copy:
         with_state = source.partition_counts().get(source.topics.changelog, 0)
         positions = committed_positions(source, list(range(with_state))) if with_state else {}
         partitions = next((each.partitions for each in positions.values()), self._partitions)
-        self._outputs = partitions_of(source.topics.outputs, range(partitions))
+        updates = source.access_to(source.topics.updates)
+        self._outputs = partitions_of(readable_outputs(source.topics, updates), range(partitions))
         self._audit(source, progress, accepted=self._accepted, partitions=partitions)
 
     def _audit(self, cluster: Cluster, progress: Progress, accepted: Accepted, partitions: int | None = None) -> None:
@@ -148,10 +153,10 @@ class Copy:
             raise FdrstreamError(f"{events} grew during the copy; stop its producers and workers, and run this again")
 
     def _fingerprints(self, cluster: Cluster, outputs: list[tuple[str, int]]) -> Fingerprints:
-        registry = cluster.connection.registry()
+        reader = OutputReader(cluster.connection)
         found: Fingerprints = defaultdict(lambda: array("q"))
         for message in read(cluster.connection, starts=cluster.beginnings(outputs), ends=cluster.settled_ends(outputs)):
-            if (message.topic(), message.partition(), message.offset()) not in self._accepted.strays:
-                record = decode_record(message.value(), registry)
+            is_accepted_stray = (message.topic(), message.partition(), message.offset()) in self._accepted.strays
+            if not is_accepted_stray and (record := reader.record_in(message)):
                 found[type(record).__name__, record.stream].append(_fingerprint(record))
         return found

@@ -15,12 +15,12 @@ from processor.audit.scope import Scope
 from processor.audit.stored_state import StoredState
 from processor.cluster.admin import Cluster
 from processor.cluster.connection import Connection
-from processor.garbage import collect_rarely
+from processor.common.memory import collect_rarely
 
 _advances: SimpleQueue[int]
 
 
-class Findings(NamedTuple):
+class PartitionFindings(NamedTuple):
     reports: list[StreamReport]
     unmatched: Counter[str | None]
     forwarded: int
@@ -29,7 +29,7 @@ class Findings(NamedTuple):
     has_lost_its_state: bool
 
 
-def findings_of(cluster: Cluster, partition: int, scope: Scope, advance: Callable[[int], None]) -> Findings:
+def findings_of(cluster: Cluster, partition: int, scope: Scope, advance: Callable[[int], None]) -> PartitionFindings:
     replay = Replay(cluster, partition, scope)
     replay.run(advance)
     state = StoredState(cluster, partition, scope)
@@ -37,7 +37,7 @@ def findings_of(cluster: Cluster, partition: int, scope: Scope, advance: Callabl
         replay.engine.save()
         for difference in state.differences(replay.engine.store, replay.last_input):
             replay.note(difference)
-    return Findings(
+    return PartitionFindings(
         reports=list(replay.reports.values()),
         unmatched=replay.unmatched,
         forwarded=replay.forwarded,
@@ -54,13 +54,13 @@ def _prepare(advances: SimpleQueue[int]) -> None:
     collect_rarely()
 
 
-def _replay_here(connection: Connection, partition: int, scope: Scope) -> Findings:
+def _replay_here(connection: Connection, partition: int, scope: Scope) -> PartitionFindings:
     return findings_of(Cluster(connection), partition, scope, advance=_advances.put)
 
 
 def findings_in_parallel(
     cluster: Cluster, scope: Scope, advance: Callable[[int], None], processes: int
-) -> list[Findings]:
+) -> list[PartitionFindings]:
     context = multiprocessing.get_context("spawn")
     advances: SimpleQueue[int] = context.SimpleQueue()
     longest_first = sorted(scope.upto, key=lambda partition: -scope.upto[partition])

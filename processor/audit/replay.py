@@ -8,21 +8,21 @@ from typing import Final
 
 from msgspec import to_builtins
 
-from processor.audit.comparison import TOLERANCE, differences, unexpected
+from processor.audit.answered_inputs import AnsweredInputs
 from processor.audit.invariants import Invariants
 from processor.audit.published import Published, PublishedRecords
-from processor.audit.refusals import AnsweredInputs
-from processor.audit.report import Difference, StreamReport
+from processor.audit.record_diff import TOLERANCE, differences, unexpected
+from processor.audit.report import Discrepancy, StreamReport
 from processor.audit.scope import Scope
 from processor.cluster.admin import Cluster
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import Message, headers_of, read
+from processor.common.errors import FdrstreamError
+from processor.common.text import quoted
 from processor.engine.core import Engine
 from processor.engine.events import Event
-from processor.engine.records import Decision, LevelAssigned, Notice, Record
-from processor.errors import FdrstreamError
+from processor.engine.records import Decision, LevelAssigned, Notice, Progress, Record
 from processor.procedures.rule import DISCOVERY
-from processor.text import quoted
 from processor.wire.headers import forwarded_from, meaning_of
 
 _SAVE_EVERY: Final = 20_000
@@ -139,7 +139,7 @@ class Replay:
             return False
 
     def _give_up(self, offset: int, error: Exception) -> None:
-        difference = Difference(
+        difference = Discrepancy(
             kind="incomplete",
             detail=f"the engine raises {quoted(error, width=200)} at this input, so nothing after it can be proved",
             stream=self._scope.stream,
@@ -156,7 +156,7 @@ class Replay:
             self.reports[stream] = StreamReport(stream=stream, partition=self._partition)
         return self.reports[stream]
 
-    def note(self, difference: Difference) -> None:
+    def note(self, difference: Discrepancy) -> None:
         if self._scope.covers(difference.stream):
             self._report(difference.stream).note(difference)
 
@@ -175,8 +175,8 @@ class Replay:
             self.note(loss)
         return not losses
 
-    def _loss(self, detail: str, expected: int, found: int) -> Difference:
-        return Difference(
+    def _loss(self, detail: str, expected: int, found: int) -> Discrepancy:
+        return Discrepancy(
             kind="incomplete",
             detail=detail,
             stream=self._scope.stream,
@@ -215,6 +215,8 @@ class Replay:
         elif self._scope.covers(event.stream):
             expected = self.engine.handle(event, data=data or b"", partition=self._partition, offset=offset)
             self._report(event.stream).count_input(offset, revision=event.revision if expected else None)
+            if not self._scope.checks_updates:
+                expected = [record for record in expected if not isinstance(record, Progress)]
         answers = self._answers
         if self._scope.stream is not None:
             answers = [answer for answer in answers if answer.record.stream == self._scope.stream]
@@ -229,6 +231,9 @@ class Replay:
         report = self._report(record.stream)
         if isinstance(record, Notice):
             report.notices += 1
+        elif isinstance(record, Progress):
+            report.updates += 1
+        if not isinstance(record, LevelAssigned | Decision):
             return
         if isinstance(record, LevelAssigned):
             report.levels += 1
@@ -236,7 +241,7 @@ class Replay:
             report.decisions += 1
             report.discoveries += record.outcome == DISCOVERY
         if report.difference is None and (broken := self._invariants[record.stream].check(record)):
-            difference = Difference.about(
+            difference = Discrepancy.about(
                 record,
                 self._partition,
                 kind="invariant",

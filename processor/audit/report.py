@@ -7,7 +7,7 @@ from msgspec import Struct
 from processor.engine.records import Record
 
 
-class Difference(Struct, kw_only=True):
+class Discrepancy(Struct, kw_only=True):
     """`offset` is the input's. `output_offset` is the published record's own, where there is one."""
 
     # missing, unexpected, altered, unreadable, out-of-order, unchecked, invariant, forwarding, state or incomplete
@@ -57,11 +57,12 @@ class StreamReport(Struct):
     discoveries: int = 0
     notices: int = 0
     verdict: str = "agrees"
-    difference: Difference | None = None
+    difference: Discrepancy | None = None
     # The offsets of refusals that could not be checked, and that the auditor accepted.
     accepted_now: list[int] = []
     revisions: list[int] = []  # Those that answered, in order.
     set_aside: list[int] = []  # The offsets of inputs that an operator set aside.
+    updates: int = 0
 
     def count_input(self, offset: int, revision: int | None) -> None:
         """An input that left no record shows no revision."""
@@ -72,7 +73,7 @@ class StreamReport(Struct):
         if revision and revision not in self.revisions:
             self.revisions.append(revision)
 
-    def note(self, difference: Difference) -> None:
+    def note(self, difference: Discrepancy) -> None:
         if self.difference is None:
             self.verdict = "incomplete" if difference.kind == "incomplete" else "differs"
             self.difference = difference

@@ -4,15 +4,21 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from processor.audit.acceptance import Accepted
+from processor.audit.accepted import Accepted
 from processor.cluster.admin import Cluster, Offsets, OpenTransaction, partitions_of, refuse_if_open
+from processor.cluster.output_reader import OutputReader, skip
 from processor.cluster.partitioner import partition_for
-from processor.cluster.position import Position, committed_positions, positions_with_offsets
+from processor.cluster.position import (
+    Position,
+    RevisionStarts,
+    UnreadablePosition,
+    committed_positions,
+    positions_with_offsets,
+)
 from processor.cluster.reading import headers_of, last_messages, read
-from processor.errors import FdrstreamError
+from processor.cluster.updates_access import readable_outputs
+from processor.common.errors import FdrstreamError
 from processor.wire.headers import forwarded_from
-from processor.wire.payload import Malformed
-from processor.wire.records import decode_record
 
 
 @dataclass(frozen=True)
@@ -25,10 +31,12 @@ class Scope:
     upto: Mapping[int, int]
     limit: Mapping[int, int]
     accepted: Accepted
+    revision_starts: Mapping[int, RevisionStarts]
     stream: str | None = None
     # The position that gave `upto`, and its own offset in the changelog.
     positions: Mapping[int, tuple[Position, int]] = field(default_factory=dict)
     open_transactions: list[OpenTransaction] = field(default_factory=list)
+    checks_updates: bool = True  # Where their topic is missing, so is each that the input gives.
 
     def covers(self, stream: str | None) -> bool:
         return self.stream is None or self.stream == stream
@@ -40,10 +48,11 @@ def audit_scope(cluster: Cluster, stream: str | None, accepted: Accepted, partit
     `partitions` is the count that they had, if some were added since.
     """
     topics = cluster.topics
-    found = cluster.wait_for(topics.events, *topics.outputs)
+    found = cluster.wait_for(topics.events, *topics.answers)
     partitions = partitions or found
     numbers = list(range(partitions)) if stream is None else [partition_for(stream, partitions)]
-    sources = partitions_of((topics.events, *topics.outputs), numbers)
+    updates = cluster.access_to(topics.updates)
+    sources = partitions_of((topics.events, *readable_outputs(topics, updates)), numbers)
     has_changelog = topics.changelog in cluster.partition_counts()
     # In this order, the ends include all output for the input before, and none for the input after.
     before = positions_with_offsets(cluster, numbers) if has_changelog else {}
@@ -68,9 +77,11 @@ def audit_scope(cluster: Cluster, stream: str | None, accepted: Accepted, partit
         upto=upto,
         limit=upto | {number: position.offset for number, position in after.items()},
         accepted=accepted,
+        revision_starts={number: position.revision_starts for number, position in after.items()},
         stream=stream,
         positions=before,
         open_transactions=still_open,
+        checks_updates=updates != "denied",
     )
 
 
@@ -88,7 +99,18 @@ def rebuild_scope(cluster: Cluster, partitions: int, accepted: Accepted) -> Scop
         upto=upto,
         limit=upto,
         accepted=accepted,
+        revision_starts=_surviving_revision_starts(cluster, partitions),
     )
+
+
+def _surviving_revision_starts(cluster: Cluster, partitions: int) -> dict[int, RevisionStarts]:
+    """They stay true even in a position that is out of date."""
+    starts = {}
+    for partition in range(partitions):
+        with suppress(UnreadablePosition):
+            for position in committed_positions(cluster, [partition]).values():
+                starts[partition] = position.revision_starts
+    return starts
 
 
 def _with_forwarded(cluster: Cluster, answered: dict[int, int], ends: Offsets, partitions: int) -> dict[int, int]:
@@ -105,7 +127,7 @@ def _with_forwarded(cluster: Cluster, answered: dict[int, int], ends: Offsets, p
 
 def _answered_upto(cluster: Cluster, ends: Offsets, accepted: Accepted) -> dict[int, int]:
     """For each partition that has output, the offset after the last input that it answers."""
-    registry = cluster.connection.registry()
+    reader = OutputReader(cluster.connection, on_unreadable=skip)
     topics = cluster.topics
     remaining = {(topic, partition): end for (topic, partition), end in ends.items() if topic in topics.outputs}
     upto: dict[int, int] = {}
@@ -113,9 +135,9 @@ def _answered_upto(cluster: Cluster, ends: Offsets, accepted: Accepted) -> dict[
         last = last_messages(cluster, remaining)
         remaining = {source: message.offset() for source, message in last.items()}
         for (topic, partition), message in last.items():
-            if (topic, partition, message.offset()) not in accepted.strays:
-                with suppress(Malformed):
-                    offset = min(decode_record(message.value(), registry).offset + 1, ends[topics.events, partition])
-                    upto[partition] = max(upto.get(partition, 0), offset)
-                    del remaining[topic, partition]
+            is_accepted_stray = (topic, partition, message.offset()) in accepted.strays
+            if not is_accepted_stray and (record := reader.record_in(message)):
+                offset = min(record.offset + 1, ends[topics.events, partition])
+                upto[partition] = max(upto.get(partition, 0), offset)
+                del remaining[topic, partition]
     return upto

@@ -8,15 +8,15 @@ from zlib import crc32
 import numpy as np
 from msgspec import DecodeError, msgpack, to_builtins
 
-from processor.audit.comparison import TOLERANCE
-from processor.audit.report import Difference
+from processor.audit.record_diff import TOLERANCE
+from processor.audit.report import Discrepancy
 from processor.audit.scope import Scope
 from processor.cluster.admin import Cluster
 from processor.cluster.position import POSITION_KEY, SIGNAL_KEYS, Position
 from processor.cluster.reading import Message, read
+from processor.common.store import FORMAT_VERSION, SHARED_FORMAT, NewerState, unpack
 from processor.engine.core import Store
 from processor.engine.state import KEY_SEPARATOR, Counters, Row
-from processor.store import FORMAT_VERSION, NewerState, unpack
 
 _REMEDY: Final = "find out who changed it, then stop all workers and run `fdrstream rebuild`"
 _LATER_ATTRIBUTES: Final = ("awaited", "first_capped")  # Of rules. Format 1 lacks them.
@@ -40,7 +40,7 @@ def _close(expected: Any, found: Any, slack: float) -> bool:
 def _same_counters(expected: bytes, found: bytes) -> bool:
     due = unpack(expected, Counters)
     stored = unpack(found, Counters)
-    if found[0] < FORMAT_VERSION and due.rule and stored.rule is not None:
+    if found[0] < SHARED_FORMAT and due.rule and stored.rule is not None:
         stored.rule = {name: due.rule[name] for name in _LATER_ATTRIBUTES if name in due.rule} | stored.rule
     return _close(to_builtins(due, builtin_types=[bytes]), to_builtins(stored, builtin_types=[bytes]), _SUM_SLACK)
 
@@ -71,7 +71,7 @@ class StoredState:
         self._prefix = b"" if scope.stream is None else scope.stream.encode() + KEY_SEPARATOR
         self.is_lost = False
 
-    def differences(self, replayed: Store, last_input: Message | None) -> Iterator[Difference]:
+    def differences(self, replayed: Store, last_input: Message | None) -> Iterator[Discrepancy]:
         cluster = self._cluster
         if self._source[0] not in cluster.partition_counts():
             self.is_lost = True
@@ -122,9 +122,9 @@ class StoredState:
                 pending = set()
         return confirmed, pending
 
-    def _difference(self, key: bytes, problem: str) -> Difference:
+    def _difference(self, key: bytes, problem: str) -> Discrepancy:
         stream, separator, name = key.partition(KEY_SEPARATOR)
-        return Difference(
+        return Discrepancy(
             kind="state",
             detail=f"the key {(name if separator else key).decode(errors='replace')!r} {problem} {self._source[0]}",
             stream=stream.decode(errors="replace") if separator else self._scope.stream,

@@ -4,15 +4,16 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Final
 
-from processor.audit.acceptance import NOTHING, Accepted
-from processor.audit.parallel import Findings, findings_in_parallel, findings_of
-from processor.audit.report import AuditReport, Difference, StreamReport
+from processor.audit.accepted import NOTHING, Accepted
+from processor.audit.parallel import PartitionFindings, findings_in_parallel, findings_of
+from processor.audit.report import AuditReport, Discrepancy, StreamReport
 from processor.audit.scope import Scope, audit_scope
 from processor.cluster.admin import Cluster
 from processor.cluster.partitioner import partition_for
-from processor.errors import FdrstreamError
-from processor.progress import Progress, counting
-from processor.text import quoted
+from processor.cluster.updates_access import why_no_updates
+from processor.common.errors import FdrstreamError
+from processor.common.progress import Progress, counting
+from processor.common.text import quoted
 
 PARALLEL_FROM: Final = 100_000  # Below this many inputs, starting processes takes longer than it saves.
 
@@ -48,11 +49,13 @@ def audit(
         forwarded=sum(each.forwarded for each in findings),
         streams=streams,
         unprocessed=dict(sorted((each.partition, each.unprocessed) for each in findings if each.unprocessed)),
-        remarks=list(_remarks(findings, scope)),
+        remarks=list(_remarks(findings, scope, cluster)),
     )
 
 
-def _remarks(findings: list[Findings], scope: Scope) -> Iterator[str]:
+def _remarks(findings: list[PartitionFindings], scope: Scope, cluster: Cluster) -> Iterator[str]:
+    if not scope.checks_updates:
+        yield f"no advice was checked: {why_no_updates('denied', cluster.topics.updates)}"
     for transaction in scope.open_transactions:
         yield f"{transaction}, which is neither counted nor checked"
     if lost := sorted(each.partition for each in findings if each.has_lost_its_state):
@@ -61,7 +64,7 @@ def _remarks(findings: list[Findings], scope: Scope) -> Iterator[str]:
         yield f"offset {offset} of {topic} partition {partition} was skipped as a stray; readers may have acted on it"
 
 
-def _check_forwarding(findings: list[Findings], reports: Reports, scope: Scope) -> None:
+def _check_forwarding(findings: list[PartitionFindings], reports: Reports, scope: Scope) -> None:
     hidden = {transaction.partition for transaction in scope.open_transactions}  # A copy may lie behind one.
     unmatched: Counter[str | None] = Counter()
     for each in findings:
@@ -71,4 +74,4 @@ def _check_forwarding(findings: list[Findings], reports: Reports, scope: Scope) 
         if balance and home not in hidden:
             detail = "its inputs on other partitions were not each forwarded exactly once"
             report = reports.setdefault((stream, home), StreamReport(stream=stream, partition=home))
-            report.note(Difference(kind="forwarding", detail=detail, stream=stream, partition=home))
+            report.note(Discrepancy(kind="forwarding", detail=detail, stream=stream, partition=home))

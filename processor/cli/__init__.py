@@ -28,8 +28,8 @@ from processor.cli import (
     up,
     worker,
 )
-from processor.errors import FdrstreamError
-from processor.text import printable
+from processor.common.errors import FdrstreamError
+from processor.common.text import printable
 
 INTERRUPTED = 130
 

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING
 
 import click
 
-from processor.cli.acceptance import acceptance_options, accepted_by
+from processor.cli.accept_options import acceptance_options, accepted_by
 from processor.cli.options import kafka_options
 from processor.cli.output import print_json, print_table, progress_bar
-from processor.garbage import collect_rarely
-from processor.text import counted, printable
+from processor.common.memory import collect_rarely
+from processor.common.text import counted, printable
 
 if TYPE_CHECKING:
-    from processor.audit.report import AuditReport, Difference
+    from processor.audit.report import AuditReport, Discrepancy
     from processor.cluster.connection import Connection
 
 
-def _print_difference(difference: Difference) -> None:
+def _print_difference(difference: Discrepancy) -> None:
     print(printable(difference.describe()))
     if difference.expected is not None or difference.found is not None:
         for name, value in (("expected", difference.expected), ("found", difference.found)):

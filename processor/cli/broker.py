@@ -12,7 +12,7 @@ from processor.cli.options import PORT, option
 from processor.cli.output import progress_bar, say
 
 if TYPE_CHECKING:
-    from processor.embedded.broker import Broker
+    from processor.embedded.kafka_process import Broker
 
 data_option = option(
     "--data",
@@ -25,7 +25,7 @@ data_option = option(
 def embedded_broker(port: int, data: Path | None) -> Iterator[Broker]:
     from platformdirs import user_data_path
 
-    from processor.embedded.broker import Broker
+    from processor.embedded.kafka_process import Broker
 
     folder = data or user_data_path("fdrstream") / "broker"
     with ExitStack() as stack:

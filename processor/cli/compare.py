@@ -9,13 +9,13 @@ import click
 from processor.cli.history_options import history_options
 from processor.cli.options import configurations, kafka_options, parameters, set_option
 from processor.cli.output import print_table, progress_bar, say, write_csv
-from processor.errors import FdrstreamError
-from processor.garbage import collect_rarely
+from processor.common.errors import FdrstreamError
+from processor.common.memory import collect_rarely
 
 if TYPE_CHECKING:
     from processor.cluster.connection import Connection
     from processor.engine.events import Configuration, Event
-    from processor.history.options import ReadOptions
+    from processor.history.read_options import ReadOptions
     from processor.history.reader import History
     from processor.study.adoption import Findings
 
@@ -49,7 +49,7 @@ def _listening(reading: ReadOptions, notes: list[str], warnings: list[str]) -> R
 
 
 def _assess(source: History | list[Event], default: Configuration) -> dict[str, Findings]:
-    from processor.history.results import MissingColumn
+    from processor.history.experiments.result_source import MissingColumn
     from processor.study.adoption import assess
     from processor.study.comparison import can_run, events_under
 
@@ -136,14 +136,14 @@ def command(
 
         say(f"wrote {save(draw_traces(shown), Path(plot))}")
     if report and default:
-        from processor.study.report import Reading, write_report
+        from processor.study.html_report import InputReading, write_report
 
         name = Path(file).name if file else reading.stream
         write_report(
             report,
             streams=streams,
             settings={"alpha": alpha, **(default.params or {})},
-            reading=Reading(name="standard input" if file == "-" else name, notes=notes, warnings=warnings),
+            reading=InputReading(name="standard input" if file == "-" else name, notes=notes, warnings=warnings),
             plotted=shown,
             rules=counts,
         )

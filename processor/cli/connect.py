@@ -8,7 +8,7 @@ import click
 
 from processor.cli.options import group, kafka_options, option
 from processor.cli.output import print_json, say
-from processor.errors import FdrstreamError, Refusal
+from processor.common.errors import FdrstreamError, Refusal
 
 if TYPE_CHECKING:
     from processor.cluster.connection import Connection
@@ -22,7 +22,7 @@ _EXPECTED_COUNT = 20_000
 def _print_event(event: Event) -> None:
     from msgspec import json
 
-    from processor.wire.events import fields_of
+    from processor.wire.event_codec import fields_of
 
     print_json(json.encode(fields_of(event)))
 
@@ -40,17 +40,17 @@ def _policy(backfill: bool, write_back: bool, expected_count: int | None, fixed_
 def _runner(once: bool, dry_run: bool, interval: float, log_format: str) -> Callable[..., None]:
     def run(platform: Platform, policy: Policy, connection: Connection) -> None:
         from processor.cluster.admin import Cluster
-        from processor.connectors.outlets import DryRun, Kafka
         from processor.connectors.poller import Poller
+        from processor.connectors.sinks import DryRunSink, KafkaSink
         from processor.worker.logs import configure_logs
 
         configure_logs(log_format, "info")
         if dry_run:
-            summary = Poller(platform, DryRun(platform.name, show=_print_event), policy).run_once()
+            summary = Poller(platform, DryRunSink(platform.name, show=_print_event), policy).run_once()
             say(f"a first pass would give: {summary}. Nothing was sent, and no results were refreshed")
             return
-        with closing(Kafka(platform.name, Cluster(connection))) as outlet:
-            poller = Poller(platform, outlet, policy)
+        with closing(KafkaSink(platform.name, Cluster(connection))) as sink:
+            poller = Poller(platform, sink, policy)
             if once:
                 say(poller.run_once())
                 return
@@ -114,8 +114,8 @@ def growthbook(
 ) -> None:
     """Give each running experiment a level, and each stopped one a verdict."""
     from processor.cluster.connection import read_secret
-    from processor.connectors.growthbook.platform import GrowthBook
-    from processor.wire.bodies import checked_name
+    from processor.connectors.growthbook.adapter import GrowthBook
+    from processor.wire.event_bodies import checked_name
 
     if (stream is None) == (stream_by is None):
         raise FdrstreamError("give either --stream NAME or --stream-by project|tag")

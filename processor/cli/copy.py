@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from processor.cli.acceptance import acceptance_options, accepted_by
+from processor.cli.accept_options import acceptance_options, accepted_by
 from processor.cli.options import kafka_options
 from processor.cli.output import progress_bar, say
-from processor.errors import FdrstreamError
-from processor.garbage import collect_rarely
-from processor.text import counted
+from processor.common.errors import FdrstreamError
+from processor.common.memory import collect_rarely
+from processor.common.text import counted
 
 if TYPE_CHECKING:
     from processor.cluster.connection import Connection

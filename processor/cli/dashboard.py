@@ -7,7 +7,7 @@ import click
 
 from processor.cli.gateway import DEFAULT_PORT, serve
 from processor.cli.options import PORT, kafka_options, option
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
 
 if TYPE_CHECKING:
     from processor.cluster.connection import Connection

@@ -17,15 +17,15 @@ from processor.cli.gateway import DEFAULT_PORT
 from processor.cli.history_options import history_options
 from processor.cli.options import PORT, procedure_options
 from processor.cli.output import print_table, progress_bar, say
-from processor.errors import FdrstreamError
-from processor.text import counted
+from processor.common.errors import FdrstreamError
+from processor.common.text import counted
 
 if TYPE_CHECKING:
     from processor.cluster.admin import Cluster
     from processor.engine.events import Configuration
     from processor.engine.records import Decision
-    from processor.history.inputs import Input
-    from processor.history.options import ReadOptions
+    from processor.history.file_input import Input
+    from processor.history.read_options import ReadOptions
     from processor.study.company import Company
     from processor.worker.supervisor import Supervisor
 
@@ -77,12 +77,12 @@ def _serve(stack: ExitStack, cluster: Cluster, port: int) -> str:
 
 def _read_decisions(cluster: Cluster) -> list[Decision]:
     from processor.cluster.admin import partitions_of
+    from processor.cluster.output_reader import OutputReader
     from processor.cluster.reading import read_all
     from processor.engine.records import Decision
-    from processor.wire.records import decode_record
 
     messages = read_all(cluster, partitions_of([cluster.topics.decisions], range(_PARTITIONS)))
-    decisions = [record for message in messages if isinstance(record := decode_record(message.value()), Decision)]
+    decisions = [each for each in OutputReader(cluster.connection).records_in(messages) if isinstance(each, Decision)]
     return sorted(decisions, key=lambda each: (each.time or 0, each.stream, each.seq))
 
 
@@ -114,20 +114,22 @@ def _show_what_ships(decisions: list[Decision], company: Company) -> None:
     careful = company.shipped_at_five_percent(only_gains=True)
     ours = company.shipped_by(decisions)
     approaches = {
-        "any result with p < 0.05": company.shipped_at_five_percent(only_gains=False),
-        "gains with p < 0.05, guardrails checked": careful,
-        "fdrstream's winners": ours,
+        "any result with p < 0.05": (company.shipped_at_five_percent(only_gains=False), 1.0),
+        "gains with p < 0.05, guardrails checked": (careful, 1.0),
+        "fdrstream's winners": (ours, company.traffic),
     }
     rows = []
-    for name, shipped in approaches.items():
+    for name, (shipped, traffic) in approaches.items():
         share = (shipped.total() - shipped[HELPS]) / max(shipped.total(), 1)
-        rows.append((name, shipped[HELPS], shipped[DOES_NOTHING], shipped[HARMS], f"{share:.0%}"))
+        rows.append((name, shipped[HELPS], shipped[DOES_NOTHING], shipped[HARMS], f"{share:.0%}", f"{traffic:.0%}"))
     print()
-    print_table(("if you ship", HELPS, DOES_NOTHING, HARMS, "no help"), rows)
+    print_table(("if you ship", HELPS, DOES_NOTHING, HARMS, "no help", "traffic"), rows)
     print(
         f"\nCareful tests at 5% would ship {careful[DOES_NOTHING]:,} changes that do nothing. "
         f"fdrstream ships {ours[DOES_NOTHING]:,}."
     )
+    if company.sends_looks:
+        print("It saves traffic by stopping tests early. Tests at 5% could do that too.")
 
 
 @click.command("demo")
@@ -147,9 +149,9 @@ def command(
     from processor.audit.verify import audit
     from processor.cluster.admin import Cluster
     from processor.cluster.connection import Connection
-    from processor.history.inputs import Input
-    from processor.study.company import SHARES_THAT_HELP, as_of, mishaps, simulate_company
-    from processor.wire.events import encode_event
+    from processor.history.file_input import Input
+    from processor.study.company import as_of, mishaps, simulate_company
+    from processor.wire.event_codec import encode_event
     from processor.worker.logs import configure_logs
     from processor.worker.protocol import WorkerOptions
     from processor.worker.supervisor import Supervisor
@@ -164,8 +166,8 @@ def command(
             now = int(1000 * time.time())
             events = as_of(company, now) + ([] if configuration else mishaps(now))
         inputs = [Input(event=event, data=encode_event(event)) for event in events]
-        size = f"{len(SHARES_THAT_HELP)} streams, up to {company.most_in_flight:,} at once"
-        print(f"A simulated company runs A/B tests in {size}.", flush=True)
+        how = ", and stops each when it is told to" if company.sends_looks else ""
+        print(f"A simulated company runs {company.tests:,} A/B tests{how}.", flush=True)
     configure_logs("text", "warning")
     with ExitStack() as stack:
         say("Starting Apache Kafka and a worker…")

@@ -10,7 +10,7 @@ import click
 
 from processor.cli.options import PORT, kafka_options, option
 from processor.cli.output import say
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
 
 if TYPE_CHECKING:
     from processor.cluster.connection import Connection
@@ -22,7 +22,7 @@ _TICKS_BETWEEN_TRIMS = 20
 
 def serve(connection: Connection, options: GatewayOptions, name: str, log_format: str = "text") -> None:
     from processor.cluster.admin import Cluster
-    from processor.garbage import share_one_heap, trim_heap
+    from processor.common.memory import share_one_heap, trim_heap
     from processor.gateway.server import serving
     from processor.worker.logs import configure_logs
 

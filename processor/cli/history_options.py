@@ -6,9 +6,9 @@ import click
 
 from processor.cli.options import group, pairs
 from processor.cli.output import warn
-from processor.errors import FdrstreamError
-from processor.history.options import EVERY_METRIC, ReadOptions
-from processor.text import quoted
+from processor.common.errors import FdrstreamError
+from processor.common.text import quoted
+from processor.history.read_options import EVERY_METRIC, ReadOptions
 
 _DIRECTIONS = ("increase", "decrease")
 

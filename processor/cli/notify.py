@@ -9,15 +9,15 @@ import click
 
 from processor.cli.gateway import DEFAULT_PORT
 from processor.cli.options import group, kafka_options, option
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
 
 if TYPE_CHECKING:
     from processor.cluster.connection import Connection
-    from processor.connectors.notifier import Subscription
+    from processor.notify.notifier import Subscription
 
 
-def _subscription(only: str | None, stream: str | None, group: str | None, start: str) -> Subscription:
-    from processor.connectors.notifier import Subscription
+def _subscription(only: str | None, stream: str | None, group: str | None, start: str, advice: bool) -> Subscription:
+    from processor.notify.notifier import Subscription
 
     if group is not None and group in ("", "fdrstream"):
         raise FdrstreamError("--group needs a name, and fdrstream is the workers' own; name it after the receiver")
@@ -26,7 +26,11 @@ def _subscription(only: str | None, stream: str | None, group: str | None, start
     of_stream = stream and sha256(stream.encode(errors="replace")).hexdigest()[:12]
     usual = "-".join(filter(None, ("fdrstream-notify", form, only, of_stream)))
     return Subscription(
-        group=group or usual, stream=stream, only_discoveries=only is not None, from_beginning=start == "beginning"
+        group=group or usual,
+        stream=stream,
+        only_discoveries=only is not None,
+        from_beginning=start == "beginning",
+        advice=advice,
     )
 
 
@@ -35,6 +39,7 @@ _subscription_options = group(
     _subscription,
     [
         click.option("--only", type=click.Choice(["discoveries"]), help="Leave out the other decisions."),
+        click.option("--advice", is_flag=True, help="Also say when a running test should stop, or does harm."),
         click.option("--stream", metavar="NAME", help="Only this stream."),
         click.option("--group", metavar="NAME", help="Kafka keeps its position by this name. One for each receiver."),
         click.option(
@@ -66,10 +71,10 @@ def command(
     """Send each decision to a webhook, or to Slack."""
     from processor.cluster.admin import Cluster
     from processor.cluster.connection import read_secret
-    from processor.connectors.http import host_of
-    from processor.connectors.messages import slack_body, standard_body
-    from processor.connectors.notifier import notify
-    from processor.connectors.webhook import Webhook, signing_key
+    from processor.common.http_client import host_of
+    from processor.notify.messages import slack_body, standard_body
+    from processor.notify.notifier import notify
+    from processor.notify.webhook import Webhook, signing_key
     from processor.worker.logs import configure_logs
 
     if secret_file is None and form == "standard":

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
 
 if TYPE_CHECKING:
     from processor.cluster.connection import Connection
@@ -130,8 +130,8 @@ def parameters(texts: tuple[str, ...]) -> dict[str, object]:
 
 
 def checked_configuration(procedure: str | None, alpha: float | None, params: dict[str, object]) -> Configuration:
+    from processor.common.errors import Refusal
     from processor.engine.events import Configuration
-    from processor.errors import Refusal
     from processor.procedures.catalogue import resolve_settings
 
     try:

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import TextIO
 
-from processor.progress import Progress
-from processor.text import inert_cell, printable, table, utf16_escape
+from processor.common.progress import Progress
+from processor.common.text import inert_cell, printable, table, utf16_escape
 
 
 def say(message: str) -> None:

@@ -3,7 +3,7 @@ import textwrap
 import click
 
 from processor.cli.output import print_table
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
 
 
 @click.command("procedures")
@@ -13,7 +13,7 @@ from processor.errors import FdrstreamError
 )
 def command(name: str | None, form: str) -> None:
     """List the procedures, or describe one."""
-    from processor.errors import Refusal
+    from processor.common.errors import Refusal
     from processor.procedures import description
     from processor.procedures.catalogue import CATALOGUE, rule_named
 

@@ -9,21 +9,21 @@ import click
 from processor.cli.history_options import history_options
 from processor.cli.options import kafka_options, procedure_options
 from processor.cli.output import progress_bar, say, warn
-from processor.errors import FdrstreamError
-from processor.garbage import collect_rarely
-from processor.text import counted
+from processor.common.errors import FdrstreamError
+from processor.common.memory import collect_rarely
+from processor.common.text import counted
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
 
     from processor.cli.receipt import Receipt
     from processor.cluster.admin import Cluster
-    from processor.cluster.answers import Answers
     from processor.cluster.connection import Connection
     from processor.cluster.sending import Sender
+    from processor.cluster.worker_progress import WorkerProgress
     from processor.engine.events import Configuration
-    from processor.history.inputs import Input
-    from processor.history.options import ReadOptions
+    from processor.history.file_input import Input
+    from processor.history.read_options import ReadOptions
 
 _NUMBERED_IDS = (
     "the file has no ids, so they come from its name and its rows' order, and another file of that name would clash "
@@ -53,27 +53,26 @@ def _say_unknown(error: Exception) -> None:
     say(f"cannot tell what becomes of the events: {error}")
 
 
-def _listen(cluster: Cluster, partitions: int) -> Answers | None:
+def _listen(cluster: Cluster, partitions: int) -> WorkerProgress | None:
     """Sending needs no more than the right to write, and goes on without the rest."""
-    from processor.cluster.answers import Answers
+    from processor.cluster.worker_progress import WorkerProgress
 
     try:
-        return Answers(cluster, partitions)
+        return WorkerProgress(cluster, partitions)
     except FdrstreamError as error:
         _say_unknown(error)
         return None
 
 
-def _hear(answers: Answers, sender: Sender, receipt: Receipt) -> None:
-    from processor.cluster.answers import PATIENCE_SECONDS
-    from processor.wire.payload import Malformed
+def _hear(answers: WorkerProgress, sender: Sender, receipt: Receipt) -> None:
+    from processor.cluster.worker_progress import PATIENCE_SECONDS
 
     ends = {number: offsets[-1] + 1 for number, offsets in enumerate(sender.offsets) if offsets}
     try:
         with progress_bar("Waiting for the workers") as progress:
             reached = answers.wait_for(ends, progress)
         receipt.settle(sender.offsets, reached, notices=answers.notices())
-    except (FdrstreamError, Malformed) as error:
+    except FdrstreamError as error:
         return _say_unknown(error)
     if receipt.answered:
         for line in (receipt.totals(), *receipt.remarks()):

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from processor.cli.acceptance import acceptance_options, accepted_by
+from processor.cli.accept_options import acceptance_options, accepted_by
 from processor.cli.options import kafka_options
 from processor.cli.output import print_table, progress_bar, say
 
@@ -20,7 +20,7 @@ def command(accept_refusal: tuple[str, ...], accept_stray: tuple[str, ...], conn
 
     Stop all workers first. It refuses if the replay disagrees with what was published.
     """
-    from processor.audit.rebuild import rebuild
+    from processor.audit.changelog_rebuild import rebuild
     from processor.cluster.admin import Cluster
 
     accepted = accepted_by(accept_refusal, accept_stray, connection.topics)

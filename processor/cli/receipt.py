@@ -7,17 +7,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Final, NamedTuple
 
+from processor.common.text import counted
 from processor.engine.events import Configuration, Look
 from processor.engine.records import Notice
-from processor.history.inputs import Input
+from processor.history.file_input import Input
+from processor.outcomes.causes import notice_cause
 from processor.procedures.inputs import Design
-from processor.text import counted
 
-_TAKEN: Final = ("held", "pending", "accepted")
 _REFUSALS_LISTED_SINGLY: Final = 20
 
 
-class Refused(NamedTuple):
+class RefusedRow(NamedTuple):
     number: int
     code: str
     message: str
@@ -41,7 +41,7 @@ class Receipt:
         self._still_live: list[int] = []
         self.answered = 0
         self.repeated = 0
-        self.refused: list[Refused] = []
+        self.refused: list[RefusedRow] = []
 
     def add(self, each: Input, partition: int) -> None:
         body = each.event.body
@@ -73,7 +73,7 @@ class Receipt:
         experiment = (notice.stream, notice.experiment_id)
         # A start also brings the notices of a result that was held for it, and of retests.
         number = self._held.get(experiment) if notice.held else sent.numbers[place]
-        if number is None or notice.message.startswith("the retest is not run"):
+        if number is None or notice_cause(notice.message).kind == "retest-not-run":
             return
         if notice.code == "held":
             self._held[experiment] = sent.numbers[place]
@@ -81,9 +81,9 @@ class Receipt:
             self.repeated += 1
             if sent.is_past[place] and not notice.backfill:
                 self._still_live.append(number)
-        elif notice.code not in _TAKEN:
+        elif notice.is_refusal:
             name = "/".join(filter(None, experiment))
-            self.refused.append(Refused(number=number, code=notice.code, message=notice.message, name=name))
+            self.refused.append(RefusedRow(number=number, code=notice.code, message=notice.message, name=name))
 
     def totals(self) -> str:
         accepted = self.answered - self.repeated - len(self.refused)

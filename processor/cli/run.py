@@ -9,16 +9,16 @@ import click
 from processor.cli.history_options import history_options
 from processor.cli.options import procedure_options
 from processor.cli.output import print_json, print_table, say, write_csv
-from processor.errors import FdrstreamError
-from processor.garbage import collect_rarely
-from processor.text import counted, printable
-from processor.times import iso_time
+from processor.common.errors import FdrstreamError
+from processor.common.memory import collect_rarely
+from processor.common.text import counted, printable
+from processor.common.times import iso_time
 
 if TYPE_CHECKING:
     from processor.engine.events import Configuration
-    from processor.engine.records import Decision, Notice, Record
-    from processor.history.inputs import Input
-    from processor.history.options import ReadOptions
+    from processor.engine.records import Decision, Notice, Progress, Record
+    from processor.history.file_input import Input
+    from processor.history.read_options import ReadOptions
 
 _COLUMNS = ("stream", "experiment_id", "outcome", "index", "p_value", "level", "threshold", "discoveries", "wealth")
 _CSV_COLUMNS = (
@@ -90,6 +90,17 @@ def _print_decisions(decisions: list[Decision]) -> None:
             print(printable(f"{each.stream}/{each.experiment_id}: {each.reason}"))
 
 
+def _print_looks(looks: list[Progress]) -> None:
+    def row(look: Progress) -> tuple[object, ...]:
+        states = ", ".join(f"{name}: {state}" for name, state in look.variants.items())
+        advice = look.outcome or (look.advice if look.usable else f"{look.advice} (below min_count)")
+        return look.stream, look.experiment_id, advice, states, look.look, f"{look.progress:.0%}", look.p_value
+
+    columns = ("stream", "experiment_id", "advice", "variants", "look", "progress", "p_value")
+    print_table(columns, map(row, looks), text_columns=4)
+    print()
+
+
 def _print_totals(decisions: list[Decision], tests: Counter[str]) -> None:
     outcomes = Counter((each.stream, each.outcome) for each in decisions)
     decided = Counter(each.stream for each in decisions)
@@ -109,38 +120,50 @@ def _print_totals(decisions: list[Decision], tests: Counter[str]) -> None:
 @click.option(
     "--partitions", type=click.IntRange(1, 10_000), default=8, help="Only for the records' partition and offset."
 )
+@click.option("--updates", is_flag=True, help="Also show each look's advice, in a table or in jsonl.")
 @procedure_options
 @history_options
-def command(file: str, form: str, partitions: int, configuration: Configuration | None, reading: ReadOptions) -> None:
+def command(
+    file: str, form: str, partitions: int, updates: bool, configuration: Configuration | None, reading: ReadOptions
+) -> None:
     """Run the engine on a file, with no broker.
 
     FILE is a history (CSV, Excel, Parquet, JSON or Markdown), a file of events, - for standard input, or
     example:stampede.
     """
-    from processor.engine.records import Decision, Notice
+    from processor.engine.records import Decision, LevelAssigned, Notice, Progress
     from processor.history.source import inputs_of, open_source
-    from processor.wire.records import to_json
+    from processor.wire.record_codec import to_json
 
+    if updates and form == "csv":
+        raise FdrstreamError("--updates needs --format table or jsonl, since a CSV holds only the decisions")
     collect_rarely()
+    looks: list[Progress] = []
     decisions: list[Decision] = []
     tests: Counter[str] = Counter()
     notices: Counter[str] = Counter()
     with open_source(file, reading) as source:
         for record in _records(inputs_of(source, configuration), partitions):
+            if isinstance(record, Progress) and not updates:
+                continue
             if form == "jsonl":
                 print_json(to_json(record))
             if isinstance(record, Notice):
                 notices[record.code] += 1
                 if form != "jsonl":
                     _show_if_among_the_first(record, notices)
-            elif not isinstance(record, Decision):
+            elif isinstance(record, LevelAssigned):
                 tests[record.stream] += 1
-            elif form != "jsonl":
+            elif isinstance(record, Decision) and form != "jsonl":
                 decisions.append(record)
+            elif isinstance(record, Progress) and form != "jsonl":
+                looks.append(record)
     by_code = ", ".join(f"{count:,} {code}" for code, count in notices.most_common())
     if not tests:
         raise FdrstreamError("the file starts no experiment" + (f"; its notices: {by_code}" if notices else ""))
     if form == "table":
+        if looks:
+            _print_looks(looks)
         _print_decisions(decisions)
         _print_totals(decisions, tests)
     elif form == "csv":

@@ -1,15 +1,14 @@
 from __future__ import annotations
 
 import time
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import click
 
-from processor.cli.acceptance import input_place
+from processor.cli.accept_options import input_place
 from processor.cli.options import kafka_options
 from processor.cli.output import say
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
 
 if TYPE_CHECKING:
     from processor.cluster.admin import Cluster
@@ -30,28 +29,24 @@ def _check_is_next(cluster: Cluster, partition: int, offset: int) -> None:
     start = max(_processed(cluster, partition), cluster.beginnings([source])[source])
     waiting = next(read(cluster.connection, starts={source: start}, ends=cluster.ends([source])), None)
     if offset < start:
-        raise FdrstreamError(f"offset {offset} of partition {partition} has been processed, and its answer stands")
+        raise FdrstreamError(
+            f"offset {offset} of partition {partition} has already been answered, and its answer stands"
+        )
     if waiting is None or waiting.offset() != offset:
         found = "no input waits there" if waiting is None else f"its next input is at offset {waiting.offset()}"
         raise FdrstreamError(f"partition {partition} is not paused at offset {offset}: {found}; see the worker's log")
 
 
 def _was_set_aside(cluster: Cluster, partition: int, offset: int, notices_from: int) -> bool:
+    from processor.cluster.output_reader import OutputReader, skip
     from processor.cluster.reading import read
     from processor.engine.records import Notice
-    from processor.wire.payload import Malformed
-    from processor.wire.records import decode_record
-    from processor.wire.standing import SET_ASIDE
+    from processor.wire.carried_refusals import SET_ASIDE
 
     source = (cluster.topics.notices, partition)
-    registry = cluster.connection.registry()
     messages = read(cluster.connection, starts={source: notices_from}, ends=cluster.settled_ends([source]))
-    for message in messages:
-        with suppress(Malformed):
-            record = decode_record(message.value(), registry)
-            if isinstance(record, Notice) and (record.offset, record.code) == (offset, SET_ASIDE):
-                return True
-    return False
+    records = OutputReader(cluster.connection, on_unreadable=skip).records_in(messages)
+    return any(isinstance(each, Notice) and (each.offset, each.code) == (offset, SET_ASIDE) for each in records)
 
 
 @click.command("set-aside")
@@ -65,7 +60,7 @@ def command(place: str, wait: float, connection: Connection) -> None:
     listed by every audit. A worker skips only an input that it cannot answer.
     """
     from processor.cluster.admin import Cluster
-    from processor.cluster.signals import request_set_aside
+    from processor.cluster.control_records import request_set_aside
 
     partition, offset = input_place(place, what="set-aside")
     cluster = Cluster(connection)

@@ -7,15 +7,18 @@ import click
 
 from processor.cli.options import kafka_options
 from processor.cli.output import print_json, print_table
-from processor.errors import FdrstreamError
-from processor.text import printable, quoted
-from processor.times import iso_time
+from processor.common.errors import FdrstreamError
+from processor.common.text import printable, quoted
+from processor.common.times import iso_time
 
 if TYPE_CHECKING:
     from processor.cluster.connection import Connection
-    from processor.gateway.experiment import Experiment
+    from processor.gateway.v1.experiment_view import Experiment
 
-_SHOWN = ("stream", "experiment_id", "outcome", "winner", "effect", "p_value", "e_value", "level", "floor", "procedure")
+_SHOWN = (
+    *("stream", "experiment_id", "outcome", "ended_by", "advice", "progress", "winner"),
+    *("effect", "p_value", "e_value", "level", "floor", "procedure"),
+)
 
 
 def _print_plainly(experiment: Experiment) -> None:
@@ -40,12 +43,12 @@ def _print_plainly(experiment: Experiment) -> None:
 @click.option("--format", "form", type=click.Choice(["text", "json"]), default="text")
 @kafka_options
 def command(stream: str, experiment_id: str, form: str, connection: Connection) -> None:
-    """Say how one experiment stands. It sends nothing, and spends nothing."""
+    """Show one experiment's verdict, or its state so far. It sends nothing, and spends nothing."""
     from msgspec import json
 
-    from processor.api.standing import look_up
+    from processor.api.lookup import look_up
     from processor.cluster.admin import Cluster
-    from processor.gateway.experiment import describe
+    from processor.gateway.v1.experiment_view import describe
 
     found = look_up(Cluster(connection), stream, experiment_id, timeout=inf)
     if found is None:

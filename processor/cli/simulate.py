@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+from dataclasses import asdict
 from itertools import product
 from math import isfinite
 from pathlib import Path
@@ -9,7 +10,7 @@ import click
 
 from processor.cli.options import Decorator, configurations, parameters, set_option
 from processor.cli.output import print_table, progress_bar, say, write_csv
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
 
 
 def _axis(flag: str, kind: click.IntRange | click.FloatRange, default: str, meaning: str) -> Decorator:
@@ -45,9 +46,46 @@ def _draw_survey_levels(alpha: float, seed: int, folder: Path) -> Path:
     return save(draw_traces(traces), folder / "levels.png")
 
 
+def _write_results(rows: list[dict[str, Any]], folder: Path) -> Path:
+    path = folder / "results.csv"
+    with path.open("w", newline="", encoding="utf-8") as file:
+        write_csv(list(rows[0]), (list(row.values()) for row in rows), file)
+    return path
+
+
+def _study_traffic(
+    runs: int | None, tests: int | None, alpha: float, seed: int, cores: int | None, folder: Path
+) -> None:
+    from processor.study.study_plots import plot_traffic
+    from processor.study.traffic_study import RUNS, TESTS, study_traffic
+
+    configurations(("ledger",), alpha, {})  # Refuses a bad α.
+    folder.mkdir(parents=True, exist_ok=True)
+    with progress_bar("Simulating") as progress:
+        used = study_traffic(
+            runs=runs or RUNS, tests=tests or TESTS, alpha=alpha, seed=seed, progress=progress, cores=cores
+        )
+    rows = [asdict(each) for each in used]
+    forms = {
+        "world": "",
+        "way": "",
+        "traffic": ".2f",
+        "at_most": ".2f",
+        "real_wins": ".1f",
+        "lift": ".0%",
+        "fdr": ".1%",
+    }
+    print_table(
+        tuple(forms), ([format(row[name], form) for name, form in forms.items()] for row in rows), text_columns=2
+    )
+    say("wrote " + ", ".join(map(str, [_write_results(rows, folder), *plot_traffic(used, alpha, folder)])))
+
+
 @click.command("simulate")
 @click.option(
-    "--study", type=click.Choice(["survey", "overlap", "first-year", "choices"]), help="One that the docs show."
+    "--study",
+    type=click.Choice(["survey", "overlap", "first-year", "choices", "traffic"]),
+    help="One that the docs show.",
 )
 @click.option(
     "--procedure", "procedures", multiple=True, metavar="NAME", help="Default: ledger, lord++, saffron, addis, bh."
@@ -85,7 +123,7 @@ def command(
     out: Path,
     **axes: list[Any],
 ) -> None:
-    """Estimate power and FDR by simulation, as a table and as plots."""
+    """Estimate power, FDR and traffic by simulation, as a table and as plots."""
     from processor.study.plots import AXES, plot_estimates
     from processor.study.presets import PRESETS, USUAL_RULES, Preset
     from processor.study.simulated_stream import Scenario
@@ -93,11 +131,18 @@ def command(
     from processor.study.study_plots import plot_choices, plot_first_year
 
     source = click.get_current_context().get_parameter_source
+    given = {name for name in axes if source(name) != click.core.ParameterSource.DEFAULT}
     for name, values in axes.items():
-        if study and source(name) != click.core.ParameterSource.DEFAULT:
+        if study and name in given and (study, name) != ("traffic", "tests"):
             raise FdrstreamError(f"--study {study} fixes --{name.replace('_', '-')}; drop one of them")
         if name not in AXES and len(values) > 1:
             raise FdrstreamError(f"--{name} takes one value")
+    if study == "traffic":
+        if procedures or settings:
+            raise FdrstreamError("--study traffic runs ledger at its defaults; drop --procedure and --set")
+        tests = axes["tests"][0] if "tests" in given else None
+        _study_traffic(runs=runs, tests=tests, alpha=alpha, seed=seed, cores=cores, folder=out)
+        return
     grid = tuple(Scenario(**dict(zip(axes, values, strict=True))) for values in product(*axes.values()))
     plan = PRESETS[study] if study else Preset(scenarios=grid, procedures=USUAL_RULES, runs=100)
     chosen = configurations(procedures or plan.procedures, alpha, parameters(settings))
@@ -121,10 +166,8 @@ def command(
             for row in rows
         ),
     )
-    with (out / "results.csv").open("w", newline="", encoding="utf-8") as file:
-        write_csv(list(rows[0]), (list(row.values()) for row in rows), file)
     plot = {"first-year": plot_first_year, "choices": plot_choices}.get(study or "", plot_estimates)
-    written = [out / "results.csv", *plot(estimates, alpha, out)]
+    written = [_write_results(rows, out), *plot(estimates, alpha, out)]
     if study == "survey":
         written.append(_draw_survey_levels(alpha, seed, out))
     say("wrote " + ", ".join(map(str, written)))

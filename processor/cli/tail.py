@@ -9,7 +9,8 @@ import click
 
 from processor.cli.options import kafka_options
 from processor.cli.output import print_json, warn
-from processor.text import counted
+from processor.cluster.topics import OUTPUTS
+from processor.common.text import counted
 
 if TYPE_CHECKING:
     from processor.cluster.admin import Cluster, Offsets, TopicAndPartition
@@ -23,10 +24,10 @@ def _warn_of_lost_beginnings(beginnings: Offsets) -> None:
 
 
 def _following(cluster: Cluster, starts: Offsets) -> Iterator[Message]:
-    from processor.cluster.reading import follow
+    from processor.cluster.following import follow
 
-    for messages in follow(cluster.connection, starts):
-        yield from messages
+    for fetched in follow(cluster.connection, starts):
+        yield from fetched.messages
         sys.stdout.flush()
 
 
@@ -58,21 +59,17 @@ def _event_lines(cluster: Cluster, partitions: int, stream: str | None, follow: 
 
 def _record_lines(cluster: Cluster, topic: str, partitions: int, stream: str | None, follow: bool) -> Iterable[bytes]:
     from processor.cluster.admin import partitions_of
-    from processor.wire.payload import Malformed
-    from processor.wire.records import decode_record, to_json
+    from processor.cluster.output_reader import OutputReader
+    from processor.wire.record_codec import to_json
 
-    registry = cluster.connection.registry()
+    reader = OutputReader(cluster.connection, on_unreadable=lambda unreadable: warn(f"skipping {unreadable}"))
     key = stream and stream.encode(errors="replace")
-    for message in _messages(cluster, partitions_of([topic], range(partitions)), follow):
-        if key in (None, message.key()):
-            try:
-                yield to_json(decode_record(message.value(), registry))
-            except Malformed as problem:
-                warn(f"skipping {topic} partition {message.partition()}, offset {message.offset()}: {problem}")
+    messages = _messages(cluster, partitions_of([topic], range(partitions)), follow)
+    return map(to_json, reader.records_in(message for message in messages if key in (None, message.key())))
 
 
 @click.command("tail")
-@click.argument("topic", type=click.Choice(["events", "levels", "decisions", "notices"]))
+@click.argument("topic", type=click.Choice(["events", *OUTPUTS]))
 @click.option("--follow/--no-follow", default=True, help="Keep waiting for more.")
 @click.option("--stream", metavar="NAME", help="Only this stream.")
 @kafka_options
@@ -85,7 +82,7 @@ def command(topic: str, follow: bool, stream: str | None, connection: Connection
     from processor.cluster.sending import TOPIC_WAIT_SECONDS
 
     cluster = Cluster(connection)
-    name = getattr(connection.topics, topic)
+    name = connection.topics.named(topic)
     partitions = cluster.wait_for(name, seconds=TOPIC_WAIT_SECONDS if follow else 0)
     if topic == "events":
         lines = _event_lines(cluster, partitions, stream, follow=follow)

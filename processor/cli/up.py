@@ -11,7 +11,7 @@ from processor.cli.broker import data_option, embedded_broker
 from processor.cli.gateway import DEFAULT_PORT
 from processor.cli.options import PORT
 from processor.cli.output import say
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
 
 _WELCOME = """
 fdrstream is up. The pages are at {address} and Kafka is at {brokers}. Start an experiment:
@@ -59,7 +59,7 @@ def command(port: int, broker_port: int, data: Path | None) -> None:
             broker.check()
             served.backend.check()
             if not is_announced and workers.children[0].ready and served.backend.has_caught_up:
-                body = '{"goals": {"purchase": "increase"}}'
+                body = '{"goals": {"purchase": "increase"}, "sequential": {"max_count": 30000}}'
                 print(
                     _WELCOME.format(address=served.address, brokers=broker.address, body=body, folder=broker.folder),
                     flush=True,

@@ -10,7 +10,7 @@ import click
 
 from processor.cli.broker import data_option, embedded_broker
 from processor.cli.options import PORT, kafka_options, option
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
 
 if TYPE_CHECKING:
     from processor.cluster.connection import Connection

@@ -1,1 +1,1 @@
-"""Kafka itself: connection settings, topics, reading, and the embedded broker."""
+"""Kafka itself: connection settings, topics, reading and sending."""

@@ -3,18 +3,29 @@
 import time
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
-from typing import Any, Final, NamedTuple
+from itertools import chain, repeat
+from typing import Any, Final, Literal, NamedTuple
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
-from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource, OffsetSpec, ResourceType, TopicMetadata
+from confluent_kafka.admin import (
+    AclOperation,
+    AdminClient,
+    ClusterMetadata,
+    ConfigResource,
+    OffsetSpec,
+    ResourceType,
+    TopicMetadata,
+)
 from confluent_kafka.cimpl import NewTopic
 
 from processor.cluster.connection import LIBRDKAFKA_LOG, Connection
 from processor.cluster.partitioner import DEFAULT_PARTITIONS
-from processor.errors import FdrstreamError, Unavailable
+from processor.common.errors import FdrstreamError, Unavailable
+from processor.common.retries import retry
 
 REACH_SECONDS: Final = 10.0
 REQUEST_SECONDS: Final = 20.0
+_SHORT_TRY_SECONDS: Final = (4.0, 4.0, 4.0, 4.0)
 _KEEP_FOR_EVER: Final = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
 _COMPACT: Final = {"cleanup.policy": "compact"}
 # Because only closed segments are compacted, and recovery reads all the rest.
@@ -23,6 +34,13 @@ _SETTING_REFUSED: Final = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFI
 
 TopicAndPartition = tuple[str, int]
 Offsets = Mapping[TopicAndPartition, int]
+TopicAccess = Literal["readable", "missing", "denied"]
+
+
+class NotAllowed(FdrstreamError):
+    """The ACLs deny it. `topic` is set for a topic that may not be read."""
+
+    topic: str | None = None
 
 
 def partitions_of(topics: Iterable[str], numbers: Collection[int]) -> list[TopicAndPartition]:
@@ -35,7 +53,7 @@ def explain(error: KafkaException | KafkaError, doing: str) -> FdrstreamError:
     if not isinstance(cause, KafkaError):
         return Unavailable(f"could not {doing}: {cause}")
     if "AUTHORIZATION" in cause.name():
-        return FdrstreamError(f"not allowed to {doing}: {cause.str()}; see the ACLs in docs/operating.md")
+        return NotAllowed(f"not allowed to {doing}: {cause.str()}; see the ACLs in docs/operating.md")
     if cause.code() in (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE):
         return FdrstreamError(f"could not {doing}: a message is larger than the topic's max.message.bytes; raise that")
     if cause.code() == KafkaError.INVALID_TRANSACTION_TIMEOUT:
@@ -117,7 +135,7 @@ class Cluster:
                 raise FdrstreamError(f"{where} refused the client's certificate; check --ssl-cert and --ssl-key")
 
     def _failure(self, error: KafkaException | KafkaError, doing: str) -> FdrstreamError:
-        """After an outage the next request gets a new client: this one may be stranded, or know only old leaders."""
+        """After an outage the next request gets a new client: this one may be lost, or know only old leaders."""
         problem = explain(error, doing)
         if isinstance(problem, Unavailable):
             with suppress(FdrstreamError):  # No token can be had now.
@@ -137,15 +155,17 @@ class Cluster:
 
     def wait_for(self, *topics: str, seconds: float = 0) -> int:
         """The first topic's partition count, once all the topics exist."""
-        deadline = time.monotonic() + seconds
-        while missing := [topic for topic in topics if not (counts := self.partition_counts()).get(topic)]:
-            if time.monotonic() >= deadline:
+
+        def count() -> int:
+            counts = self.partition_counts()
+            if missing := [topic for topic in topics if not counts.get(topic)]:
                 raise Unavailable(
                     f"the topic {missing[0]} does not exist, or may not be seen; "
                     "start `fdrstream worker` with the same --brokers and --namespace"
                 )
-            time.sleep(0.2)
-        return counts[topics[0]]
+            return counts[topics[0]]
+
+        return retry(count, waits=repeat(0.2), seconds=seconds)
 
     def create_topics(
         self, partitions: int | None = None, replication: int | None = None, max_input_bytes: int | None = None
@@ -211,6 +231,21 @@ class Cluster:
         error = request.exception()
         return error is not None and error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART
 
+    def access_to(self, topic: str) -> TopicAccess:
+        """A service that does not report rights is taken to allow reading."""
+        admin = self._admin
+        asked = admin.describe_topics(
+            TopicCollection([topic]), include_authorized_operations=True, request_timeout=REQUEST_SECONDS
+        )
+        if (error := asked[topic].exception()) is None:
+            rights = asked[topic].result().authorized_operations
+            return "readable" if not rights or AclOperation.READ in rights else "denied"
+        if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+            return "missing"
+        if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+            return "denied"
+        raise self._failure(error.args[0], f"describe {topic}")
+
     def topic_ids(self) -> dict[str, str]:
         """For those of ours that exist and may be seen. A topic that is made again gets another."""
         admin = self._admin
@@ -230,22 +265,26 @@ class Cluster:
         isolation: IsolationLevel,
         patience: float = REQUEST_SECONDS,
     ) -> dict[TopicAndPartition, int]:
-        """It asks again after a failure, for `patience` seconds."""
-        deadline = time.monotonic() + patience
-        while True:
+        """It asks again after a failure, for `patience` seconds.
+
+        A request waits for the leader that its client knows, even a dead one. So the first tries are short, and each
+        has a new client, which learns who leads now.
+        """
+        timeouts = chain(_SHORT_TRY_SECONDS, repeat(REQUEST_SECONDS))
+
+        def ask() -> dict[TopicAndPartition, int]:
             wanted = {TopicPartition(*place): spec for place in topic_partitions}
             admin = self._admin
-            requests = admin.list_offsets(wanted, isolation_level=isolation, request_timeout=REQUEST_SECONDS)
+            requests = admin.list_offsets(wanted, isolation_level=isolation, request_timeout=next(timeouts))
             try:
                 found = {(asked.topic, asked.partition): each.result().offset for asked, each in requests.items()}
                 if min(found.values(), default=0) < 0:  # librdkafka can give this, and no error, after a time-out.
                     raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
-                return found
             except KafkaException as error:
-                problem = self._failure(error, f"read the offsets of {topic_partitions[0][0]}")
-                if not isinstance(problem, Unavailable) or time.monotonic() > deadline:
-                    raise problem from None
-                time.sleep(0.2)  # A leader is being chosen.
+                raise self._failure(error, f"read the offsets of {topic_partitions[0][0]}") from None
+            return found
+
+        return retry(ask, waits=repeat(0.2), seconds=patience)
 
     def beginnings(self, topic_partitions: list[TopicAndPartition]) -> dict[TopicAndPartition, int]:
         return self._offsets(topic_partitions, spec=OffsetSpec.earliest(), isolation=IsolationLevel.READ_UNCOMMITTED)  # type: ignore[no-untyped-call]

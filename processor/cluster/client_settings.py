@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Final
 
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
 
 # A load balancer can drop an idle connection and tell neither end. Azure's does after 240 s.
 DEFAULTS: Final = {
@@ -101,12 +101,13 @@ def check(settings: Mapping[str, str]) -> None:
         if plain in _BREAKS_EXACTLY_ONCE:
             raise FdrstreamError(f"the client setting {name} is refused: events could be lost, doubled or reordered")
         if plain in _MUST_FIT_A_TRANSACTION:
-            raise FdrstreamError(f"the client setting {name} is refused: exactly-once rests on fdrstream's own value")
+            raise FdrstreamError(f"the client setting {name} is refused: exactly-once depends on fdrstream's own value")
         for prefix, flag in _FLAGS.items():
             if name.startswith(prefix):
                 raise FdrstreamError(f"the client setting {name} is refused; use {flag}, which reaches every client")
 
 
 def for_aiokafka(settings: Mapping[str, str]) -> dict[str, Any]:
-    """Those that it has too."""
+    """Those that its consumer has too, over the defaults."""
+    settings = {**DEFAULTS, **settings}
     return {theirs: convert(settings[name]) for name, (theirs, convert) in _IN_AIOKAFKA.items() if name in settings}

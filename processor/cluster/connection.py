@@ -1,4 +1,4 @@
-"""Where the cluster is and how to get in, stated once. worker/reader_settings.py restates it for aiokafka."""
+"""Where the cluster is and how to get in, stated once."""
 
 from __future__ import annotations
 
@@ -13,11 +13,14 @@ from typing import TYPE_CHECKING, Any, Final
 from urllib.parse import urlsplit
 
 from processor.cluster import client_settings
-from processor.errors import FdrstreamError
-from processor.text import quoted
+from processor.cluster.topics import Topics
+from processor.common.errors import FdrstreamError
+from processor.common.text import quoted
 
 if TYPE_CHECKING:
-    from processor.cluster.tokens import Token
+    from ssl import SSLContext
+
+    from processor.cluster.oauth import Token
     from processor.wire.registry import Registry
 
 DEFAULT_BROKERS: Final = "127.0.0.1:9092"
@@ -28,23 +31,6 @@ SECRETS: Final = ("sasl_password", "ssl_key_password", "schema_registry_password
 # Each fatal error is also raised, so librdkafka must not print it as well.
 LIBRDKAFKA_LOG: Final = logging.getLogger("librdkafka")
 LIBRDKAFKA_LOG.addHandler(logging.NullHandler())
-
-
-@dataclass(frozen=True)
-class Topics:
-    events: str
-    levels: str
-    decisions: str
-    notices: str
-    changelog: str
-
-    @property
-    def outputs(self) -> tuple[str, str, str]:
-        return self.levels, self.decisions, self.notices
-
-    @property
-    def all(self) -> tuple[str, ...]:
-        return self.events, *self.outputs, self.changelog
 
 
 @dataclass(frozen=True)
@@ -148,13 +134,7 @@ class Connection:
 
     @cached_property
     def topics(self) -> Topics:
-        return Topics(
-            events=self.named("experiment-events"),
-            levels=self.named("experiment-levels"),
-            decisions=self.named("experiment-decisions"),
-            notices=self.named("experiment-notices"),
-            changelog=f"{self.group}-state-changelog",
-        )
+        return Topics.in_namespace(self.named)
 
     def registry(self, doubt: float = 0.0) -> Registry | None:
         if not self.schema_registry:
@@ -170,7 +150,7 @@ class Connection:
         )
 
     def token(self) -> Token:
-        from processor.cluster.tokens import ClientCredentials, TokenCommand, token_from
+        from processor.cluster.oauth import ClientCredentials, TokenCommand, token_from
 
         if self.oauth_token_command:
             return token_from(TokenCommand(self.oauth_token_command))
@@ -215,6 +195,33 @@ class Connection:
         }
         given = {name: value for name, value in config.items() if value is not None}
         return {**given, **client_settings.DEFAULTS, **(extra or {}), **self.client_settings}
+
+    def aiokafka(self) -> dict[str, Any]:
+        """The address and the login, as arguments for an aiokafka consumer or producer."""
+        settings: dict[str, Any] = {
+            "bootstrap_servers": [address.strip() for address in self.brokers.split(",")],
+            "client_id": "fdrstream",
+            "security_protocol": self.security_protocol,
+            "ssl_context": self._tls_context() if self.uses_tls else None,
+            "sasl_mechanism": self.sasl_mechanism,
+            "sasl_plain_username": self.sasl_username,
+            "sasl_plain_password": self.sasl_password,
+        }
+        if self.uses_oauth:
+            from processor.cluster.aiokafka_tokens import TokenProvider
+
+            settings["sasl_oauth_token_provider"] = TokenProvider(self.token, extensions=self.token_extensions)
+        return settings
+
+    def _tls_context(self) -> SSLContext:
+        from processor.common.tls import trusting
+
+        context = trusting(self.ssl_ca)
+        if self.ssl_cert:
+            context.load_cert_chain(self.ssl_cert, self.ssl_key, self.ssl_key_password or "")
+        if self.client_settings.get("ssl.endpoint.identification.algorithm") == "none":
+            context.check_hostname = False
+        return context
 
 
 def _client_settings_in_environment() -> dict[str, str]:

@@ -1,23 +1,21 @@
 """The input as it took effect: each event once, where its stream lives, as the revision that answered it read it."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 from msgspec import structs
 
 from processor.cluster import reading
 from processor.cluster.admin import Cluster, TopicAndPartition, partitions_of, refuse_if_open
+from processor.cluster.input_revisions import AsAnswered, PublishedRevisions
+from processor.cluster.output_reader import OutputReader, skip
 from processor.cluster.partitioner import partition_for
 from processor.cluster.position import committed_positions
 from processor.cluster.reading import Message, headers_of
-from processor.cluster.revisions import AsAnswered, PublishedRevisions
 from processor.engine.events import Event
 from processor.engine.records import Notice
-from processor.wire import standing
+from processor.wire import carried_refusals
 from processor.wire.headers import Headers, forwarded_from, needs_registry
-from processor.wire.payload import Malformed
-from processor.wire.records import decode_record
 
 Place = tuple[int, int]  # An input's partition and offset.
 
@@ -47,14 +45,15 @@ class InputLog:
         self._homes = set(homes)
         self._published = PublishedRevisions(cluster, processed)
         self._refusals = self._read_refusals([n for n in homes if n < counts.get(cluster.topics.notices, 0)])
-        self._readers = {number: AsAnswered(self._registry) for number in range(partitions)}
+        starts = {number: position.revision_starts for number, position in self._positions.items()}
+        self._readers = {number: AsAnswered(self._registry, starts.get(number, ())) for number in range(partitions)}
         self._misplaced: dict[Place, LoggedInput] = {}
         self._forwarded: set[Place] = set()
 
     @property
     def unreadable_records(self) -> int:
         """The inputs that these answer may be taken for a later revision's."""
-        return self._published.unreadable
+        return self._published.reader.unreadable
 
     def whole(self) -> Iterator[LoggedInput]:
         """All that is there now. Misplaced events that no worker has forwarded yet come last."""
@@ -93,12 +92,12 @@ class InputLog:
         partition = message.partition()
         reader = self._readers[partition]
         notice = self._refusals.get((partition, message.offset()))
-        if notice and notice.code == standing.SET_ASIDE:
-            return standing.set_aside(reader.read_set_aside(message, notice))
+        if notice and notice.code == carried_refusals.SET_ASIDE:
+            return carried_refusals.set_aside(reader.read_set_aside(message, notice))
         published = self._published.at(partition, message.offset()) if partition in self._homes else None
         event = reader.read(message, published=published)
         if notice and needs_registry(message.value(), headers_of(message), event.revision):
-            return standing.as_refused(notice, revision=event.revision)
+            return carried_refusals.as_refused(notice, revision=event.revision)
         return event
 
     def _read_refusals(self, partitions: list[int]) -> dict[Place, Notice]:
@@ -108,11 +107,9 @@ class InputLog:
         cluster = self._cluster
         sources = partitions_of([cluster.topics.notices], partitions)
         refusals = {}
+        reader = OutputReader(cluster.connection, on_unreadable=skip)
         for message in reading.read(cluster.connection, cluster.beginnings(sources), cluster.settled_ends(sources)):
-            with suppress(Malformed):
-                notice = decode_record(message.value(), self._registry)
-                if isinstance(notice, Notice) and (
-                    notice.code == standing.SET_ASIDE or standing.blames_the_bytes(notice)
-                ):
-                    refusals[message.partition(), notice.offset] = structs.replace(notice, input=b"")
+            notice = reader.record_in(message)
+            if isinstance(notice, Notice) and carried_refusals.may_be_carried(notice):
+                refusals[message.partition(), notice.offset] = structs.replace(notice, input=b"")
         return refusals

@@ -7,8 +7,9 @@ from msgspec import DecodeError, Struct, structs
 
 from processor.cluster.admin import Cluster, partitions_of
 from processor.cluster.reading import last_messages
-from processor.errors import FdrstreamError
-from processor.store import NewerState, unpack
+from processor.common.errors import FdrstreamError
+from processor.common.revisions import REVISION
+from processor.common.store import NewerState, pack_as_newest, unpack
 
 POSITION_KEY: Final = b"position"
 BARRIER_KEY: Final = b"barrier"
@@ -18,6 +19,8 @@ REGISTRY_KEY: Final = b"registry"  # Says that a worker had one. Its value is em
 SIGNAL_KEYS: Final = frozenset({BARRIER_KEY, SET_ASIDE_KEY, REGISTRY_KEY})
 REBUILD: Final = "stop all workers and run `fdrstream rebuild`"
 
+RevisionStarts = tuple[tuple[int, int], ...]  # Each is a revision and an input offset.
+
 
 class Position(Struct, array_like=True, frozen=True):
     """How far a partition's state goes. It is written last in each transaction.
@@ -26,6 +29,7 @@ class Position(Struct, array_like=True, frozen=True):
     holes and a replaced input topic are both noticed. A barrier has the same form, with `partitions` alone.
 
     `outputs_checked` holds the ends of the output topics at the last rebuild. Stray messages may lie before them.
+    `revision_starts` has the input offset at which each revision took the partition over from an earlier one.
     """
 
     partitions: int
@@ -33,10 +37,24 @@ class Position(Struct, array_like=True, frozen=True):
     keys: int = 0
     checksum: int = 0
     outputs_checked: tuple[int, ...] = ()
+    revision_starts: RevisionStarts = ()
+
+    def packed(self) -> bytes:
+        return pack_as_newest(self)
+
+    def taken_over_from(self, revision: int) -> Self:
+        """For a position that this revision wrote, and from which the newest one goes on."""
+        if revision == REVISION:
+            return self
+        return structs.replace(self, revision_starts=(*self.revision_starts, (REVISION, self.offset)))
 
     def after(self, offset: int, value: bytes | None, keys: int) -> Self:
         """The position once the input with this offset and value is processed."""
         return structs.replace(self, offset=offset + 1, keys=keys, checksum=crc32(value or b""))
+
+
+class UnreadablePosition(FdrstreamError):
+    """Only a rebuild can go on."""
 
 
 def newer_state(error: NewerState, topic: str) -> FdrstreamError:
@@ -49,7 +67,7 @@ def parse_position(stored: bytes, topic: str) -> Position:
     except NewerState as error:
         raise newer_state(error, topic) from None
     except (DecodeError, IndexError):
-        raise FdrstreamError(f"{topic} holds a position that cannot be read; {REBUILD}") from None
+        raise UnreadablePosition(f"{topic} holds a position that cannot be read; {REBUILD}") from None
 
 
 def committed_positions(cluster: Cluster, partitions: list[int]) -> dict[int, Position]:

@@ -1,17 +1,16 @@
 """Reading committed messages, with no group and no commits."""
 
 import time
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
 from operator import methodcaller
 from typing import Any, Final, Protocol, cast
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
-from processor.cluster.admin import Cluster, Offsets, TopicAndPartition, explain, refuse_if_open
+from processor.cluster.admin import Cluster, NotAllowed, Offsets, TopicAndPartition, explain, refuse_if_open
 from processor.cluster.connection import Connection
-from processor.cluster.stranding import Lookout
-from processor.errors import Unavailable
+from processor.common.errors import Unavailable
 from processor.wire.headers import Headers
 
 STALL_SECONDS: Final = 30.0
@@ -58,7 +57,10 @@ def raise_unless_passing(error: KafkaError, topic: str | None, connection: Conne
     if connection.uses_oauth:
         passing.append(KafkaError._AUTHENTICATION)
     if error.code() not in passing and (topic or error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED):
-        raise explain(error, f"read {topic or 'from Kafka'}")
+        problem = explain(error, f"read {topic or 'from Kafka'}")
+        if isinstance(problem, NotAllowed):
+            problem.topic = topic
+        raise problem
 
 
 def read(connection: Connection, starts: Offsets, ends: Offsets) -> Generator[Message, None, None]:
@@ -95,30 +97,10 @@ def read_all(cluster: Cluster, topic_partitions: list[TopicAndPartition]) -> Ite
     return read(cluster.connection, starts=cluster.beginnings(topic_partitions), ends=ends)
 
 
-def follow(connection: Connection, starts: Offsets) -> Generator[list[Message], None, None]:
-    """Committed messages as they come, for ever. A quiet moment gives an empty list, so that the caller can stop."""
-    reached = dict(starts)
-    while True:
-        with closing(new_consumer(connection)) as consumer:
-            consumer.assign([TopicPartition(*place, offset) for place, offset in reached.items()])
-            lookout = Lookout(connection, consumer, topic=next(iter(reached))[0])
-            messages: list[Message] = []
-            while not lookout.is_stranded(has_heard=bool(messages)):
-                messages = _without_errors(next_messages(consumer, timeout=0.2), connection)
-                for message in messages:
-                    reached[message.topic(), message.partition()] = message.offset() + 1
-                yield messages
-
-
-def _without_errors(messages: list[Message], connection: Connection) -> list[Message]:
-    for message in messages:
-        if error := message.error():
-            raise_unless_passing(error, message.topic(), connection)
-    return [message for message in messages if not message.error()]
-
-
-def last_messages(cluster: Cluster, ends: Offsets, key: bytes | None = None) -> dict[TopicAndPartition, Message]:
-    """Each partition's last committed message before its end, or the last with this key, if it has one."""
+def last_messages(
+    cluster: Cluster, ends: Offsets, key: bytes | None = None, that: Callable[[Message], bool] | None = None
+) -> dict[TopicAndPartition, Message]:
+    """Each partition's last committed message before its end, if it has one. `key` and `that` narrow the choice."""
     beginnings = cluster.beginnings(list(ends))
     remaining = dict(ends)
     reach = 64
@@ -126,7 +108,7 @@ def last_messages(cluster: Cluster, ends: Offsets, key: bytes | None = None) -> 
     while remaining:
         starts = {place: max(beginnings[place], end - reach) for place, end in remaining.items()}
         for message in read(cluster.connection, starts, remaining):
-            if key is None or message.key() == key:
+            if (key is None or message.key() == key) and (that is None or that(message)):
                 found[message.topic(), message.partition()] = message
         remaining = {
             place: start for place, start in starts.items() if place not in found and start > beginnings[place]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Final
 
 from processor.cluster.admin import Cluster
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
 
 LEAST_MESSAGE_BYTES: Final = 1_000_000  # librdkafka fills a batch up to this.
 # Kafka makes each of these on first use, and until then waits in silence for enough brokers.

@@ -10,7 +10,7 @@ from processor.cluster.admin import Cluster, explain
 from processor.cluster.connection import Connection
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import Message
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
 from processor.wire.headers import Headers
 
 TOPIC_WAIT_SECONDS: Final = 30.0

@@ -1,6 +1,7 @@
 """A partition's one writer."""
 
 from collections.abc import Iterable
+from functools import partial
 from itertools import repeat
 from typing import Any, Final, NamedTuple
 
@@ -10,7 +11,8 @@ from processor.cluster.admin import REQUEST_SECONDS
 from processor.cluster.connection import Connection
 from processor.cluster.position import BARRIER_KEY, POSITION_KEY, Position
 from processor.cluster.sending import KnownPartitions, new_producer, produce
-from processor.store import Changes, pack
+from processor.common.retries import retry
+from processor.common.store import Changes
 from processor.wire.headers import FORWARDED_FROM, Headers
 
 TRANSACTION_SECONDS: Final = 30
@@ -48,7 +50,7 @@ class DeliveryReport:
 def write_barrier(producer: Producer, connection: Connection, partition: int, partitions: int) -> int:
     """Mark the changelog's end with a record that readers can see, and return its offset."""
     report = DeliveryReport()
-    value = pack(Position(partitions))
+    value = Position(partitions).packed()
     produce(
         producer,
         topic=connection.topics.changelog,
@@ -60,7 +62,7 @@ def write_barrier(producer: Producer, connection: Connection, partition: int, pa
     return report.offset(producer)
 
 
-class Writer:
+class PartitionWriter:
     """Creating one fences the partition's earlier writer, and settles any transaction that it left open."""
 
     def __init__(self, connection: Connection, partition: int) -> None:
@@ -111,7 +113,7 @@ class Writer:
                 self._known.introduce(forward.target)
         self._send_all(zip(repeat(topics.changelog), changes, changes.values(), strict=False))
         report = DeliveryReport()
-        stored = pack(position) if position else None
+        stored = position.packed() if position else None
         produce(
             self._producer,
             topic=topics.changelog,
@@ -140,9 +142,8 @@ class Writer:
         self._end_transaction()
 
     def _end_transaction(self) -> None:
-        while True:
-            try:
-                return self._producer.commit_transaction(10)
-            except KafkaException as error:
-                if not error.args[0].retriable():
-                    raise
+        retry(partial(self._producer.commit_transaction, 10), waits=repeat(0), when=_is_retriable)
+
+
+def _is_retriable(error: Exception) -> bool:
+    return isinstance(error, KafkaException) and bool(error.args[0].retriable())

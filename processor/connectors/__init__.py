@@ -1,1 +1,1 @@
-"""Experiments in from a platform, and verdicts out as webhooks."""
+"""Experiments in from a platform."""

@@ -5,25 +5,36 @@ from typing import NamedTuple
 
 from processor.connectors.platform import SOURCE
 from processor.engine.events import Abandonment, Event
-from processor.engine.records import Decision, LevelAssigned, Record
+from processor.engine.records import Decision, LevelAssigned, Notice, Record
+from processor.outcomes.experiment_state import ExperimentState
 from processor.procedures.inputs import Design, Evidence
 
 
-class Refused(NamedTuple):
+class RefusedEvent(NamedTuple):
     event: Event
     message: str
     at: int
 
 
 @dataclass
-class Entry:
+class JournalEntry:
     """`design` is the start that was taken. `refused` is the latest event, if it was refused."""
 
-    stream: str
+    state: ExperimentState
     design: Design | None = None
-    has_ended: bool = False
-    outcome: str | None = None
-    refused: Refused | None = None
+    refused: RefusedEvent | None = None
+
+    @property
+    def stream(self) -> str:
+        return self.state.stream
+
+    @property
+    def outcome(self) -> str | None:
+        return self.state.decision.outcome if self.state.decision else self.state.repeated_outcome
+
+    @property
+    def has_ended(self) -> bool:
+        return bool(self.outcome or self.state.waits)
 
 
 class Journal:
@@ -31,7 +42,7 @@ class Journal:
 
     def __init__(self, source: str) -> None:
         self._source = source
-        self.entries: dict[str, Entry] = {}
+        self.entries: dict[str, JournalEntry] = {}
         self.streams: set[str] = set()
 
     def follows(self, event: Event) -> bool:
@@ -40,7 +51,9 @@ class Journal:
         if event.stream is None or event.experiment_id is None:
             return False
         if isinstance(body, Design) and body.labels.get(SOURCE) == self._source:
-            self.entries.setdefault(event.experiment_id, Entry(event.stream))
+            self.entries.setdefault(
+                event.experiment_id, JournalEntry(ExperimentState(event.stream, event.experiment_id))
+            )
             self.streams.add(event.stream)
             return True
         return isinstance(body, Evidence | Abandonment) and event.experiment_id in self.entries
@@ -51,24 +64,23 @@ class Journal:
         if entry and cause and record.experiment_id in (None, cause.experiment_id):
             _take_answer(entry, record, cause, at=at)
         entry = self.entries.get(record.experiment_id or "")
-        if entry and entry.stream == record.stream and not isinstance(record, LevelAssigned):
-            entry.outcome = entry.outcome or record.outcome
-            entry.has_ended |= isinstance(record, Decision) or bool(record.outcome) or record.is_waiting
+        if entry and entry.stream == record.stream:
+            entry.state.take(record, published_at=at)
 
 
-def _take_answer(entry: Entry, record: Record, cause: Event, at: int) -> None:
+def _take_answer(entry: JournalEntry, record: Record, cause: Event, at: int) -> None:
     is_start = isinstance(cause.body, Design)
     if isinstance(record, LevelAssigned):
         # Two copies that saw different tags can each have started it. All then go on with the same one.
         is_chosen = entry.design is None or (record.stream < entry.stream and not entry.has_ended)
         if isinstance(cause.body, Design) and is_chosen:
-            entry.stream = record.stream
+            entry.state.stream = record.stream
             entry.design = cause.body
             entry.refused = None
     elif isinstance(record, Decision):
-        entry.stream = entry.stream if entry.outcome else record.stream
-    elif record.code not in ("duplicate", "held", "pending") and not record.held:
+        entry.state.stream = entry.stream if entry.outcome else record.stream
+    elif isinstance(record, Notice) and record.is_refusal and not record.held:
         # The loser of a race between two copies is refused too, and that is no news.
         is_news = entry.design is None if is_start else entry.design and cause.stream == entry.stream
         if is_news:
-            entry.refused = Refused(event=cause, message=record.message, at=at)
+            entry.refused = RefusedEvent(event=cause, message=record.message, at=at)

@@ -6,11 +6,13 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from http import HTTPStatus
+from itertools import islice
 from typing import Any, Final
 from urllib.parse import urlencode
 
-from processor.connectors.http import Http, Reply, back_offs, host_of
-from processor.errors import FdrstreamError, Unavailable
+from processor.common.errors import FdrstreamError, Unavailable
+from processor.common.http_client import Http, Reply, host_of
+from processor.common.retries import back_offs, retry
 
 log: Final = logging.getLogger("fdrstream")
 _TRIES: Final = 3
@@ -37,7 +39,7 @@ class JsonApi:
         self.host = host_of(url, flag="--url")
         self._url = url
         self._key = key
-        self._http = Http(timeout=_TIMEOUT_SECONDS, most_bytes=_MOST_BYTES)
+        self._http = Http(url, timeout=_TIMEOUT_SECONDS, most_bytes=_MOST_BYTES)
         self._not_before = 0.0
         self._has_answered = False
         self._has_served = False
@@ -50,12 +52,7 @@ class JsonApi:
         return self._call(path, body=json.dumps(body).encode())
 
     def _call(self, path: str, body: bytes | None) -> Any:
-        waits = back_offs()
-        for _ in range(_TRIES - 1):
-            with suppress(Outage):
-                return self._read(self._exchange(path, body))
-            time.sleep(next(waits))
-        return self._read(self._exchange(path, body))
+        return retry(lambda: self._read(self._exchange(path, body)), waits=islice(back_offs(), _TRIES - 1))
 
     def _exchange(self, path: str, body: bytes | None) -> Reply:
         while True:

@@ -11,8 +11,8 @@ from typing import Final, NamedTuple
 
 from platformdirs import user_cache_path
 
-from processor.errors import FdrstreamError
-from processor.progress import Progress, counting
+from processor.common.errors import FdrstreamError
+from processor.common.progress import Progress, counting
 
 MANIFEST: Final = Path(__file__).with_name("jars.txt")
 

@@ -7,10 +7,10 @@ from typing import Any, Final
 
 from msgspec import structs
 
+from processor.common.errors import Refusal
 from processor.engine import planned, retests, waiting
 from processor.engine.events import Abandonment, Configuration
 from processor.engine.state import Row, StreamState
-from processor.errors import Refusal
 from processor.inference.results import Pair
 from processor.procedures.catalogue import Settings, resolve_settings
 from processor.procedures.inputs import ALWAYS_ACCEPTED, PLAN_FIELDS, Design, Evidence
@@ -44,8 +44,8 @@ def check_configuration(stream: StreamState, configuration: Configuration) -> Se
     if settings == stream.settings and (stream.counters.configured or stream.counters.started):
         raise Refusal("duplicate", "the stream already has these settings")
     if stream.counters.started:
-        standing = f"{stream.settings.procedure} at alpha {stream.rule.alpha}"
-        raise Refusal("conflict", f"the stream has started tests under {standing}; use a new stream for other settings")
+        in_use = f"{stream.settings.procedure} at alpha {stream.rule.alpha}"
+        raise Refusal("conflict", f"the stream has started tests under {in_use}; use a new stream for other settings")
     return settings
 
 

@@ -1,18 +1,18 @@
 """The engine: events in, records out, and the changed keys on request."""
 
 from operator import countOf
-from typing import Any
+from typing import Any, assert_never
 
-from processor.engine import admission, looks, publishing
+from processor.common.errors import Refusal
+from processor.common.store import Changes
+from processor.engine import admission, looks, record_builders
 from processor.engine.events import Abandonment, Configuration, Event, Look, Unusable
 from processor.engine.lifecycle import Step
-from processor.engine.publishing import Cause
+from processor.engine.record_builders import Trigger
 from processor.engine.records import Record
 from processor.engine.state import Row, StreamState
-from processor.errors import Refusal
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import TieBreaker
-from processor.store import Changes
 
 Store = dict[bytes, bytes]
 
@@ -49,8 +49,8 @@ class Engine:
         """The records that an event causes. `data`, `partition` and `offset` are only quoted in them."""
         body = event.body
         if type(body) is Unusable and not (body.is_configuration and event.stream):
-            cause = Cause(event=event, data=data, partition=partition, offset=offset)
-            return [publishing.notice(cause, code=body.code, message=body.message)]
+            trigger = Trigger(event=event, data=data, partition=partition, offset=offset)
+            return [record_builders.notice(trigger, code=body.code, message=body.message)]
         assert event.stream
         stream = self._streams.get(event.stream) or self._open(event.stream)
         if stream.revision != event.revision:
@@ -103,10 +103,12 @@ def _check(stream: StreamState, row: Row | None, event: Event) -> Any:
     if type(body) is Evidence or type(body) is Abandonment:
         return admission.check_end(stream, experiment_id=event.experiment_id or "", row=row, end=body)
     if isinstance(body, Look):
-        return looks.check(row, body)
+        return looks.check(row, body, revision=event.revision)
     if isinstance(body, Configuration):
         return admission.check_configuration(stream, body)
-    raise Refusal(body.code, body.message)
+    if isinstance(body, Unusable):
+        raise Refusal(body.code, body.message)
+    assert_never(body)
 
 
 def _apply(step: Step, row: Row | None, checked: Any) -> None:
@@ -119,5 +121,7 @@ def _apply(step: Step, row: Row | None, checked: Any) -> None:
     elif isinstance(body, Look):
         assert row
         step.observe(experiment_id, row, body, pairs=checked)
-    else:
+    elif isinstance(body, Configuration):
         step.configure(settings=checked)
+    elif not isinstance(body, Unusable):  # Which `_check` has refused.
+        assert_never(body)

@@ -1,11 +1,11 @@
 """What the engine takes in."""
 
-from typing import Any, Final, final
+from typing import Any, Final, NamedTuple, final
 
 from msgspec import Struct
 
-from processor.engine.revisions import REVISION
-from processor.errors import RefusalCode
+from processor.common.errors import RefusalCode
+from processor.common.revisions import REVISION
 from processor.inference.difference import Arm
 from processor.inference.results import Results
 from processor.procedures.inputs import Design, Evidence
@@ -34,13 +34,13 @@ class Look(Struct, omit_defaults=True, gc=False):
 class Unusable(Struct):
     """Stands for an input that could not be read as an event. A refused configuration leaves a trace.
 
-    A `standing` refusal was made once, for a cause that the input's bytes do not show. A copy must repeat it.
+    With `is_carried`, the input's bytes do not show the cause, so a copy must carry the refusal along.
     """
 
     code: RefusalCode
     message: str
     is_configuration: bool = False
-    standing: bool = False
+    is_carried: bool = False
 
 
 Body = Design | Evidence | Abandonment | Look | Configuration | Unusable
@@ -60,15 +60,20 @@ class Event(Struct, gc=False):
     revision: int = REVISION
 
 
+class EventType(NamedTuple):
+    body: type[Body]
+    since: int  # The first revision that knew it. To an earlier one it is malformed.
+
+
 CONFIGURED: Final = "stream-configured"
 STARTED: Final = "experiment-started"
 FINISHED: Final = "experiment-finished"
 ABANDONED: Final = "experiment-abandoned"
 OBSERVED: Final = "experiment-observed"
-BODIES: Final[dict[str, type[Body]]] = {
-    CONFIGURED: Configuration,
-    STARTED: Design,
-    FINISHED: Evidence,
-    ABANDONED: Abandonment,
-    OBSERVED: Look,
+EVENT_TYPES: Final = {
+    CONFIGURED: EventType(Configuration, since=1),
+    STARTED: EventType(Design, since=1),
+    FINISHED: EventType(Evidence, since=1),
+    ABANDONED: EventType(Abandonment, since=1),
+    OBSERVED: EventType(Look, since=1),
 }

@@ -2,28 +2,28 @@
 
 from collections.abc import Sequence
 
-from processor.engine import looks, planned, publishing, retests, waiting
+from processor.common.errors import Refusal
+from processor.common.revisions import REVISIONS
+from processor.engine import looks, planned, record_builders, retests, waiting
 from processor.engine.admission import check_evidence, check_room
 from processor.engine.events import Abandonment, Look
-from processor.engine.publishing import Cause
+from processor.engine.record_builders import Trigger
 from processor.engine.records import Notice, Record
-from processor.engine.revisions import RULE_REMARKS
 from processor.engine.state import Row, StreamState
-from processor.errors import Refusal
 from processor.inference.results import ArmPair, Pair
 from processor.procedures.catalogue import Settings
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import DISCOVERY, Test, Verdict
 
 
-class Step(Cause, gc=False):
+class Step(Trigger, gc=False):
     """The handling of one input, and the records that it causes."""
 
     stream: StreamState
     records: list[Record]
 
     def notify(self, code: str, message: str, row: Row | None = None) -> Notice:
-        notice = publishing.notice(self, code, message, row=row)
+        notice = record_builders.notice(self, code, message, row=row)
         if row and row.test and self.stream.rule.has_floors:
             notice.floor = row.test.rule_state
         self.records.append(notice)
@@ -63,11 +63,23 @@ class Step(Cause, gc=False):
 
     def observe(self, experiment_id: str, row: Row, look: Look, pairs: Sequence[ArmPair]) -> None:
         self.stream.rows.put(experiment_id, row)
-        if looks.take(row, look, pairs, rule=self.stream.rule):
+        advised = None
+        # A header can ask for an earlier revision, which must not judge a test that a later one started.
+        if look.results and REVISIONS[max(self.event.revision, row.revision)].gives_advice:
+            advised = looks.take_with_advice(row, look, pairs, rule=self.stream.rule)
+            ends_the_test = advised.ends_the_test
+        else:
+            ends_the_test = looks.take(row, look, pairs, rule=self.stream.rule)
+        if not ends_the_test and self.event.acknowledge:
+            self.notify("pending", "the look is taken, and decides nothing yet", row)
+        progress = record_builders.progress(self, row, advised) if advised else None
+        if progress:
+            self.records.append(progress)
+        if ends_the_test:
             row.ended_at = self.event.time
             self._conclude(experiment_id, row)
-        elif self.event.acknowledge:
-            self.notify("pending", "the look is taken, and decides nothing yet", row)
+            if progress:
+                progress.outcome = row.outcome
 
     def _assign_level(self, experiment_id: str, row: Row, design: Design) -> None:
         stream = self.stream
@@ -87,7 +99,7 @@ class Step(Cause, gc=False):
             counters.level_sum += test.level
             if rule.budget:
                 counters.charged += rule.budget.charge(test.level)
-        self.records.append(publishing.level(self, stream, experiment_id, row=row))
+        self.records.append(record_builders.level(self, stream, experiment_id, row=row))
         if overdue:
             self._decide_all(overdue, experiment_id, row)
 
@@ -112,8 +124,8 @@ class Step(Cause, gc=False):
         if row.abandonment:
             row.p_value = None
         elif row.design.sequential or row.design.goals:
-            if pairs is not None:
-                planned.take_finish(row, pairs)
+            if evidence and row.design.goals:
+                planned.take_finish(row, pairs, rule=self.stream.rule)
             if row.p_value is None:
                 row.p_value = 1.0
             evidence = Evidence(p_value=row.p_value)
@@ -158,8 +170,8 @@ class Step(Cause, gc=False):
             counters.waiting_bytes -= waiting.room_taken(row)
         if rule.budget and test.level and rule.budget.refunds(row.p_value, discovery):
             counters.charged -= rule.budget.charge(test.level)
-        decision = publishing.decision(self, stream, experiment_id, row=row)
-        if verdict.remark and stream.revision >= RULE_REMARKS:
+        decision = record_builders.decision(self, stream, experiment_id, row=row)
+        if verdict.remark and rule.revision.gives_rule_remarks:
             decision.reason = f"{decision.reason}; {verdict.remark}" if decision.reason else verdict.remark
         self.records.append(decision)
         retests.schedule_if_wanted(stream, experiment_id, row)
@@ -171,7 +183,7 @@ class Step(Cause, gc=False):
             try:
                 check_room(stream)
             except Refusal as refusal:
-                notice = self.notify(refusal.code, f"the retest is not run: {refusal.message}")
+                notice = self.notify(refusal.code, f"{retests.NOT_RUN}: {refusal.message}")
                 notice.experiment_id = retest_id
                 continue
             if held := stream.rows.get(retest_id):  # A result sent under this id before the stream reserved it.

@@ -1,23 +1,35 @@
-"""Interim looks: whether one is taken, and what it shows. A look follows the revision of its experiment's start."""
+"""Interim looks: whether one is taken, and what it shows. Its verdict follows the revision of the test's start."""
 
 from collections.abc import Sequence
+from typing import Final
+from zlib import crc32
 
+from processor.common.errors import Refusal
+from processor.common.revisions import REVISIONS
+from processor.common.store import pack
+from processor.engine import planned_looks
 from processor.engine.events import Look
+from processor.engine.planned_looks import Advised
 from processor.engine.records import Interval
-from processor.engine.revisions import CORRECTED_LOOKS
 from processor.engine.state import Row
-from processor.errors import Refusal
-from processor.inference import unpooled_looks
 from processor.inference.analysis import analyse
-from processor.inference.plan import DEFAULT_VARIANTS, Plan
+from processor.inference.plan import DEFAULT_VARIANTS
 from processor.inference.results import ArmPair, Pair, pairs_of
 from processor.inference.sequential import always_valid_margin, mixing_at, p_value_of, two_sided_log_ratio
 from processor.inference.traffic import MISMATCH_Z_AT_LOOK, check_no_ramp, check_sample_ratio
+from processor.legacy import unpooled_looks
 from processor.procedures.inputs import Design
 from processor.procedures.rule import Rule
 
+NO_USABLE_LOOK: Final = "no look was usable"
+# How the refusals of a look that is out of step begin.
+COUNT_FELL: Final = "the count of"
+COUNTS_STOOD_STILL: Final = "the counts stood still"
+_DIGEST_BYTES: Final = 4
+_DIGESTS_KEPT: Final = 64
 
-def check(row: Row | None, look: Look) -> list[ArmPair]:
+
+def check(row: Row | None, look: Look, revision: int) -> list[ArmPair]:
     """Raises `Refusal`, or returns the look's arms in pairs. It changes nothing."""
     if row is None or row.design is None:
         raise Refusal("invalid", "experiment_id has not started; looks are cumulative, so send one after the start")
@@ -27,7 +39,7 @@ def check(row: Row | None, look: Look) -> list[ArmPair]:
         raise Refusal("duplicate", "the experiment is already decided")
     pairs = _pairs(row.design, look)
     if row.look:
-        _check_progress(pairs, earlier=_pairs(row.design, row.look), revision=row.revision)
+        _check_progress(row, pairs, earlier=_pairs(row.design, row.look), revision=revision)
     check_split(row, pairs, mismatch_z=MISMATCH_Z_AT_LOOK)
     return pairs
 
@@ -60,7 +72,7 @@ def _pairs(design: Design, look: Look) -> list[ArmPair]:
     return pairs
 
 
-def _check_progress(pairs: Sequence[ArmPair], earlier: Sequence[ArmPair], revision: int) -> None:
+def _check_progress(row: Row, pairs: Sequence[ArmPair], earlier: Sequence[ArmPair], revision: int) -> None:
     """Looks are cumulative, so some count must grow and none may fall."""
     previous = {(pair.variant, pair.metric): pair for pair in earlier}
     fall = None
@@ -78,40 +90,69 @@ def _check_progress(pairs: Sequence[ArmPair], earlier: Sequence[ArmPair], revisi
         ):
             has_grown |= now > then
             if now < then:
-                fall = f"the count of {arm} fell from {then:,} to {now:,}, so this look is not taken"
+                fall = f"{COUNT_FELL} {arm} fell from {then:,} to {now:,}, so this look is not taken"
     if fall:
-        remedy = "looks are cumulative, so send each arm's totals since the start, with no user removed"
-        if has_grown and revision >= CORRECTED_LOOKS:
-            raise Refusal("conflict", f"{fall}; {remedy}")
-        raise Refusal("duplicate", f"{fall}; a late copy of an older look does no harm, but otherwise {remedy}")
+        raise _fallen(row, pairs, fall=fall, has_grown=has_grown, revision=revision)
     if has_grown:
         return
     if has_moved:
         raise Refusal(
             "conflict",
-            "the counts stood still since the last look while its summaries moved, as when users convert late; count "
+            f"{COUNTS_STOOD_STILL} since the last look while its summaries moved, as when users convert late; count "
             "a user only once their outcome is final, and send the next look when there are new users",
         )
     raise Refusal("duplicate", "this look was already taken")
 
 
+def _fallen(row: Row, pairs: Sequence[ArmPair], fall: str, has_grown: bool, revision: int) -> Refusal:
+    remedy = "looks are cumulative, so send each arm's totals since the start, with no user removed"
+    if REVISIONS[revision].refuses_fallen_looks:
+        kept = row.look_digests
+        if _digest(pairs) in (kept[at : at + _DIGEST_BYTES] for at in range(0, len(kept), _DIGEST_BYTES)):
+            return Refusal("duplicate", "this look was already taken, and later ones have followed it")
+        too_high = "If the earlier look was too high, finish with the right totals, or abandon the test"
+        return Refusal("conflict", f"{fall}; {remedy}. {too_high}")
+    if has_grown and REVISIONS[row.revision].corrects_looks:
+        return Refusal("conflict", f"{fall}; {remedy}")
+    return Refusal("duplicate", f"{fall}; a late copy of an older look does no harm, but otherwise {remedy}")
+
+
+def _digest(pairs: Sequence[ArmPair]) -> bytes:
+    return crc32(pack(pairs)[1:]).to_bytes(_DIGEST_BYTES)
+
+
+def _note(row: Row, look: Look, pairs: Sequence[ArmPair]) -> bool:
+    """Keep what the next look is checked against, and return whether this one is usable."""
+    assert row.design and row.design.sequential
+    revision = REVISIONS[row.revision]
+    row.look = look
+    if revision.refuses_fallen_looks:
+        row.look_digests = (row.look_digests + _digest(pairs))[-_DIGEST_BYTES * _DIGESTS_KEPT :]
+    goals = row.design.goals
+    usable = [pair for pair in pairs if pair.smaller_count >= row.design.sequential.min_count]
+    if not any(goals is None or pair.metric in goals for pair in usable):
+        return False
+    if revision.corrects_looks and not row.design.traffic:
+        counts = {(pair.variant, pair.metric): (pair.control.count, pair.treatment.count) for pair in usable}
+        row.first_counts = counts | (row.first_counts or {})
+    return True
+
+
+def take_with_advice(row: Row, look: Look, pairs: Sequence[ArmPair], rule: Rule) -> Advised:
+    earlier = row.look
+    return planned_looks.take_look(row, earlier, pairs, is_usable=_note(row, look, pairs), rule=rule)
+
+
 def take(row: Row, look: Look, pairs: Sequence[ArmPair], rule: Rule) -> bool:
     """Keep the least p-value so far, and return whether it has reached the test's level."""
     assert row.design and row.design.sequential and row.test and row.test.level is not None
-    row.look = look
-    level = row.test.level
-    min_count = row.design.sequential.min_count
-    goals = row.design.goals
-    usable = [pair for pair in pairs if pair.smaller_count >= min_count]
-    if not any(goals is None or pair.metric in goals for pair in usable):
+    if not _note(row, look, pairs):
         return False
-    if row.revision >= CORRECTED_LOOKS and not row.design.traffic:
-        counts = {(pair.variant, pair.metric): (pair.control.count, pair.treatment.count) for pair in usable}
-        row.first_counts = counts | (row.first_counts or {})
+    level = row.test.level
     interval = None
-    if goals:
-        take_planned(row, plan=row.design.plan(), pairs=pairs, min_count=min_count)
-    elif row.revision >= CORRECTED_LOOKS:
+    if row.design.goals:
+        planned_looks.keep_analysis(row, analyse(row.design.plan(), pairs, row.design.sequential.min_count))
+    elif REVISIONS[row.revision].corrects_looks:
         interval = _take_two_sided(row, pairs[0], level)
     else:
         interval = _take_unpooled(row, pairs[0], level)
@@ -120,16 +161,6 @@ def take(row: Row, look: Look, pairs: Sequence[ArmPair], rule: Rule) -> bool:
         return False
     row.interval = interval
     return True
-
-
-def take_planned(row: Row, plan: Plan, pairs: Sequence[Pair], min_count: int) -> None:
-    analysis = analyse(plan, pairs, min_count)
-    if row.p_value is None or analysis.p_value <= row.p_value:
-        row.p_value = analysis.p_value
-        row.best_analysis = None
-    elif row.best_analysis is None:
-        row.best_analysis = row.analysis
-    row.analysis = analysis
 
 
 def _keep_least(row: Row, p_value: float) -> None:
@@ -153,9 +184,8 @@ def _take_unpooled(row: Row, pair: ArmPair, level: float) -> Interval | None:
     effect = pair.treatment.mean - pair.control.mean
     variance = pair.control.variance / pair.control.count + pair.treatment.variance / pair.treatment.count
     _keep_least(row, unpooled_looks.always_valid_p(effect, variance, effect_scale))
-    if not (variance and 0 < level < 1):
-        return None
-    return Interval(*unpooled_looks.always_valid_interval(effect, variance, effect_scale, level=level))
+    bounds = unpooled_looks.always_valid_interval(effect, variance, effect_scale, level=level)
+    return Interval(*bounds) if bounds else None
 
 
 def effect_of(look: Look) -> float | None:
@@ -165,10 +195,10 @@ def effect_of(look: Look) -> float | None:
 def reason_of(row: Row) -> str | None:
     """For a test that finished with nothing to decide on. An audit compares this text."""
     design = row.design
-    if not (design and design.sequential and row.outcome and row.revision >= CORRECTED_LOOKS):
+    if not (design and design.sequential and row.outcome and REVISIONS[row.revision].corrects_looks):
         return None
     if row.analysis or row.first_counts:
         return None
     if row.look is None:
-        return "no look was usable: none was taken"
-    return f"no look was usable: none had {design.sequential.min_count:,} users in each arm"
+        return f"{NO_USABLE_LOOK}: none was taken"
+    return f"{NO_USABLE_LOOK}: none had {design.sequential.min_count:,} users in each arm"

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import Final
 
-from processor.engine import looks
+from processor.common.errors import Refusal
+from processor.common.revisions import REVISIONS
+from processor.engine import looks, planned_looks
 from processor.engine.events import Abandonment
 from processor.engine.records import Decision, Interval, Notice
 from processor.engine.state import Row
-from processor.errors import Refusal
 from processor.inference.analysis import Analysis, analyse
 from processor.inference.plan import check_plan
 from processor.inference.results import Pair, check_forms, pairs_of, same_results
@@ -17,6 +18,7 @@ from processor.procedures.rule import DISCOVERY, Rule
 
 _OWN_STATISTICS: Final = tuple(name for name in Evidence.__struct_fields__ if name != "results")
 _HARMS_NAMED: Final = 3
+HELD_BACK: Final = "would have won, but was held back because it is worse on"
 
 
 def no_plan() -> Refusal:
@@ -67,21 +69,20 @@ def _check_only_results(evidence: Evidence) -> None:
         raise Refusal("invalid", f"{name} must be left out: a planned experiment is decided on its results")
 
 
-def repeats(standing: Evidence, end: Evidence | Abandonment) -> bool:
+def repeats(first: Evidence, end: Evidence | Abandonment) -> bool:
     """A query that is run again may give the same rows in another order."""
-    if isinstance(end, Abandonment) or standing.results is None or end.results is None:
+    if isinstance(end, Abandonment) or first.results is None or end.results is None:
         return False
-    return same_results(standing.results, end.results)
+    return same_results(first.results, end.results)
 
 
-def take_finish(row: Row, pairs: Sequence[Pair]) -> None:
+def take_finish(row: Row, pairs: Sequence[Pair] | None, rule: Rule) -> None:
     assert row.design
     plan = row.design.plan()
-    if plan.sequential:
-        looks.take_planned(row, plan, pairs, min_count=0)
-    else:
-        row.analysis = analyse(plan, pairs)
-        row.p_value = row.analysis.p_value
+    if plan.sequential and REVISIONS[row.revision].guards_early_wins:
+        planned_looks.take_finish(row, None if pairs is None else looks.with_counts(pairs), rule=rule)
+    elif pairs is not None:
+        planned_looks.keep_analysis(row, analyse(plan, pairs))
 
 
 def describe(record: Decision | Notice, row: Row) -> None:
@@ -89,6 +90,7 @@ def describe(record: Decision | Notice, row: Row) -> None:
     if row.abandonment:
         record.reason = row.abandonment.reason
         return
+    record.ended_by = planned_looks.ended_by(row)
     found = row.outcome == DISCOVERY
     analysis = row.best_analysis if found and row.best_analysis else row.analysis
     if analysis is None:
@@ -102,7 +104,7 @@ def describe(record: Decision | Notice, row: Row) -> None:
         if found and row.threshold is not None:
             bounds = analysis.interval(row.threshold)
             record.winner = best.variant
-            record.interval = Interval(*bounds) if bounds else None
+            record.interval = row.interval or (Interval(*bounds) if bounds else None)
     if analysis.held_back is not None and row.threshold is not None:
         record.reason = _held_back_reason(analysis, row.threshold)
 
@@ -115,4 +117,4 @@ def _held_back_reason(analysis: Analysis, threshold: float) -> str | None:
     metrics = ", ".join(harm.metric for harm in harms[:_HARMS_NAMED])
     if len(harms) > _HARMS_NAMED:
         metrics += f" and {len(harms) - _HARMS_NAMED} more"
-    return f"{harms[0].variant} would have won, but was held back because it is worse on {metrics}"
+    return f"{harms[0].variant} {HELD_BACK} {metrics}"

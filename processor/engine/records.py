@@ -1,9 +1,13 @@
-"""What the engine gives out. Fields are in the order of their schemas, which document them."""
+"""What the engine gives out. Fields are in the order of their schemas, which document them.
 
-from typing import Any, Final
+Each type names its `topic`, as a field of `Topics`, and the revision `since` which it exists.
+"""
+
+from typing import Any, ClassVar, Final, get_args
 
 from msgspec import Struct
 
+from processor.inference.advice import LookComparison
 from processor.inference.analysis import Comparison
 
 NOTICE_INPUT_BYTES: Final = 4096
@@ -34,6 +38,9 @@ class Interval(Struct):
 
 
 class LevelAssigned(Struct, tag="level-assigned", gc=False):
+    topic: ClassVar[str] = "levels"
+    since: ClassVar[int] = 1
+
     stream: str
     seq: int
     experiment_id: str
@@ -56,6 +63,9 @@ class LevelAssigned(Struct, tag="level-assigned", gc=False):
 
 
 class Decision(Struct, tag="decision", gc=False):
+    topic: ClassVar[str] = "decisions"
+    since: ClassVar[int] = 1
+
     stream: str
     seq: int
     experiment_id: str
@@ -85,9 +95,13 @@ class Decision(Struct, tag="decision", gc=False):
     comparisons: list[Comparison] | None = None
     backfill: bool = False
     floor: float | None = None
+    ended_by: str | None = None
 
 
 class Notice(Struct, tag="notice", gc=False):
+    topic: ClassVar[str] = "notices"
+    since: ClassVar[int] = 1
+
     stream: str | None
     experiment_id: str | None
     code: str
@@ -113,6 +127,11 @@ class Notice(Struct, tag="notice", gc=False):
     reason: str | None = None
     backfill: bool = False
     floor: float | None = None
+    ended_by: str | None = None
+
+    @property
+    def is_refusal(self) -> bool:
+        return self.code not in ("duplicate", "held", "pending", "accepted")
 
     @property
     def is_waiting(self) -> bool:
@@ -120,4 +139,32 @@ class Notice(Struct, tag="notice", gc=False):
         return self.code == "pending" and self.level is None
 
 
-Record = LevelAssigned | Decision | Notice
+class Progress(Struct, tag="progress", gc=False):
+    topic: ClassVar[str] = "updates"
+    since: ClassVar[int] = 3
+
+    stream: str
+    experiment_id: str
+    index: int
+    look: int
+    advice: str
+    advice_changed: bool
+    progress: float
+    p_value: float | None
+    level: float
+    variants: dict[str, str]
+    comparisons: list[LookComparison]
+    usable: bool
+    reason: str | None
+    outcome: str | None
+    labels: dict[str, str]
+    backfill: bool
+    time: int | None
+    partition: int
+    offset: int
+    revision: int
+
+
+AnswerRecord = LevelAssigned | Decision | Notice  # Those that can answer a call.
+Record = LevelAssigned | Decision | Notice | Progress
+RECORD_TYPES: Final[dict[str, type[Record]]] = {each.__struct_config__.tag: each for each in get_args(Record)}

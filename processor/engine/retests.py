@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 from typing import Final
 
+from processor.common.errors import Refusal
 from processor.engine import waiting
 from processor.engine.state import Retest, Row, StreamState
-from processor.errors import Refusal
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import NO_DISCOVERY
 
 RETEST_SUFFIX: Final = "#retest"
 MAX_AT_ONCE: Final = 5000
+NOT_RUN: Final = "the retest is not run"
 
 
 def _own_starts(stream: StreamState) -> int:
@@ -42,7 +43,8 @@ def take_due(stream: StreamState) -> Iterator[str]:
     given = 0
     size = 0
     while (retest := stream.retests.get(str(counters.retests_due))) and retest.due <= _own_starts(stream):
-        if stream.rule.bounds_work and (given >= MAX_AT_ONCE or size >= waiting.MAX_BYTES // 2):  # Two records each.
+        is_enough = given >= MAX_AT_ONCE or size >= waiting.MAX_BYTES // 2  # Each makes two records.
+        if is_enough and stream.rule.revision.bounds_work:
             return
         first = stream.rows.get(retest.experiment_id)
         assert first and first.design
@@ -56,12 +58,13 @@ def take_due(stream: StreamState) -> Iterator[str]:
 def copy_of(stream: StreamState, experiment_id: str, time: int | None) -> tuple[Design, Row]:
     """The retest's start, and its row with the first test's result in it."""
     first = stream.rows.get(experiment_id)
-    assert first and first.design and first.evidence
+    assert first and first.design
+    given = first.evidence or Evidence()  # A test that ends at its `max_count` has no finish.
     design = Design(labels=first.design.labels, backfill=first.design.backfill)
     evidence = Evidence(
         p_value=first.p_value,
-        effect=first.evidence.effect,
-        standard_error=first.evidence.standard_error,
+        effect=given.effect,
+        standard_error=given.standard_error,
     )
     row = Row(
         evidence=evidence,

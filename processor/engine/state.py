@@ -1,19 +1,24 @@
 """What is stored for a stream. Fields may be added at the end, with a default, and never moved."""
 
-from math import inf
 from typing import Any, Final
 
 from msgspec import Struct
 
+from processor.common.revisions import (
+    FIRST_REVISION,
+    REVISION,
+    REVISIONS,
+)
+from processor.common.store import Changes, Read, StreamStore, pack, pack_as_newest, unpack
 from processor.engine.events import Abandonment, Look
 from processor.engine.records import Interval
-from processor.engine.revisions import BOUNDED_WORK, CAPPED_LEVELS, FIRST_REVISION, MONOTONE_EVIDENCE, REVISION
+from processor.inference.advice import CONTINUE
 from processor.inference.analysis import Analysis
+from processor.inference.stopping import Standing
 from processor.inference.traffic import Counts
 from processor.procedures.catalogue import CATALOGUE, Settings, resolve_settings
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import Test, TieBreaker, Verdict
-from processor.store import Changes, Read, StreamStore, pack, unpack
 
 DEFAULT_SETTINGS: Final = resolve_settings()
 # No UTF-8 text holds this byte, so one stream's keys can never be another's.
@@ -39,6 +44,16 @@ class Counters(Struct, array_like=True):
     held_bytes: int = 0
 
 
+class Watch(Struct, array_like=True, gc=False):
+    """What a running planned test's next look needs of the earlier ones."""
+
+    looks: int = 0
+    standings: dict[str, Standing] = {}
+    advice: str = CONTINUE
+    harmful: list[str] = []
+    usable_look: Look | None = None  # The latest, if the row's own look is a later one that was not usable.
+
+
 class Row(Struct, array_like=True, omit_defaults=True, gc=False):
     """One experiment, kept for ever so that a late repeat is recognised. A row with no `test` holds an early result."""
 
@@ -58,12 +73,20 @@ class Row(Struct, array_like=True, omit_defaults=True, gc=False):
     analysis: Analysis | None = None  # Of a planned experiment's results, or of its latest usable look.
     best_analysis: Analysis | None = None  # Of an earlier look, if that one gave `p_value`.
     first_counts: Counts | None = None  # At the first usable look.
+    watch: Watch | None = None
+    look_digests: bytes = b""  # Of the latest looks, so that a late copy of one is known.
+
+    def packed(self) -> bytes:
+        sequential = self.design and self.design.sequential
+        return pack_as_newest(self) if sequential and sequential.max_count else pack(self)
 
     def take_verdict(self, verdict: Verdict) -> None:
         assert self.test
         self.test.level = verdict.level
         self.outcome = verdict.outcome
         self.threshold = verdict.threshold
+        self.watch = None
+        self.look_digests = b""
         if verdict.p_value is not None:
             self.p_value = verdict.p_value
         if verdict.interval:
@@ -88,7 +111,7 @@ class StreamState:
         settings = read(self._prefix + b"settings")
         self.counters = unpack(counters, Counters) if counters else Counters()
         self._store = StreamStore(read, self._prefix)
-        self.rows = self._store.stored_map("row", Row)
+        self.rows = self._store.stored_map("row", Row, packed=Row.packed)
         self.waiting = self._store.stored_map("waiting", str)  # The ids of ended tests with no verdict yet, by index.
         self.retests = self._store.stored_map("retest", Retest)
         self.adopt(unpack(settings, Settings) if settings else DEFAULT_SETTINGS)
@@ -106,9 +129,7 @@ class StreamState:
 
     def answer_as(self, revision: int) -> None:
         self.revision = revision
-        self.rule.cap = self.rule.level_cap() if revision >= CAPPED_LEVELS else inf
-        self.rule.bounds_work = revision >= BOUNDED_WORK
-        self.rule.is_monotone = revision >= MONOTONE_EVIDENCE
+        self.rule.answer_as(REVISIONS[revision])
 
     def wealth(self) -> float | None:
         """The slack of the budget invariant, for a rule that keeps it."""

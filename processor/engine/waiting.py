@@ -5,12 +5,12 @@ Room for a verdict is taken at the start. A finish is never refused for lack of 
 
 from typing import Final
 
+from processor.common.errors import Refusal
+from processor.common.revisions import REVISIONS
+from processor.common.store import pack
 from processor.engine.events import Abandonment
-from processor.engine.revisions import BOUNDED_WORK
 from processor.engine.state import Row, StreamState
-from processor.errors import Refusal
 from processor.procedures.inputs import Design, Evidence
-from processor.store import pack
 
 MAX_WAITING: Final = 100_000
 MAX_HELD: Final = 10_000
@@ -38,7 +38,7 @@ def size_of(design: Design) -> int:
 def check_start(stream: StreamState, design: Design) -> None:
     rule = stream.rule
     counters = stream.counters
-    if not rule.bounds_work:
+    if not rule.revision.bounds_work:
         return
     if design.lag and design.lag > rule.max_lag:
         raise Refusal("too-large", f"lag must be at most {rule.max_lag:,} under {rule.name}")
@@ -56,18 +56,18 @@ def check_start(stream: StreamState, design: Design) -> None:
 def room_taken(row: Row) -> int:
     """By a started test, under a rule that defers."""
     assert row.design
-    return size_of(row.design) if row.revision >= BOUNDED_WORK else 0
+    return size_of(row.design) if REVISIONS[row.revision].bounds_work else 0
 
 
 def check_held(stream: StreamState, end: Evidence | Abandonment) -> None:
     if stream.counters.held >= MAX_HELD:
         raise Refusal("too-large", f"the stream already holds {MAX_HELD:,} results that wait for their starts")
-    if stream.rule.bounds_work and stream.counters.held_bytes + len(pack(end)) > MAX_BYTES:
+    if stream.rule.revision.bounds_work and stream.counters.held_bytes + len(pack(end)) > MAX_BYTES:
         raise Refusal("too-large", f"the results that wait for their starts would pass {_LIMIT_IN_WORDS}")
 
 
 def count_held(stream: StreamState, row: Row, change: int) -> None:
     """`change` is 1 as the row's early result is kept, and -1 as it is taken up."""
     stream.counters.held += change
-    if row.revision >= BOUNDED_WORK:
+    if REVISIONS[row.revision].bounds_work:
         stream.counters.held_bytes += change * len(pack(row.evidence or row.abandonment))

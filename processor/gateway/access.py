@@ -6,15 +6,15 @@ from collections.abc import Iterable
 from hashlib import sha256
 from typing import Final, NamedTuple, Self
 
-from processor.errors import FdrstreamError
-from processor.gateway.scope import EVERYTHING, Scope
+from processor.common.errors import FdrstreamError
+from processor.gateway.stream_patterns import EVERYTHING, StreamPatterns
 
 MIN_TOKEN_LENGTH: Final = 16
 
 
 class Rights(NamedTuple):
-    read: Scope
-    write: Scope
+    read: StreamPatterns
+    write: StreamPatterns
 
 
 ALL_RIGHTS: Final = Rights(read=EVERYTHING, write=EVERYTHING)
@@ -32,8 +32,8 @@ class Tokens:
             globs[_digest(token)].append((right, glob))
         self._rights = {
             digest: Rights(
-                read=Scope([glob for _, glob in given]),
-                write=Scope([glob for right, glob in given if right == "write"]),
+                read=StreamPatterns([glob for _, glob in given]),
+                write=StreamPatterns([glob for right, glob in given if right == "write"]),
             )
             for digest, given in globs.items()
         }

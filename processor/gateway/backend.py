@@ -11,22 +11,25 @@ from typing import Final, TypeVar
 
 from processor.cluster.admin import Cluster
 from processor.cluster.sending import TOPIC_WAIT_SECONDS
-from processor.engine.records import Decision, Record
-from processor.errors import FdrstreamError
+from processor.cluster.updates_access import why_no_updates
+from processor.common.errors import FdrstreamError
+from processor.engine.records import Decision, Progress, Record
 from processor.gateway import limits
 from processor.gateway.access import Tokens
+from processor.gateway.event_writer import EventWriter
 from processor.gateway.follower import Follower
+from processor.gateway.lag_monitor import LagMonitor
+from processor.gateway.limits import ConcurrencyLimit
 from processor.gateway.model.database import READERS
 from processor.gateway.model.read_model import ReadModel
-from processor.gateway.model.streams import StreamTotals
-from processor.gateway.problems import Problem, Room
-from processor.gateway.pulse import Pulse
-from processor.gateway.scope import Scope
-from processor.gateway.writer import Writer
+from processor.gateway.model.stream_totals import StreamTotals
+from processor.gateway.problems import Problem
+from processor.gateway.stream_patterns import StreamPatterns
 
 T = TypeVar("T")
 CATCH_UP_SECONDS: Final = 3.0
 MOST_SECONDS_BEHIND: Final = 30.0
+_FED: Final = (Decision.topic, Progress.topic)
 
 
 @dataclass(frozen=True)
@@ -43,41 +46,42 @@ class GatewayOptions:
 class Backend:
     def __init__(self, cluster: Cluster, options: GatewayOptions, loop: asyncio.AbstractEventLoop) -> None:
         topics = cluster.topics
-        needed = (topics.events, *topics.outputs) if options.writes else topics.outputs
+        needed = (topics.events, *topics.answers) if options.writes else topics.answers
         cluster.wait_for(*needed, seconds=TOPIC_WAIT_SECONDS)
         self.options = options
         self.connection = cluster.connection
         self._loop = loop
         self.model = ReadModel(options.data)
         self.follower = Follower(cluster, self.model, on_batch=self._pass_on)
-        self.pulse = Pulse(Cluster(cluster.connection), self.model, self.follower)
+        self.lag = LagMonitor(Cluster(cluster.connection), self.model, self.follower)
         self.writer = None
         if options.writes:
-            self.writer = Writer(cluster.connection, lambda: self.follower.partitions, timeout=options.timeout)
-        self.writes = Room("writes", limits.MAX_WAITING_WRITES)
-        self.polls = Room("polls", limits.MAX_WAITING_POLLS)
-        self.queries = Room("queries", limits.MAX_WAITING_QUERIES)
-        self.exports = Room("exports", limits.MAX_EXPORTS)
+            self.writer = EventWriter(cluster.connection, self.follower, timeout=options.timeout)
+        self.writes = ConcurrencyLimit("writes", limits.MAX_WAITING_WRITES)
+        self.polls = ConcurrencyLimit("polls", limits.MAX_WAITING_POLLS)
+        self.queries = ConcurrencyLimit("queries", limits.MAX_WAITING_QUERIES)
+        self.exports = ConcurrencyLimit("exports", limits.MAX_EXPORTS)
         self._threads = ThreadPoolExecutor(READERS, thread_name_prefix="fdrstream-query")
         self._changed = asyncio.Event()
-        self._listeners: dict[asyncio.Event, Callable[[str], bool]] = {}
+        self._listeners: dict[asyncio.Event, tuple[str, Callable[[str], bool]]] = {}
 
     def start(self) -> None:
         self.follower.start()
-        self.pulse.start()
+        self.lag.start()
 
     def _pass_on(self, records: list[Record]) -> None:
-        """This alone runs in the follower's thread, and may come before the pulse's first beat."""
-        self.pulse.model.advance(self.follower.next)
+        """This alone runs in the follower's thread, and may come before the lag is first measured."""
+        self.lag.model.advance(self.follower.next)
         with suppress(RuntimeError):  # The loop has closed.
             self._loop.call_soon_threadsafe(self._hear, records)
 
     def _hear(self, records: list[Record]) -> None:
         if self.writer:
             self.writer.hear(records)
-        if self._listeners and (streams := {record.stream for record in records if isinstance(record, Decision)}):
-            for event, wants in self._listeners.items():
-                if not event.is_set() and any(map(wants, streams)):
+        if self._listeners:
+            news = {(record.topic, record.stream) for record in records if record.topic in _FED and record.stream}
+            for event, (topic, wants) in self._listeners.items():
+                if not event.is_set() and any(where == topic and wants(stream) for where, stream in news):
                     event.set()
         self._changed.set()
         self._changed.clear()
@@ -89,10 +93,10 @@ class Backend:
         return value
 
     @contextmanager
-    def listening(self, wants: Callable[[str], bool]) -> Iterator[asyncio.Event]:
-        """The event is set by each decision in a stream that is wanted."""
+    def listening(self, topic: str, wants: Callable[[str], bool]) -> Iterator[asyncio.Event]:
+        """The event is set by each record of this topic in a stream that is wanted."""
         event = asyncio.Event()
-        self._listeners[event] = wants
+        self._listeners[event] = (topic, wants)
         try:
             yield event
         finally:
@@ -101,24 +105,24 @@ class Backend:
     @property
     def has_caught_up(self) -> bool:
         """Once, since it started. Before that, the model could deny what has long been decided."""
-        return self.pulse.model.current_as_of is not None
+        return self.lag.model.current_as_of is not None
 
     async def catch_up(self, as_of: float = 0.0) -> None:
         """Returns once the model has all that was committed at that moment."""
 
         def is_current() -> bool:
-            reached = self.pulse.model.current_as_of
+            reached = self.lag.model.current_as_of
             return reached is not None and reached >= as_of
 
         if is_current():
             return
-        self.pulse.look_now()
+        self.lag.look_now()
         try:
             with self.queries.taken():
                 async with asyncio.timeout(CATCH_UP_SECONDS):
                     await self.until(is_current)
         except TimeoutError:
-            cause = "is still reading the topics" if self.pulse.kafka_answers else "cannot reach Kafka"
+            cause = "is still reading the topics" if self.lag.kafka_answers else "cannot reach Kafka"
             raise Problem("unavailable", f"the gateway {cause}, so nothing was done; try again soon") from None
 
     async def catch_up_now(self) -> None:
@@ -129,30 +133,40 @@ class Backend:
             return await self.in_thread(work)
 
     async def in_thread(self, work: Callable[[], T]) -> T:
-        """For a request that has its place in another room."""
+        """For a request that has its place under another limit."""
         return await self._loop.run_in_executor(self._threads, work)
 
-    def streams_in(self, scope: Scope) -> list[StreamTotals]:
+    def streams_in(self, scope: StreamPatterns) -> list[StreamTotals]:
         streams = list(self.model.streams.values())
         return streams if scope.is_whole else [each for each in streams if scope.sees(each.name)]
 
     @property
     def is_alive(self) -> bool:
-        return self.follower.is_alive() and self.pulse.is_alive()
+        return self.follower.is_alive() and self.lag.is_alive()
 
     @property
     def trouble(self) -> str | None:
         """Why what it says may be out of date. It names no stream and no count."""
         progress = self.model.progress
-        if not self.pulse.kafka_answers:
+        if not self.lag.kafka_answers:
             return "Kafka does not answer"
         if self.follower.problem or not self.is_alive:
             return "the topics cannot be read; the gateway's log says why"
         if progress.unreadable and not progress.records:
             return "no record can be read; check --schema-registry"
-        if self.has_caught_up and self.pulse.model.seconds > MOST_SECONDS_BEHIND:
+        if self.has_caught_up and self.lag.model.seconds > MOST_SECONDS_BEHIND:
             return f"the read model is more than {MOST_SECONDS_BEHIND:g} s behind"
         return None
+
+    @property
+    def why_no_advice(self) -> str | None:
+        access = self.follower.updates
+        return None if access == "readable" else why_no_updates(access, self.connection.topics.updates)
+
+    def check_has_updates(self) -> None:
+        """While the topic is only missing there are none, which an empty answer says truly."""
+        if self.follower.updates == "denied":
+            raise Problem("unavailable", f"this gateway cannot show looks or advice: {self.why_no_advice}")
 
     def check(self) -> None:
         if not self.is_alive:
@@ -161,8 +175,8 @@ class Backend:
     def close(self) -> None:
         if self.follower.is_alive():
             self.follower.stop()
-        if self.pulse.is_alive():
-            self.pulse.stop()
+        if self.lag.is_alive():
+            self.lag.stop()
         if self.writer:
             self.writer.close()
         self._threads.shutdown(cancel_futures=True)

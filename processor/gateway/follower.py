@@ -3,34 +3,37 @@
 import logging
 import sqlite3
 import threading
+import time
 from collections.abc import Callable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Final
 
-from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka import KafkaException
 from msgspec import structs
 
-from processor.cluster.admin import Cluster, TopicAndPartition, partitions_of
-from processor.cluster.reading import Message, new_consumer, next_messages, raise_unless_passing
-from processor.cluster.stranding import Lookout
-from processor.engine.records import Notice, Record
-from processor.errors import FdrstreamError
-from processor.gateway.batch import Batch
+from processor.cluster.admin import Cluster, NotAllowed, Offsets, TopicAccess, partitions_of
+from processor.cluster.following import Arrivals, follow
+from processor.cluster.output_reader import OutputReader, skip
+from processor.cluster.reading import Message
+from processor.cluster.updates_access import why_no_updates
+from processor.common.errors import FdrstreamError
+from processor.engine.records import Notice, Progress, Record
 from processor.gateway.model.packing import Entry, pack
 from processor.gateway.model.read_model import ReadModel
-from processor.wire.payload import Malformed
-from processor.wire.records import decode_record
+from processor.gateway.model_update import ModelUpdate, offsets_by_topic
 
 log: Final = logging.getLogger("fdrstream")
 _RETRY_SECONDS: Final = 1.0
+_SECONDS_BETWEEN_SEARCHES: Final = 5.0
 # Under load, a short pause makes the batches larger and the commits fewer. A backlog needs none.
 _BUSY_BATCH: Final = range(16, 500)
 _BUSY_PAUSE_SECONDS: Final = 0.01
 _GREATEST: Final = 2**62  # SQLite's integers end soon after.
+_STORED_NUMBERS: Final = ("index", "time", "offset", "look")
 
 
 class Follower(threading.Thread):
-    """It reads the output topics, and where it may the changelog, for settings, plans and the workers' position.
+    """It reads the answers. Where it may, it reads the updates, and the changelog for plans, settings and positions.
 
     `on_batch` hears of the records once the model has them, and of each quiet moment.
     """
@@ -41,8 +44,12 @@ class Follower(threading.Thread):
         self._topics = cluster.topics
         self._model = model
         self._on_batch = on_batch
-        self._registry = cluster.connection.registry()
+        self._reader = OutputReader(cluster.connection, on_unreadable=skip)
         self._may_read_changelog = True
+        self._may_read_updates = True
+        self._expects_updates = False
+        self._may_search_from = 0.0
+        self.updates: TopicAccess = "readable"
         self._stopping = threading.Event()
         self._starting_again = False
         self.problem: str | None = None
@@ -52,29 +59,49 @@ class Follower(threading.Thread):
     def _find_place(self) -> None:
         """Where to go on. Offsets mean nothing in topics that were made again, or that have shrunk."""
         topics = self._topics
-        self.partitions = self._cluster.wait_for(*topics.outputs)
+        self.partitions = self._cluster.wait_for(*topics.answers)
         self._ids = self._cluster.topic_ids()
         self.reads_changelog = self._may_read_changelog and topics.changelog in self._ids
-        followed = (*topics.outputs, topics.changelog) if self.reads_changelog else topics.outputs
+        self._check_access_to_updates()
+        changelog_id = self._ids[topics.changelog] if self.reads_changelog else None
+        updates_id = self._ids[topics.updates] if self.updates == "readable" else None
+        optional = {topics.updates: updates_id, topics.changelog: changelog_id}
+        followed = (*topics.answers, *(topic for topic, its_id in optional.items() if its_id is not None))
         places = partitions_of(followed, range(self.partitions))
         beginnings = self._cluster.beginnings(places)
         ends = self._cluster.ends(places, committed=False)
         # With a registry, it can read what it could not before.
-        source = repr(([self._ids.get(each) for each in topics.outputs], self.partitions, self._registry is not None))
+        source = repr(
+            ([self._ids.get(each) for each in topics.answers], self.partitions, self._reader.registry is not None)
+        )
         progress = self._model.progress
         stored = {(topic, n): offset for topic, offsets in progress.offsets.items() for n, offset in enumerate(offsets)}
         shrunk = {place[0] for place, end in ends.items() if stored.get(place, 0) > end}
-        if progress.source != source or shrunk.intersection(topics.outputs):
+        if progress.source != source or shrunk.intersection(topics.answers):
             self.generation += 1
             self.next = beginnings
             self._model.empty()
             stored = {}
-        changelog_id = self._ids[topics.changelog] if self.reads_changelog else None
         if progress.changelog_id != changelog_id or shrunk:
             stored = {place: offset for place, offset in stored.items() if place[0] != topics.changelog}
         self._model.progress = structs.replace(self._model.progress, source=source, changelog_id=changelog_id)
-        self.is_whole = not any(beginning for place, beginning in beginnings.items() if place[0] in topics.outputs)
+        if self._model.progress.updates_id != updates_id or topics.updates in shrunk:
+            stored = {place: offset for place, offset in stored.items() if place[0] != topics.updates}
+            self._begin_updates_again(updates_id, stored)
+        self.is_whole = not any(beginning for place, beginning in beginnings.items() if place[0] in topics.answers)
         self.next = {place: max(beginning, stored.get(place, 0)) for place, beginning in beginnings.items()}
+
+    def _check_access_to_updates(self) -> None:
+        access = self._cluster.access_to(self._topics.updates) if self._may_read_updates else "denied"
+        if access == "readable" and self._topics.updates not in self._ids:
+            access = "missing"  # It was made a moment ago.
+        if access not in ("readable", self.updates):
+            log.warning("looks and advice are not shown: %s", why_no_updates(access, self._topics.updates))
+        self.updates = access
+
+    def _begin_updates_again(self, updates_id: str | None, kept: Offsets) -> None:
+        offsets = offsets_by_topic(kept)
+        self._model.forget_updates(structs.replace(self._model.progress, offsets=offsets, updates_id=updates_id))
 
     def notice_topics(self, ids: Mapping[str, str]) -> None:
         self._starting_again |= ids != self._ids
@@ -100,61 +127,56 @@ class Follower(threading.Thread):
         self._stopping.wait(_RETRY_SECONDS)
 
     def _follow(self) -> None:
-        # The end of a partition is announced, since a transaction's marker takes an offset and is never given.
-        with closing(new_consumer(self._cluster.connection, {"enable.partition.eof": True})) as consumer:
-            consumer.assign([TopicPartition(*place, offset) for place, offset in self.next.items()])
-            lookout = Lookout(self._cluster.connection, consumer, topic=self._topics.decisions)
-            while not (self._stopping.is_set() or self._starting_again):
-                messages = next_messages(consumer, timeout=0.1)
-                self._take(messages)
-                if lookout.is_stranded(has_heard=bool(messages)):
-                    return
-                if messages or not any(self.next.values()):
-                    self.problem = None
-                if len(messages) in _BUSY_BATCH:
-                    self._stopping.wait(_BUSY_PAUSE_SECONDS)
-
-    def _take(self, messages: list[Message]) -> None:
-        batch = Batch(self._model.progress)
-        reached = dict(self.next)
-        for message in messages:
-            place = (message.topic(), message.partition())
-            if error := message.error():
-                self._meet(error, place, message.offset(), reached)
-                continue
-            reached[place] = message.offset() + 1
-            if place[0] == self._topics.changelog:
-                batch.take_state(message)
-            else:
-                self._take_record(message, batch)
-        if batch.has_news:
-            self._model.add(batch.entries, batch.settings, progress=batch.progress(reached), plans=batch.plans)
-        self.next = reached
-        self._on_batch([entry.record for entry in batch.entries])
-
-    def _meet(
-        self, error: KafkaError, place: TopicAndPartition, offset: int, reached: dict[TopicAndPartition, int]
-    ) -> None:
-        if error.code() == KafkaError._PARTITION_EOF:
-            reached[place] = max(reached[place], offset)
-        elif place[0] == self._topics.changelog and error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-            self._may_read_changelog = False
-            self._starting_again = True
-        else:
-            raise_unless_passing(error, place[0], self._cluster.connection)
-
-    def _take_record(self, message: Message, batch: Batch) -> None:
         try:
-            record = decode_record(message.value(), self._registry)
-            if max(abs(record.index or 0), abs(record.time or 0)) > _GREATEST:
-                raise OverflowError
-            packed = pack(record)
-        except (Malformed, OverflowError):
-            batch.unreadable += 1
-            return
-        batch.entries.append(Entry(record, packed, message.partition(), message.offset(), message.timestamp()[1]))
-        if isinstance(record, Notice) and not self.reads_changelog:
-            batch.take_acknowledgement(record)
+            with closing(follow(self._cluster.connection, starts=self.next)) as batches:
+                for arrivals in batches:
+                    self._take(arrivals)
+                    if arrivals.has_heard or not any(self.next.values()):
+                        self.problem = None
+                    if self._stopping.is_set() or self._starting_again:
+                        return
+                    if len(arrivals.messages) in _BUSY_BATCH:
+                        self._stopping.wait(_BUSY_PAUSE_SECONDS)
+        except NotAllowed as refusal:
+            if refusal.topic not in (self._topics.changelog, self._topics.updates):
+                raise
+            self._may_read_changelog &= refusal.topic != self._topics.changelog
+            self._may_read_updates &= refusal.topic != self._topics.updates
+            self._starting_again = True
+
+    def _take(self, arrivals: Arrivals) -> None:
+        update = ModelUpdate(self._model.progress)
+        for message in arrivals.messages:
+            if message.topic() == self._topics.changelog:
+                update.take_state(message)
+            elif entry := self._entry_of(message):
+                update.entries.append(entry)
+                if isinstance(entry.record, Notice) and not self.reads_changelog:
+                    update.take_acknowledgement(entry.record)
+            else:
+                update.unreadable += 1
+        if update.has_news:
+            progress = update.progress(arrivals.next_offsets)
+            self._model.add(update.entries, update.settings, progress=progress, plans=update.plans)
+        self.next = dict(arrivals.next_offsets)
+        self._on_batch([entry.record for entry in update.entries])
+        if self.updates == "missing":
+            self._search_for_updates(update.entries)
+
+    def _search_for_updates(self, entries: list[Entry]) -> None:
+        """A worker makes the topic before it gives the first record of a revision that needs it."""
+        self._expects_updates |= any(each.record.revision >= Progress.since for each in entries)
+        if self._expects_updates and time.monotonic() >= self._may_search_from:
+            self._may_search_from = time.monotonic() + _SECONDS_BETWEEN_SEARCHES
+            self._starting_again = True
+
+    def _entry_of(self, message: Message) -> Entry | None:
+        """None for what is no record, or has a number that the model cannot hold."""
+        record = self._reader.record_in(message)
+        if record and all(abs(getattr(record, name, None) or 0) <= _GREATEST for name in _STORED_NUMBERS):
+            with suppress(OverflowError):
+                return Entry(record, pack(record), message.partition(), message.offset(), message.timestamp()[1])
+        return None
 
     def stop(self) -> None:
         self._stopping.set()

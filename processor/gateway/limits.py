@@ -1,6 +1,10 @@
 """What the server takes on. docs/gateway.md states each."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Final
+
+from processor.gateway.problems import Problem
 
 MAX_CONNECTIONS: Final = 4096
 MAX_WAITING_WRITES: Final = 1000
@@ -12,3 +16,24 @@ MAX_PAGE: Final = 500
 MAX_POLL_SECONDS: Final = 60
 SLOW_CLIENT_SECONDS: Final = 10.0  # For the headers, for the body, and for taking a part of the answer.
 IDLE_SECONDS: Final = 75.0
+
+
+class ConcurrencyLimit:
+    """So many requests of one kind may wait at once. The next is turned away."""
+
+    def __init__(self, name: str, size: int) -> None:
+        self.name = name
+        self.waiting = 0
+        self._size = size
+
+    @contextmanager
+    def taken(self) -> Iterator[None]:
+        if self.waiting >= self._size:
+            raise Problem(
+                "overloaded", f"{self._size:,} {self.name} are under way, so nothing was done; try again soon"
+            )
+        self.waiting += 1
+        try:
+            yield
+        finally:
+            self.waiting -= 1

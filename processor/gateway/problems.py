@@ -1,7 +1,5 @@
 """Errors as RFC 9457's problem documents."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from http import HTTPStatus
 from typing import Final
 
@@ -57,24 +55,3 @@ class Problem(Exception):
     def response(self) -> web.Response:
         headers = _HEADERS.get(self.status)
         return web.Response(body=self.document(), status=self.status, content_type=PROBLEM_JSON, headers=headers)
-
-
-class Room:
-    """So many requests of one kind may wait at once. The next is turned away."""
-
-    def __init__(self, name: str, size: int) -> None:
-        self.name = name
-        self.waiting = 0
-        self._size = size
-
-    @contextmanager
-    def taken(self) -> Iterator[None]:
-        if self.waiting >= self._size:
-            raise Problem(
-                "overloaded", f"{self._size:,} {self.name} are under way, so nothing was done; try again soon"
-            )
-        self.waiting += 1
-        try:
-            yield
-        finally:
-            self.waiting -= 1

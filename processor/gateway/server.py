@@ -10,17 +10,17 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from processor.cluster.admin import Cluster
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
 from processor.gateway.backend import Backend, GatewayOptions
-from processor.gateway.connections import Connection
-from processor.gateway.dashboard import Dashboard
-from processor.gateway.guard import RIGHTS, add_headers, guard, reply
+from processor.gateway.http_metrics import GatewayMetrics
+from processor.gateway.legacy_api import LegacyApi
 from processor.gateway.limits import MAX_CONNECTIONS
-from processor.gateway.metrics import Metrics
-from processor.gateway.pages.routes import add_pages
+from processor.gateway.middleware import RIGHTS, add_headers, guard, reply
+from processor.gateway.pages.page_routes import add_pages
 from processor.gateway.problems import Problem
+from processor.gateway.slow_clients import TimedConnection
 from processor.gateway.v1.routes import add_routes
-from processor.wire.events import MAX_EVENT_BYTES
+from processor.wire.event_codec import MAX_EVENT_BYTES
 
 
 class Served(NamedTuple):
@@ -29,7 +29,7 @@ class Served(NamedTuple):
 
 
 def build_app(backend: Backend) -> web.Application:
-    metrics = Metrics(backend)
+    metrics = GatewayMetrics(backend)
 
     async def healthz(request: web.Request) -> web.Response:
         return reply({"ok": backend.is_alive}, status=200 if backend.is_alive else 503)
@@ -49,7 +49,7 @@ def build_app(backend: Backend) -> web.Application:
     app.router.add_get("/readyz", readyz, name="readyz")
     app.router.add_get("/metrics", scrape, name="metrics")
     add_pages(app.router, backend)
-    Dashboard(backend).add_to(app.router)
+    LegacyApi(backend).add_to(app.router)
     add_routes(app.router, backend)
     return app
 
@@ -68,10 +68,10 @@ async def _listen(runner: web.AppRunner, host: str, port: int) -> asyncio.Server
     await runner.setup()
     server = runner.server
     assert server
-    open_ones: set[Connection] = set()
+    open_ones: set[TimedConnection] = set()
     try:
         loop = asyncio.get_running_loop()
-        return await loop.create_server(lambda: Connection(server, open_ones), host, port, backlog=1024)
+        return await loop.create_server(lambda: TimedConnection(server, open_ones), host, port, backlog=1024)
     except (OSError, UnicodeError):
         raise FdrstreamError(f"cannot serve on {host}:{port}: it is taken or not ours; choose another --port") from None
 

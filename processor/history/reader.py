@@ -1,31 +1,31 @@
 """A history, a table of experiments, as events."""
 
-import re
 from collections import Counter
 from dataclasses import replace
 from typing import Any, Final
 
+from processor.common.errors import FdrstreamError
+from processor.common.text import counted, quoted
 from processor.engine.core import Engine
 from processor.engine.events import ABANDONED, FINISHED, STARTED, Configuration, Event, Unusable
 from processor.engine.records import Notice
-from processor.errors import FdrstreamError
-from processor.history.arms import shows_a_control
-from processor.history.cells import Cells
-from processor.history.columns import START_FIELDS, STATISTICS
-from processor.history.experiments import Experiment, find_experiments, rows_of
-from processor.history.options import ReadOptions, Warn, ignore, listed
-from processor.history.plans import Plans
-from processor.history.results import Fields, MissingColumn, Results
-from processor.history.sorted_order import check_order
-from processor.history.spans import with_spans
-from processor.history.statistics import Statistics
-from processor.history.table import Table
-from processor.history.timeline import order_of, shuffled
+from processor.history.columns.cells import Cells
+from processor.history.columns.control_arm import shows_a_control
+from processor.history.columns.header_names import START_FIELDS, STATISTICS
+from processor.history.columns.table import Table
+from processor.history.experiments.bare_statistics import BareStatistics
+from processor.history.experiments.grouping import TableExperiment, find_experiments, rows_of
+from processor.history.experiments.result_source import Fields, MissingColumn, ResultSource
+from processor.history.experiments.run_dates import with_spans
+from processor.history.experiments.with_plans import PlannedResults
+from processor.history.order.event_order import order_of, shuffled
+from processor.history.order.sorted_check import check_order
+from processor.history.read_options import ReadOptions, Warn, ignore, listed
+from processor.outcomes.causes import notice_cause
 from processor.procedures.catalogue import DEFAULT_PROCEDURE, rule_named
 from processor.procedures.inputs import ALWAYS_ACCEPTED
 from processor.procedures.rule import Rule
-from processor.text import counted, quoted
-from processor.wire.events import MAX_EVENT_BYTES, encode_event, event_from_fields
+from processor.wire.event_codec import MAX_EVENT_BYTES, encode_event, event_from_fields
 
 _OF_ANY_TABLE: Final = ("experiment_id", "stream", "status", "started_at", "finished_at", "decision_times")
 _ROWS_THAT_ALWAYS_FIT: Final = 50  # In an event, even with the longest names.
@@ -33,7 +33,7 @@ _ROWS_THAT_ALWAYS_FIT: Final = 50  # In an event, even with the longest names.
 Columns = dict[str, list[Any]]  # Each field's values, by row.
 
 
-def _is_planned(cells: Cells, experiments: list[Experiment], options: ReadOptions) -> bool:
+def _is_planned(cells: Cells, experiments: list[TableExperiment], options: ReadOptions) -> bool:
     """A table with a p-value for each experiment is taken at its word, unless a flag asks for more."""
     if options.names_metrics or not cells.measures:
         return options.names_metrics
@@ -52,8 +52,8 @@ class History:
         self._options = options
         self._cells = cells = Cells(table, options)
         experiments = with_spans(find_experiments(cells, name, options), cells, options)
-        reading = Plans if _is_planned(cells, experiments, options) else Statistics
-        self._results: Results = reading(cells, experiments, options)
+        reading = PlannedResults if _is_planned(cells, experiments, options) else BareStatistics
+        self._results: ResultSource = reading(cells, experiments, options)
         self._experiments = self._results.experiments
         if not self._experiments:
             raise FdrstreamError("the file has no experiment that can be run")
@@ -107,7 +107,7 @@ class History:
         return columns
 
     def _point_out_unfinished(self, warn: Warn) -> None:
-        groups: dict[tuple[str, bool], list[Experiment]] = {}
+        groups: dict[tuple[str, bool], list[TableExperiment]] = {}
         for each in sorted(self._experiments, key=lambda each: each.row_number):
             groups.setdefault((each.state, self._results.result(each) is not None), []).append(each)
         to_finish = "give each a past end, and a status such as stopped if the file has one"
@@ -121,7 +121,7 @@ class History:
             if experiments := groups.get(key):
                 warn(f"{listed(rows_of(experiments))}: {counted(len(experiments), 'test')} {remark}")
 
-    def _start(self, experiment: Experiment, columns: Columns) -> Event:
+    def _start(self, experiment: TableExperiment, columns: Columns) -> Event:
         place = experiment.places[0]
         fields = {name: values[place] for name, values in columns.items()} | self._results.plan(experiment)
         if self._cells.label_names:
@@ -130,13 +130,13 @@ class History:
             fields["backfill"] = True
         return self._event(STARTED, experiment, fields | {"time": experiment.start})
 
-    def _labels_of(self, experiment: Experiment) -> dict[str, str]:
+    def _labels_of(self, experiment: TableExperiment) -> dict[str, str]:
         """Those on which its rows agree, so that their order does not matter."""
         rows = [self._cells.labels_of(self._cells.rows[place]) for place in experiment.places]
         values = {name: {row[name] for row in rows if name in row} for name in self._cells.label_names}
         return {name: found.pop() for name, found in values.items() if len(found) == 1}
 
-    def _end(self, experiment: Experiment) -> Event:
+    def _end(self, experiment: TableExperiment) -> Event:
         result = self._results.result(experiment) if experiment.state == "ended" else None
         if result is None:
             reason = "no result in the history" if self._results.result(experiment) is None else "by its status"
@@ -146,7 +146,7 @@ class History:
             raise self._cells.error(self._cells.rows[experiment.places[0]], field="finished_at", problem=problem)
         return self._event(FINISHED, experiment, fields=result | {"time": experiment.end})
 
-    def _event(self, kind: str, experiment: Experiment, fields: Fields) -> Event:
+    def _event(self, kind: str, experiment: TableExperiment, fields: Fields) -> Event:
         event = event_from_fields({"type": kind, "stream": experiment.stream, "experiment_id": experiment.id, **fields})
         if isinstance(event.body, Unusable):
             raise self._refused(experiment, event.body.message)
@@ -167,16 +167,13 @@ class History:
                         next(each for each in self._experiments if each.row_number == number), record.message
                     )
 
-    def _refused(self, experiment: Experiment, message: str) -> FdrstreamError:
-        """A refusal begins with the field that it is about, if there is one."""
-        if about := re.match(r"results\[(\d+)\]\.?", message):
-            row = (self._results.result(experiment) or {})["results"][int(about[1])]
-            message = f"{quoted(row['variant'])} on {quoted(row['metric'])} {message[about.end() :].strip()}"
-        field = message.split()[0].partition("[")[0].rstrip(":")
-        column = f", column {self._cells.header_of(field)}" if field in self._cells.columns else ""
-        remedy = (
-            "; choose fewer metrics with --goal METRIC=DIRECTION" if "comparisons, and the limit" in message else ""
-        )
+    def _refused(self, experiment: TableExperiment, message: str) -> FdrstreamError:
+        cause = notice_cause(message)
+        if cause.row is not None:
+            row = (self._results.result(experiment) or {})["results"][cause.row]
+            message = f"{quoted(row['variant'])} on {quoted(row['metric'])} {cause.problem}"
+        column = f", column {self._cells.header_of(cause.field)}" if cause.field in self._cells.columns else ""
+        remedy = "; choose fewer metrics with --goal METRIC=DIRECTION" if cause.kind == "too-many-comparisons" else ""
         # A rule with tau below 1 takes only the simplest plans.
-        kind = MissingColumn if field == "goals" else FdrstreamError
+        kind = MissingColumn if cause.field == "goals" else FdrstreamError
         return kind(f"row {experiment.row_number}{column}: {message}{remedy}")

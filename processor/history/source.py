@@ -9,21 +9,21 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any, Final, cast
 
+from processor.common.errors import FdrstreamError
 from processor.engine.events import Configuration
-from processor.errors import FdrstreamError
-from processor.history import archives
-from processor.history.decoding import declared_encoding, decode_text, utf8_lines
-from processor.history.event_file import configured
-from processor.history.formats.delimited import read_delimited
-from processor.history.formats.markdown import has_markdown_table, read_markdown
-from processor.history.formats.parquet import PARQUET_MARK, read_parquet
-from processor.history.formats.workbook import read_workbook
-from processor.history.inputs import Input
-from processor.history.json_file import read_json
-from processor.history.options import ReadOptions
+from processor.history.bytes import archives
+from processor.history.bytes.decoding import declared_encoding, decode_text, utf8_lines
+from processor.history.bytes.delimited import read_delimited
+from processor.history.bytes.event_file import configured
+from processor.history.bytes.json_file import read_json
+from processor.history.bytes.markdown import has_markdown_table, read_markdown
+from processor.history.bytes.parquet import PARQUET_MARK, read_parquet
+from processor.history.bytes.workbook import read_workbook
+from processor.history.columns.table import Table
+from processor.history.file_input import Input
+from processor.history.read_options import ReadOptions
 from processor.history.reader import History
-from processor.history.table import Table
-from processor.wire.events import encode_event
+from processor.wire.event_codec import encode_event
 
 EXAMPLES: Final = Path(__file__).with_name("examples")
 EXAMPLE_PREFIX: Final = "example:"

@@ -1,10 +1,11 @@
 """A planned experiment's comparisons, reduced to one p-value and the variant that it speaks for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Final
 
 from msgspec import Struct
 
+from processor.inference.difference import Difference
 from processor.inference.normal import upper_quantile
 from processor.inference.plan import GOOD_SIGNS, Plan
 from processor.inference.results import ArmPair, Pair
@@ -23,6 +24,33 @@ class Comparison(Struct, gc=False):
     standard_error: float | None
     p_value: float
     harmful: bool
+
+
+Harms = dict[str, list[Comparison]]
+
+
+def harm_level(metrics: int) -> float:
+    """The one-sided level at which each of a plan's metrics is checked for harm."""
+    return HARM_LEVEL / (metrics - 1 or 1)
+
+
+def is_harmful(difference: Difference, metrics: int) -> bool:
+    """The check for harm, for a result that is judged once."""
+    return difference.p_value >= 1 - harm_level(metrics)
+
+
+def harms_by_variant(comparisons: Iterable[Comparison]) -> Harms:
+    harms: Harms = {}
+    for each in comparisons:
+        if each.harmful:
+            harms.setdefault(each.variant, []).append(each)
+    return harms
+
+
+def can_win(comparison: Comparison, harms: Harms) -> bool:
+    """Whether its variant harms no other metric."""
+    harmed = harms.get(comparison.variant)
+    return not harmed or harmed == [comparison]
 
 
 class Analysis(Struct, array_like=True, gc=False):
@@ -63,28 +91,30 @@ class Analysis(Struct, array_like=True, gc=False):
         return [each for each in self.comparisons if each.variant == held.variant and each.harmful and each is not held]
 
 
-class _Claim(Struct, order=True, gc=False):
-    """A variant's claim to win on a goal. The strongest sorts first: a z tells apart p-values that underflow to 0."""
+class Claim(Struct, order=True, gc=False):
+    """A variant's claim to win on a goal. The strongest sorts first: a z tells apart p-values that underflow to 0.
+
+    One that a look's guards hold up still shows its effect, and `counts` for nothing.
+    """
 
     p_value: float
     minus_z: float
     place: int
     mixing: float | None
+    counts: bool = True
 
 
 def analyse(plan: Plan, pairs: Sequence[Pair], min_count: int = 0) -> Analysis:
-    """With `sequential` in the plan, a goal gets its always-valid p-value, or 1 if an arm is below `min_count`."""
+    """For a fixed size, and for looks as revision 2 judged them.
+
+    At a look a goal gets its always-valid p-value, or 1 if an arm is below `min_count`.
+    """
     directions = plan.metrics
-    harm_level = HARM_LEVEL / (len(directions) - 1 or 1)
     comparisons: list[Comparison] = []
-    claims: list[_Claim] = []
-    harms: dict[str, set[str]] = {}
+    claims: list[Claim] = []
     for place, pair in enumerate(pairs):
         difference = pair.difference(GOOD_SIGNS[directions[pair.metric]])
         p_value = difference.p_value
-        harmful = p_value >= 1 - harm_level
-        if harmful:
-            harms.setdefault(pair.variant, set()).add(pair.metric)
         if pair.metric in plan.goals:
             mixing = None
             if plan.sequential:
@@ -92,30 +122,31 @@ def analyse(plan: Plan, pairs: Sequence[Pair], min_count: int = 0) -> Analysis:
                 mixing = mixing_at(plan.sequential, difference, pair.smaller_count)
                 enough = pair.smaller_count >= min_count
                 p_value = p_value_of(one_sided_log_ratio(difference.z, mixing)) if enough else 1.0
-            claims.append(_Claim(p_value=p_value, minus_z=-difference.z, place=place, mixing=mixing))
+            claims.append(Claim(p_value=p_value, minus_z=-difference.z, place=place, mixing=mixing))
         comparison = Comparison(
             variant=pair.variant,
             metric=pair.metric,
             effect=difference.effect,
             standard_error=difference.standard_error,
             p_value=p_value,
-            harmful=harmful,
+            harmful=is_harmful(difference, metrics=len(directions)),
         )
         comparisons.append(comparison)
     analysis = Analysis(p_value=1.0, chances=plan.chances, comparisons=comparisons)
-    _choose_best(analysis, claims, harms=harms)
+    choose_best(analysis, claims)
     return analysis
 
 
-def _choose_best(analysis: Analysis, claims: list[_Claim], harms: dict[str, set[str]]) -> None:
+def choose_best(analysis: Analysis, claims: list[Claim]) -> None:
     claims.sort()
+    harms = harms_by_variant(analysis.comparisons)
     for claim in claims:
-        comparison = analysis.comparisons[claim.place]
-        harmed = harms.get(comparison.variant)
-        if not harmed or harmed == {comparison.metric}:
+        if not can_win(analysis.comparisons[claim.place], harms):
+            if analysis.held_back is None and analysis.best is None:
+                analysis.held_back = claim.place
+        elif claim.counts or analysis.best is None:
             analysis.best = claim.place
             analysis.mixing = claim.mixing
-            analysis.p_value = min(1.0, analysis.chances * claim.p_value)
-            return
-        if analysis.held_back is None:
-            analysis.held_back = claim.place
+            if claim.counts:
+                analysis.p_value = min(1.0, analysis.chances * claim.p_value)
+                return

@@ -4,8 +4,8 @@ from math import copysign, inf, log1p, sqrt
 
 from msgspec import Struct
 
+from processor.common.ranges import NonNegative, Real, Whole
 from processor.inference.normal import upper_quantile, upper_tail
-from processor.ranges import NonNegative, Real, Whole
 
 
 class Arm(Struct, gc=False):

@@ -6,24 +6,26 @@ from typing import Final
 
 from msgspec import Struct
 
-from processor.errors import Refusal
-from processor.ranges import Count, Positive, TwoOrMore
-from processor.text import quoted
+from processor.common.errors import Refusal
+from processor.common.ranges import Count, Positive, TwoOrMore
+from processor.common.text import quoted
 
 DEFAULT_VARIANTS: Final = ("treatment",)
 DEFAULT_CONTROL: Final = "control"
 GOOD_SIGNS: Final = {"increase": 1, "decrease": -1}
 MAX_COMPARISONS: Final = 256
+TOO_MANY_COMPARISONS: Final = "the variants and metrics make"
 # Each comparison repeats two names, and a decision with all of them must fit in a Kafka message.
 MAX_NAME_BYTES: Final = 256
 
 
 class Sequential(Struct, omit_defaults=True, gc=False):
-    """Allows interim looks. It has either an `effect_scale` or an `expected_count`."""
+    """Allows interim looks. It has one of `max_count`, `expected_count` and `effect_scale`."""
 
     effect_scale: Positive | None = None
     min_count: TwoOrMore = 100
     expected_count: Count | None = None
+    max_count: Count | None = None
 
 
 class Plan(Struct, gc=False):
@@ -55,7 +57,7 @@ def check_plan(plan: Plan) -> None:
         raise Refusal("invalid", "goals is empty; name a metric and its good direction, increase or decrease")
     if plan.comparisons > MAX_COMPARISONS:
         count = f"{plan.comparisons:,} comparisons"
-        raise Refusal("too-large", f"the variants and metrics make {count}, and the limit is {MAX_COMPARISONS}")
+        raise Refusal("too-large", f"{TOO_MANY_COMPARISONS} {count}, and the limit is {MAX_COMPARISONS}")
     _check_metrics("goals", plan.goals)
     if plan.guardrails:
         _check_guardrails(plan)
@@ -112,9 +114,21 @@ def _check_traffic(traffic: Mapping[str, float], arms: tuple[str, ...]) -> None:
 
 
 def _check_sequential(sequential: Sequential, goals: int) -> None:
-    if sequential.effect_scale is None and sequential.expected_count is None:
-        raise Refusal("invalid", "sequential needs expected_count, the users planned for the smallest arm")
+    if sequential.max_count is not None:
+        _check_max_count(sequential.max_count, sequential)
+    elif sequential.effect_scale is None and sequential.expected_count is None:
+        sizes = "max_count, the most users in the smallest arm, or expected_count for a test with no end"
+        raise Refusal("invalid", f"sequential needs {sizes}")
     if sequential.effect_scale is not None and sequential.expected_count is not None:
         raise Refusal("invalid", "sequential takes expected_count or effect_scale, not both")
     if sequential.effect_scale is not None and goals > 1:
         raise Refusal("invalid", "sequential takes effect_scale only with one goal; give expected_count")
+
+
+def _check_max_count(max_count: int, sequential: Sequential) -> None:
+    for name in ("expected_count", "effect_scale"):
+        if getattr(sequential, name) is not None:
+            raise Refusal("invalid", f"sequential takes max_count or {name}, not both")
+    if max_count < sequential.min_count:
+        counts = f"max_count {max_count:,}, below its min_count of {sequential.min_count:,}"
+        raise Refusal("invalid", f"sequential has {counts}, so no look could count; raise the one or lower the other")

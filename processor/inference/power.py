@@ -45,6 +45,10 @@ def power_at(setting: Setting, users: int) -> float:
     return _chance_to_cross(bars)
 
 
+def expected_z(setting: Setting, users: int) -> float:
+    return difference_of_arms(*_arms(setting, users, luck=0.0), good_sign=1 if setting.effect > 0 else -1).z
+
+
 def _bar(setting: Setting, users: int, mixing: float | None) -> float:
     """How many standard errors of luck the variant needs in order to pass. Below 0, it can afford bad luck."""
 

@@ -6,7 +6,9 @@ from typing import Annotated, Final
 
 from msgspec import Meta, Struct
 
-from processor.errors import Refusal
+from processor.common.errors import Refusal
+from processor.common.ranges import NonNegative, Probability, Real, TwoOrMore, Whole
+from processor.common.text import quoted
 from processor.inference.difference import (
     Arm,
     Difference,
@@ -16,8 +18,6 @@ from processor.inference.difference import (
     difference_of_p_value,
 )
 from processor.inference.plan import Plan
-from processor.ranges import NonNegative, Probability, Real, TwoOrMore, Whole
-from processor.text import quoted
 
 _FORMS: Final = (
     ("count", "conversions"),

@@ -3,13 +3,50 @@
 from bisect import bisect_left
 from collections.abc import Mapping
 from math import ceil, inf
+from typing import Final, Literal, TypedDict, Unpack, overload
 
 from processor.inference.analysis import HARM_LEVEL
+from processor.inference.expected_users import MaxCount
 from processor.inference.normal import upper_quantile
-from processor.inference.plan import DEFAULT_CONTROL
-from processor.inference.power import Setting, power_at
+from processor.inference.plan import DEFAULT_CONTROL, Sequential
+from processor.inference.power import Setting, expected_z, power_at
 
-_MOST_USERS = 2**53
+LOOKS_IF_UNSAID: Final = 10
+_MOST_USERS: Final = 2**53
+
+
+class _Options(TypedDict, total=False):
+    power: float
+    two_sided: bool | None
+    baseline_rate: float | None
+    variants: int | None
+    goals: int | None
+    guardrails: int | None
+    traffic: Mapping[str, float] | None
+    control: str
+    looks: int | None
+
+
+@overload
+def sample_size(
+    level: float,
+    effect: float,
+    standard_deviation: float | None = None,
+    *,
+    stops_early: Literal[True],
+    **options: Unpack[_Options],
+) -> MaxCount: ...
+
+
+@overload
+def sample_size(
+    level: float,
+    effect: float,
+    standard_deviation: float | None = None,
+    *,
+    stops_early: bool = False,
+    **options: Unpack[_Options],
+) -> int: ...
 
 
 def sample_size(
@@ -26,6 +63,7 @@ def sample_size(
     traffic: Mapping[str, float] | None = None,
     control: str = DEFAULT_CONTROL,
     looks: int | None = None,
+    stops_early: bool = False,
 ) -> int:
     """The users in the smallest arm with which a difference of `effect` is found with chance `power`.
 
@@ -41,6 +79,13 @@ def sample_size(
     >>> sample_size(0.00134, effect=0.01, baseline_rate=0.1)
     27765
 
+    With `stops_early`, pass the result as `max_count`. It also has the users to expect in the smallest arm, if the
+    change does nothing, helps by `effect`, or harms by as much. They suppose `looks` looks, by default 10.
+
+    >>> size = sample_size(0.00134, effect=0.01, baseline_rate=0.1, stops_early=True)
+    >>> size, size.if_nothing, size.if_helps, size.if_harms
+    (30806, 11350, 24197, 6517)
+
     With none of those it sizes a z-test of your own with two equal arms, two-sided unless `two_sided` is false.
 
     >>> sample_size(0.05, effect=0.5)
@@ -55,7 +100,7 @@ def sample_size(
     deviation = 1.0 if standard_deviation is None else standard_deviation
     if not 0 < abs(effect) < inf or not 0 < deviation < inf:
         raise ValueError("effect must be finite and not 0, and standard_deviation must be finite and above 0")
-    if all(each is None for each in (baseline_rate, variants, goals, guardrails, traffic, looks)):
+    if not stops_early and all(each is None for each in (baseline_rate, variants, goals, guardrails, traffic, looks)):
         one_sided = two_sided is not None and not two_sided
         distance = upper_quantile(level if one_sided else level / 2) + upper_quantile(1 - power)
         return ceil(2 * (distance * deviation / effect) ** 2)
@@ -66,17 +111,37 @@ def sample_size(
         raise ValueError("baseline_rate, and baseline_rate + effect, must be between 0 and 1")
     variants = _count("variants", variants, least=1, default=len(traffic) - 1 if traffic else 1)
     goals = _count("goals", goals, least=1, default=1)
-    other_metrics = goals - 1 + _count("guardrails", guardrails, least=0, default=0)
+    guardrails = _count("guardrails", guardrails, least=0, default=0)
+    looks = None if looks is None else _count("looks", looks, least=1, default=1)
     control_weight, variant_weight = _weights(traffic, control, variants)
+    share = level / (variants * goals)
     setting = Setting(
-        level=level / (variants * goals),
+        level=share / 2 if stops_early else share,  # Allowing any looks up to a `max_count` costs half the level.
         effect=effect if baseline_rate else effect / deviation,
         baseline_rate=baseline_rate,
         control_weight=control_weight,
         variant_weight=variant_weight,
-        looks=None if looks is None else _count("looks", looks, least=1, default=1),
+        looks=None if stops_early else looks,
     )
-    return _least_users(setting, power / _chance_to_go_free(other_metrics, setting.looks))
+    users = _least_users(setting, power / _chance_to_go_free(goals - 1 + guardrails, setting.looks))
+    if not stops_early:
+        return users
+    min_count = Sequential().min_count
+    users = max(users, min_count)
+    return MaxCount.with_expectations(
+        users,
+        level=share,
+        final_z=expected_z(setting, users),
+        looks=looks or LOOKS_IF_UNSAID,
+        goals=goals,
+        guardrails=guardrails,
+        min_count=min_count,
+    )
+
+
+def users_by_arm(smallest: int, traffic: Mapping[str, float]) -> dict[str, int]:
+    least = min(traffic.values())
+    return {arm: ceil(round(smallest * (weight / least), 6)) for arm, weight in traffic.items()}
 
 
 def _count(name: str, value: int | None, least: int, default: int) -> int:

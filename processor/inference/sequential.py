@@ -27,6 +27,13 @@ def mixing_at(sequential: Sequential, difference: Difference, smaller_count: int
     return scale * scale
 
 
+def progress_at(sequential: Sequential, difference: Difference, smaller_count: int) -> float:
+    """The share of its planned size that a comparison has reached."""
+    if sequential.max_count:
+        return smaller_count / sequential.max_count
+    return mixing_at(sequential, difference, smaller_count) / MIXING_AT_EXPECTED_COUNT
+
+
 def two_sided_log_ratio(z: float, mixing: float) -> float:
     """log Λ."""
     return (z * z * (mixing / (1 + mixing)) - log1p(mixing)) / 2

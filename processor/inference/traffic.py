@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from math import sqrt
 from typing import Final
 
-from processor.errors import Refusal
+from processor.common.errors import Refusal
 from processor.inference.results import ArmPair, Pair
 
 # Looks are many, so each needs a larger z to raise as few false alarms.

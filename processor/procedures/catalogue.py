@@ -1,22 +1,22 @@
 """Every rule by name, and a stream's settings with their defaults filled in."""
 
-import sys
 from difflib import get_close_matches
 from typing import Any, Final
 
 from msgspec import Struct
 
-from processor.errors import Refusal
+from processor.common.errors import Refusal
+from processor.common.revisions import REVISION
+from processor.common.text import quoted
 from processor.procedures.parameters import ALPHA, BOUND, Derived, Parameter, Values, check_together
 from processor.procedures.rule import Rule
-from processor.procedures.rules import batch, decay, graph, investing, lond, lord, rewarded, spending, step_up
+from processor.procedures.rules import batch_bh, decay, graph, investing, lond, lord, rewarded, spending, step_up
 from processor.procedures.rules.contextual import ContextualLord
 from processor.procedures.rules.cost_aware import CostAware
 from processor.procedures.rules.ledger import Ledger, LedgerTopUp
 from processor.procedures.rules.lord_ci import LordCI
 from processor.procedures.rules.sast import Sast
 from processor.procedures.rules.suplord import SupLord
-from processor.text import quoted
 
 _RULES: Final[tuple[type[Rule], ...]] = (
     Ledger,
@@ -31,9 +31,9 @@ _RULES: Final[tuple[type[Rule], ...]] = (
     investing.AlphaInvesting,
     investing.LordDependent,
     SupLord,
-    batch.BatchBH,
-    batch.BatchStorey,
-    batch.BatchPrds,
+    batch_bh.BatchBH,
+    batch_bh.BatchStorey,
+    batch_bh.BatchPrds,
     lond.ELond,
     step_up.OnlineEBH,
     step_up.OnlineBH,
@@ -63,7 +63,6 @@ CATALOGUE: Final[dict[str, type[Rule]]] = {rule.name: rule for rule in _RULES}
 
 # The default rule and every default parameter are part of the stored format: old logs replay through them.
 DEFAULT_PROCEDURE: Final = Ledger.name
-_NEWEST: Final = sys.maxsize
 
 
 class Settings(Struct, frozen=True, array_like=True):
@@ -76,7 +75,7 @@ class Settings(Struct, frozen=True, array_like=True):
     params: dict[str, Any]
 
 
-def rule_named(name: str, revision: int = _NEWEST) -> type[Rule]:
+def rule_named(name: str, revision: int = REVISION) -> type[Rule]:
     if name not in CATALOGUE or CATALOGUE[name].since > revision:
         known = [each.name for each in _RULES if each.since <= revision]
         close = get_close_matches(name[:100].lower(), known, 1)
@@ -85,12 +84,12 @@ def rule_named(name: str, revision: int = _NEWEST) -> type[Rule]:
     return CATALOGUE[name]
 
 
-def parameters_of(rule: type[Rule], revision: int = _NEWEST) -> tuple[Parameter, ...]:
+def parameters_of(rule: type[Rule], revision: int = REVISION) -> tuple[Parameter, ...]:
     return tuple(each.as_of(revision) for each in (BOUND, *rule.parameters) if each.since <= revision)
 
 
 def resolve_settings(
-    procedure: str | None = None, alpha: float | None = None, given: Values | None = None, revision: int = _NEWEST
+    procedure: str | None = None, alpha: float | None = None, given: Values | None = None, revision: int = REVISION
 ) -> Settings:
     """Check a configuration and fill in its defaults. Raises `Refusal`, in the words of that revision."""
     rule = rule_named(DEFAULT_PROCEDURE if procedure is None else procedure, revision)

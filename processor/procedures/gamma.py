@@ -7,8 +7,8 @@ from typing import Final
 
 import numpy as np
 
+from processor.common.store import Floats
 from processor.procedures.parameters import Values
-from processor.store import Floats
 
 # Terms are always computed in the same blocks, so that their bits do not depend on how a table grew.
 _BLOCK: Final = 1024

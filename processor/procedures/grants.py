@@ -7,8 +7,8 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
+from processor.common.store import Floats, StreamStore
 from processor.procedures.gamma import Gamma
-from processor.store import Floats, StreamStore
 
 Ints = NDArray[np.int64]
 # The columns of a grant's row.

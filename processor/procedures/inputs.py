@@ -4,9 +4,9 @@ from typing import Annotated, Final, final
 
 from msgspec import Meta, Struct
 
+from processor.common.ranges import Count, NonNegative, Positive, Probability, Real, Whole
 from processor.inference.plan import DEFAULT_CONTROL, DEFAULT_VARIANTS, Plan, Sequential
 from processor.inference.results import Results
-from processor.ranges import Count, NonNegative, Positive, Probability, Real, Whole
 
 
 @final

@@ -6,8 +6,8 @@ from itertools import pairwise
 from math import fsum
 from typing import Any, Final
 
-from processor.errors import Refusal
-from processor.text import quoted
+from processor.common.errors import Refusal
+from processor.common.text import quoted
 
 Values = Mapping[str, Any]
 ROUNDING: Final = 1e-12

@@ -9,11 +9,12 @@ from typing import Any, ClassVar, Final
 
 from msgspec import Struct
 
+from processor.common.revisions import REVISION, REVISIONS, Revision
+from processor.common.store import StreamStore
 from processor.procedures.false_discoveries import false_discovery_bound
 from processor.procedures.gamma import Gamma, gamma_of
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.parameters import Parameter, Values
-from processor.store import StreamStore
 
 DISCOVERY: Final = "discovery"
 NO_DISCOVERY: Final = "no-discovery"
@@ -123,10 +124,7 @@ class Rule(ABC):
         self.retest_after: int | None = params.get("retest_after")
         self._fdp_epsilon: float | None = params.get("fdp_epsilon")
         self.discards = discards(params)
-        # The engine sets these for each input, since a replay of an old log has none of them.
-        self.cap = inf
-        self.bounds_work = False
-        self.is_monotone = False
+        self.answer_as(REVISIONS[REVISION])
         self.prepare()
 
     @classmethod
@@ -144,6 +142,10 @@ class Rule(ABC):
         if ErrorRate.FWER in cls.controls:
             return Promise(controls=cls.controls, guarantee=cls.guarantee, assumptions=independent)
         return Promise(controls=(ErrorRate.MFDR,), guarantee="mFDR ≤ α. FDR is not claimed.", assumptions=independent)
+
+    def answer_as(self, revision: Revision) -> None:
+        self.revision = revision
+        self.cap = self.level_cap() if revision.caps_levels else inf
 
     def level_cap(self) -> float:
         """After a burst of discoveries many formulas pass 1, where any result would be a discovery."""

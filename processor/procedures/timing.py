@@ -2,17 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from math import inf
 from sys import float_info
 from typing import Any, ClassVar, Final
 
 from msgspec import Struct
 
-from processor.errors import Refusal
+from processor.common.errors import Refusal
+from processor.common.store import StreamStore
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.parameters import Values
 from processor.procedures.rule import DISCOVERY, Rule, Test, Verdict
-from processor.store import StreamStore
 
 _LEAST_EXACT: Final = float_info.min
 
@@ -81,7 +80,7 @@ class StartRule(Rule):
             self._offer(self.newest)
             self.newest = None
         level = self.level(test, design)
-        if level < _LEAST_EXACT and self.cap < inf:  # Its rounding could overspend a budget with a tiny τ.
+        if level < _LEAST_EXACT and self.revision.caps_levels:  # Its rounding could overspend with a tiny τ.
             level = 0.0
         test.level = level if level < self.cap else self.cap
         self.started += 1

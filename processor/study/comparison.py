@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 from msgspec import structs
 
+from processor.common.progress import Progress
 from processor.engine.admission import unusable_fields
 from processor.engine.core import Engine
 from processor.engine.events import Configuration, Event, Unusable
-from processor.engine.records import Decision, LevelAssigned
+from processor.engine.records import Decision, LevelAssigned, Notice
+from processor.history.experiments.result_source import MissingColumn
 from processor.history.reader import History
-from processor.history.results import MissingColumn
 from processor.procedures.catalogue import CATALOGUE, DEFAULT_PROCEDURE, rule_named
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import DISCOVERY
-from processor.progress import Progress
 from processor.study.offline import OFFLINE_BH, offline_bh
 
 
@@ -117,8 +117,8 @@ def trace(events: Iterable[Event], procedure: str) -> list[Trace]:
                 if isinstance(record, Decision) and record.outcome == DISCOVERY:
                     each.discovered_at.append(each.tests)
                     each.discovered.append(record.experiment_id)
-            else:
-                each.refused += record.code in ("invalid", "exhausted", "too-large", "conflict")
+            elif isinstance(record, Notice):
+                each.refused += record.is_refusal
     return list(traces.values())
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Final
 
-from processor.procedures.rules.batch import benjamini_hochberg
+from processor.procedures.rules.batch_bh import benjamini_hochberg
 
 OFFLINE_BH: Final = "bh"
 

@@ -13,12 +13,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
+from processor.common.text import printable
 from processor.study.comparison import Trace
 from processor.study.offline import OFFLINE_BH
 from processor.study.presets import TUNED
-from processor.study.simulation import Estimate
-from processor.text import printable
+from processor.study.simulation import SimulatedRates
 
 MAX_PANEL_ROWS: Final = 6
 AXES: Final = {
@@ -85,11 +85,11 @@ def save(figure: Figure, path: Path) -> Path:
     return path
 
 
-def plot_estimates(estimates: Sequence[Estimate], alpha: float, folder: Path) -> list[Path]:
+def plot_estimates(estimates: Sequence[SimulatedRates], alpha: float, folder: Path) -> list[Path]:
     """Power and FDR along the setting with the most values, and a row for each mix of the others. Bars are ±2 SE."""
     values = {name: sorted({getattr(each.scenario, name) for each in estimates}) for name in AXES}
     across = max(values, key=lambda name: len(values[name]))
-    rows: defaultdict[str, list[Estimate]] = defaultdict(list)
+    rows: defaultdict[str, list[SimulatedRates]] = defaultdict(list)
     for each in estimates:
         settings = asdict(each.scenario)
         shown = (name for name in AXES if name != across and (len(values[name]) > 1 or name in ("pi1", "effect")))
@@ -111,7 +111,7 @@ def plot_estimates(estimates: Sequence[Estimate], alpha: float, folder: Path) ->
     return paths
 
 
-def _draw_measure(axes: Axes, estimates: list[Estimate], across: str, measure: str) -> None:
+def _draw_measure(axes: Axes, estimates: list[SimulatedRates], across: str, measure: str) -> None:
     procedures = list(dict.fromkeys(each.procedure for each in estimates))
     single = len(estimates) == len(procedures)
     for place, procedure in enumerate(procedures):

@@ -9,11 +9,11 @@ from typing import Any, Final
 
 import numpy as np
 
+from processor.common.errors import FdrstreamError
 from processor.engine.core import Engine
 from processor.engine.events import Configuration, Event
 from processor.engine.records import Decision, LevelAssigned, Notice
-from processor.errors import FdrstreamError
-from processor.history.schedule import interleave
+from processor.history.order.interleave import interleave
 from processor.inference.normal import upper_tail
 from processor.procedures.catalogue import DEFAULT_PROCEDURE, rule_named
 from processor.procedures.inputs import Design, Evidence

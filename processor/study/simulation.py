@@ -1,8 +1,5 @@
 """Power and error rates over many runs, on every core."""
 
-import multiprocessing
-import os
-import signal
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from math import nan
@@ -11,9 +8,10 @@ from typing import Any, Final, Self
 import numpy as np
 from msgspec import structs
 
+from processor.common.progress import Progress
 from processor.engine.events import Configuration
 from processor.procedures.rule import DISCOVERY
-from processor.progress import Progress
+from processor.study.cores import on_every_core
 from processor.study.offline import OFFLINE_BH, offline_bh
 from processor.study.simulated_stream import Scenario, SimulatedStream, place_of
 
@@ -54,7 +52,7 @@ class Study:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class SimulatedRates:
     scenario: Scenario
     procedure: str
     runs: int
@@ -98,29 +96,29 @@ def _run(task: tuple[Study, int, range]) -> tuple[int, list[list[Counts]]]:
     return number, [[_count(simulated, each) for each in (*study.contenders, yardstick)] for simulated in streams]
 
 
-def _estimate(scenario: Scenario, procedure: str, counts: Array, yardstick: Array) -> Estimate:
+def _estimate(scenario: Scenario, procedure: str, counts: Array, yardstick: Array) -> SimulatedRates:
     found, false, hits, real = counts.T
     _, _, hits_of_bh, _ = yardstick.T
     usual_of_bh = hits_of_bh.mean() or nan
     of_bh = hits.mean() / usual_of_bh
     power = hits / np.maximum(real, 1)
     proportion = false / np.maximum(found, 1)
-    return Estimate(
+    return SimulatedRates(
         scenario=scenario,
         procedure=procedure,
         runs=len(found),
         power=float(power.mean()),
-        power_se=_standard_error(power),
+        power_se=standard_error(power),
         fdr=float(proportion.mean()),
-        fdr_se=_standard_error(proportion),
+        fdr_se=standard_error(proportion),
         mfdr=float(false.mean() / np.maximum(found, 1).mean()),
         fwer=float((false > 0).mean()),
         of_bh=float(of_bh),
-        of_bh_se=_standard_error((hits - of_bh * hits_of_bh) / usual_of_bh),
+        of_bh_se=standard_error((hits - of_bh * hits_of_bh) / usual_of_bh),
     )
 
 
-def _standard_error(values: Array) -> float:
+def standard_error(values: Array) -> float:
     return float(values.std(ddof=1) / np.sqrt(len(values)))
 
 
@@ -133,16 +131,11 @@ def _tasks(study: Study) -> Iterator[tuple[Study, int, range]]:
             yield study, number, range(first, min(first + step, runs))
 
 
-def simulate(study: Study, progress: Progress | None = None, cores: int | None = None) -> list[Estimate]:
+def simulate(study: Study, progress: Progress | None = None, cores: int | None = None) -> list[SimulatedRates]:
     tasks = list(_tasks(study))
     counts: list[list[list[Counts]]] = [[] for _ in study.scenarios]
-    cores = min(cores or os.cpu_count() or 1, len(tasks))
-    context = multiprocessing.get_context("spawn")
-    with context.Pool(cores, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)) as pool:
-        for done, (number, runs) in enumerate(pool.imap(_run, tasks), 1):
-            counts[number] += runs
-            if progress:
-                progress(done, len(tasks))
+    for number, runs in on_every_core(_run, tasks, progress=progress, cores=cores):
+        counts[number] += runs
     return [
         _estimate(scenario, procedure=contender.label, counts=runs[:, column], yardstick=runs[:, -1])
         for scenario, runs in zip(study.scenarios, map(np.array, counts), strict=True)

@@ -5,12 +5,12 @@ from base64 import b64decode, b64encode
 from contextlib import suppress
 from typing import Any, Final
 
+from processor.common.errors import FdrstreamError
+from processor.common.revisions import FIRST_REVISION, REVISION, REVISIONS
+from processor.common.text import quoted
 from processor.engine.events import Event, Unusable
-from processor.engine.revisions import FIRST_REVISION, REVISION
-from processor.errors import FdrstreamError
-from processor.text import quoted
-from processor.wire import standing
-from processor.wire.events import decode_event, encode_event, fields_of
+from processor.wire import carried_refusals
+from processor.wire.event_codec import decode_event, encode_event, fields_of
 from processor.wire.headers import Headers, needs_registry
 
 RAW_INPUT: Final = "raw-input"
@@ -50,8 +50,8 @@ def _replayable_fields(event: Event, data: bytes, registered: bool) -> dict[str,
         "problem": body.message if isinstance(body, Unusable) else None,
         "base64": b64encode(data).decode(),
     }
-    if isinstance(body, Unusable) and (registered or body.standing):
-        fields[REFUSED] = standing.refusal_fields(event)
+    if isinstance(body, Unusable) and (registered or body.is_carried):
+        fields[REFUSED] = carried_refusals.refusal_fields(event)
     return fields
 
 
@@ -67,13 +67,13 @@ def import_input(line: bytes) -> tuple[Event, bytes]:
                 data = json_line(fields)
             if fields["type"] == RAW_INPUT:
                 data = b64decode(fields["base64"], validate=True)
-                if refused := standing.refusal_from(fields.get(REFUSED), revision):
+                if refused := carried_refusals.refusal_from(fields.get(REFUSED), revision):
                     return refused, data
     return decode_event(data, revision=revision), data
 
 
 def _known_revision(value: object) -> int:
-    if type(value) is not int or not FIRST_REVISION <= value <= REVISION:
+    if type(value) is not int or value not in REVISIONS:
         known = f"this release knows the revisions {FIRST_REVISION} to {REVISION}"
         raise FdrstreamError(f"a line has {ANSWERED_BY} {quoted(value)}, and {known}; upgrade fdrstream")
     return value

@@ -5,10 +5,10 @@ from typing import Final
 
 import msgspec
 
+from processor.common.revisions import FIRST_REVISION, REVISION, REVISIONS
 from processor.engine.events import Event
-from processor.engine.revisions import FIRST_REVISION, REGISTRY_IDS, REVISION
-from processor.wire import standing
-from processor.wire.events import MAX_READ_BYTES, decode_event
+from processor.wire import carried_refusals
+from processor.wire.event_codec import MAX_READ_BYTES, decode_event
 from processor.wire.payload import SchemaSource, is_framed, names_own_encoding
 
 FORWARDED_FROM: Final = "fdrstream-forwarded-from"
@@ -45,7 +45,7 @@ def forwarded_from(headers: Headers) -> tuple[int, int] | None:
 def _schema_id(data: bytes | None, headers: Headers, revision: int) -> bytes | None:
     """The one in the headers, if the message needs it."""
     schema_id = value_of(headers, SCHEMA_ID)
-    if not (schema_id and data) or revision < REGISTRY_IDS or len(data) > MAX_READ_BYTES:
+    if not (schema_id and data) or not REVISIONS[revision].reads_all_schema_ids or len(data) > MAX_READ_BYTES:
         return None
     return None if names_own_encoding(data) else schema_id
 
@@ -64,7 +64,7 @@ def _carried_refusal(headers: Headers, revision: int) -> Event | None:
         fields = msgspec.json.decode(value, type=dict[str, str | int | bool | None])
     except ValueError:
         return None
-    return standing.refusal_from(fields, revision)
+    return carried_refusals.refusal_from(fields, revision)
 
 
 def decode_input(data: bytes | None, headers: Headers, registry: SchemaSource | None, revision: int) -> Event:
@@ -79,8 +79,8 @@ def headers_for(event: Event, data: bytes | None = None, original: Headers = ())
     headers: list[Header] = []
     if event.revision < REVISION:
         headers.append((REVISION_HEADER, b"%d" % event.revision))
-    if standing.is_standing(event):
-        headers.append((REFUSED, msgspec.json.encode(standing.refusal_fields(event))))
+    if carried_refusals.is_carried(event):
+        headers.append((REFUSED, msgspec.json.encode(carried_refusals.refusal_fields(event))))
     if original and (schema_id := _schema_id(data, original, event.revision)):
         headers.append((SCHEMA_ID, schema_id))
     return headers

@@ -8,8 +8,8 @@ from typing import Any, Final, Protocol
 
 import msgspec
 
-from processor.engine.revisions import REGISTRY_IDS, REVISION
-from processor.errors import Unavailable
+from processor.common.errors import Unavailable
+from processor.common.revisions import REVISION, REVISIONS
 from processor.wire.schemas import SINGLE_OBJECT_HEADER_BYTES, SINGLE_OBJECT_MARKER, by_header
 
 MAX_DEPTH: Final = 32
@@ -41,7 +41,7 @@ class SchemaSource(Protocol):
 
 def is_framed(data: bytes | None, revision: int = REVISION) -> bool:
     """Whether the message begins with a registry's id for its schema."""
-    return bool(data and (data[0] == 0 or (data[0] == 1 and revision >= REGISTRY_IDS)))
+    return bool(data and (data[0] == 0 or (data[0] == 1 and REVISIONS[revision].reads_all_schema_ids)))
 
 
 def body_start(data: bytes) -> int:

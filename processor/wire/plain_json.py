@@ -8,10 +8,10 @@ from typing import Annotated, Final, final
 
 from msgspec import Meta, Struct, json
 
+from processor.common.ranges import NonNegative, Probability, Real
 from processor.engine.events import FINISHED, STARTED, Event
 from processor.procedures.inputs import Design, Evidence
-from processor.ranges import NonNegative, Probability, Real
-from processor.wire.bodies import EARLIEST_TIME, LATEST_TIME, MAX_LABELS, MAX_NAME_BYTES
+from processor.wire.event_bodies import EARLIEST_TIME, LATEST_TIME, MAX_LABELS, MAX_NAME_BYTES
 
 _Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_BYTES // 4)]  # A character has up to 4 bytes.
 

@@ -12,9 +12,9 @@ import fastavro
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
 from confluent_kafka.schema_registry.error import SchemaRegistryError
 
-from processor.engine.revisions import REGISTRY_IDS
-from processor.errors import FdrstreamError, Unavailable
-from processor.tls import accept_private_authorities
+from processor.common.errors import FdrstreamError, Unavailable
+from processor.common.revisions import REVISIONS
+from processor.common.tls import accept_private_authorities
 from processor.wire import schemas
 from processor.wire.payload import Malformed, NotKnownYet
 
@@ -77,7 +77,7 @@ def _usable(text: str, referenced: list[str], revision: int) -> schemas.OwnSchem
     for own in schemas.by_header().values():
         if own.schema == schema:
             return own
-    if revision >= REGISTRY_IDS:
+    if REVISIONS[revision].reads_all_schema_ids:
         *needed, schema = _uuids_as_text([*needed, schema])
     named: dict[str, Any] = {}
     for each in needed:

@@ -5,17 +5,17 @@ A superseded version lies in the folder `revision-N`, for the last revision that
 
 import json
 import re
-from collections.abc import Callable
 from functools import cache, cached_property
-from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import Any, Final
 
-from fastavro.schema import fingerprint, to_parsing_canonical_form
+from fastavro.schema import expand_schema, fingerprint, to_parsing_canonical_form
 
-from processor.engine.events import BODIES
-from processor.engine.revisions import FIRST_REVISION, REVISION
+from processor.common.revisions import REVISION, REVISIONS
+from processor.engine.events import EVENT_TYPES
+from processor.engine.records import RECORD_TYPES
 from processor.wire.avro_codegen import Reader, Schema, Writer, reader_for, writer_for
+from processor.wire.schema_additions import Additions
 
 SINGLE_OBJECT_MARKER: Final = b"\xc3\x01"
 SINGLE_OBJECT_HEADER_BYTES: Final = 10
@@ -47,19 +47,11 @@ class OwnSchema:
         return SINGLE_OBJECT_MARKER + bytes.fromhex(digest)
 
     @cached_property
-    def lacks(self) -> dict[str, Any]:
-        """The fields that later versions added, with their defaults."""
-        added = current(self.type).schema["fields"][len(self.schema["fields"]) :]
-        return {field["name"]: field["default"] for field in added}
-
-    @cached_property
-    def holds(self) -> Callable[[Any], bool]:
-        """Whether a record has only defaults in the fields that this version lacks."""
-        if not self.lacks:
-            return lambda record: True
-        values_of = attrgetter(*self.lacks)
-        defaults = itemgetter(*self.lacks)(self.lacks)
-        return lambda record: values_of(record) == defaults
+    def additions(self) -> Additions:
+        """What later versions have beyond this one."""
+        old: Any = expand_schema(self.schema)
+        new: Any = expand_schema(current(self.type).schema)
+        return Additions(old, new)
 
     @cached_property
     def write(self) -> Writer:
@@ -69,10 +61,9 @@ class OwnSchema:
     def _read(self) -> Reader:
         return reader_for(
             self.schema,
-            # The first revision left nested fields to fastavro, and a replay must judge damaged ones as it did.
-            flat_only=self.since == FIRST_REVISION,
+            flat_only=not REVISIONS[self.since].reads_nested_avro_itself,
             # In an event null means absent, and most fields are.
-            omit_nulls=self.type in BODIES,
+            omit_nulls=self.type in EVENT_TYPES,
         )
 
     def read(self, data: bytes, start: int) -> dict[str, Any]:
@@ -86,8 +77,8 @@ class OwnSchema:
 def versions(kind: str) -> tuple[OwnSchema, ...]:
     """Oldest first."""
     found = []
-    since = FIRST_REVISION
-    for revision in range(FIRST_REVISION, REVISION):
+    since = (EVENT_TYPES.get(kind) or RECORD_TYPES[kind]).since
+    for revision in range(since, REVISION):
         if (path := FOLDER / f"revision-{revision}" / f"{kind}.avsc").exists():
             found.append(OwnSchema(path, since))
             since = revision + 1
@@ -99,18 +90,16 @@ def current(kind: str) -> OwnSchema:
 
 
 @cache
-def unknown_fields(kind: str, revision: int) -> frozenset[str]:
-    """The fields that were added after this revision, which therefore ignored them."""
-    *_, newest_then = (schema for schema in versions(kind) if schema.since <= revision)
-    return frozenset(newest_then.lacks)
+def newest_known_to(kind: str, revision: int) -> OwnSchema:
+    return [schema for schema in versions(kind) if schema.since <= revision][-1]
 
 
 def oldest_for(kind: str, record: object) -> OwnSchema:
     """Readers know only the fingerprints that they were built with, so the oldest that fits reaches the most."""
-    return next(schema for schema in versions(kind) if schema.holds(record))
+    return next(schema for schema in versions(kind) if schema.additions.are_unused_in(record))
 
 
 @cache
 def by_header() -> dict[bytes, OwnSchema]:
     """Every version ever released."""
-    return {schema.header: schema for path in FOLDER.glob("*.avsc") for schema in versions(path.stem)}
+    return {schema.header: schema for kind in (*EVENT_TYPES, *RECORD_TYPES) for schema in versions(kind)}

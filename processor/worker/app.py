@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from processor.worker.overrides import App, StateTable
+from processor.worker.patches.faust_overrides import App, StateTable
 from processor.worker.task_manager import TaskManager
 
 

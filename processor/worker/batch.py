@@ -5,12 +5,12 @@ from typing import NamedTuple, Protocol
 
 from processor.cluster.partitioner import partition_for
 from processor.cluster.transaction import Forward, Output
+from processor.common.errors import FdrstreamError
+from processor.common.store import Changes
+from processor.common.text import quoted
 from processor.engine.core import Engine, Store, apply_changes
 from processor.engine.events import Event
 from processor.engine.records import Record
-from processor.errors import FdrstreamError
-from processor.store import Changes
-from processor.text import quoted
 from processor.wire.headers import Headers, headers_for
 from processor.worker.context import TaskContext
 from processor.worker.tally import Tally
@@ -96,6 +96,6 @@ def find_fault(
         except (FdrstreamError, MemoryError):
             raise  # No fault of the input's.
         except Exception as error:
-            cause = f"the engine raised {quoted(error, width=200)}; upgrade to a release that mends this"
+            cause = f"the engine raised {quoted(error, width=200)}; upgrade to a release that fixes this"
             return Fault(offset=fetched.offset, cause=cause, event=event, error=error)
     return None

@@ -1,19 +1,17 @@
 """What must hold before a worker may publish. Each failure says why, and what to do."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from zlib import crc32
 
 from processor.cluster.admin import Cluster, TopicAndPartition, partitions_of
-from processor.cluster.layout import changed_partitions, check_partition_counts, check_recorded_count
+from processor.cluster.control_records import announce_registry
+from processor.cluster.output_reader import OutputReader, skip
+from processor.cluster.partition_counts import changed_partitions, check_partition_counts, check_recorded_count
 from processor.cluster.position import REBUILD
 from processor.cluster.reading import Message, last_messages
 from processor.cluster.requirements import check_brokers, check_topics
-from processor.cluster.signals import announce_registry
-from processor.errors import FdrstreamError
-from processor.text import counted
-from processor.wire.payload import Malformed, SchemaSource
-from processor.wire.records import decode_record
+from processor.common.errors import FdrstreamError
+from processor.common.text import counted
 from processor.worker.logs import log
 from processor.worker.protocol import WorkerOptions
 from processor.worker.task import Task
@@ -72,12 +70,12 @@ def verify_recovered(cluster: Cluster, tasks: Sequence[Task]) -> dict[int, int]:
     for task in tasks:
         ends[topics.events, task.partition] = min(task.committed, ends[topics.events, task.partition])
     last = last_messages(cluster, ends)
-    registry = cluster.connection.registry()
+    reader = OutputReader(cluster.connection, on_unreadable=skip)  # An audit reports a stray.
     resume_at = {}
     for task in tasks:
         place = (topics.events, task.partition)
         try:
-            _check_state(task, last, beginnings, input_end=written[place], registry=registry)
+            _check_state(task, last, beginnings, input_end=written[place], reader=reader)
             resume_at[task.partition] = _check_input(
                 task, last_read=last.get(place), beginning=beginnings[place], end=written[place]
             )
@@ -93,7 +91,7 @@ def _check_state(
     last: dict[TopicAndPartition, Message],
     beginnings: dict[TopicAndPartition, int],
     input_end: int,
-    registry: SchemaSource | None,
+    reader: OutputReader,
 ) -> None:
     context = task.context
     number = task.partition
@@ -114,12 +112,9 @@ def _check_state(
             raise _lost_state(changelog, partition=number, evidence=f"it has no position, but {topic} has records")
         if message is None or message.offset() < checked.get(topic, 0):
             continue
-        with suppress(Malformed):  # Not the worker's, then. An audit reports it.
-            offset = decode_record(message.value(), registry).offset
-            if task.committed <= offset < input_end:
-                raise _lost_state(
-                    changelog, partition=number, evidence=f"it ends before input offset {offset}, which {topic} answers"
-                )
+        if (record := reader.record_in(message)) and task.committed <= record.offset < input_end:
+            evidence = f"it ends before input offset {record.offset}, which {topic} answers"
+            raise _lost_state(changelog, partition=number, evidence=evidence)
 
 
 def _check_input(task: Task, last_read: Message | None, beginning: int, end: int) -> int:

@@ -4,8 +4,8 @@ from functools import cached_property
 from typing import Final
 
 from processor.cluster.admin import Cluster
-from processor.engine.records import Decision, LevelAssigned, Notice
-from processor.wire.records import RECORD_TYPES, Encoder, avro_encoder, to_json
+from processor.engine.records import RECORD_TYPES
+from processor.wire.record_codec import Encoder, avro_encoder, to_json
 from processor.worker.protocol import WorkerOptions
 
 # A refusal is for good, so the registry must keep to its "not found" for this long.
@@ -19,13 +19,12 @@ class TaskContext:
         self.partitions = partitions
         self.topics = options.connection.topics
         self.registry = options.connection.registry(doubt=REGISTRY_DOUBT_SECONDS)
-        self.topic_of = dict(zip((LevelAssigned, Decision, Notice), self.topics.outputs, strict=True))
+        self.topic_of = {each: self.topics.named(each.topic) for each in RECORD_TYPES.values()}
 
     @cached_property
     def encode(self) -> Encoder:
         if self.options.output_format == "json":
             return to_json
         if registry := self.registry:
-            topics = {kind: self.topic_of[record_type] for record_type, kind in RECORD_TYPES.items()}
-            return avro_encoder(prefix_of=lambda schema: registry.prefix(topics[schema.type], schema))
+            return avro_encoder(lambda schema: registry.prefix(self.topic_of[RECORD_TYPES[schema.type]], schema))
         return avro_encoder()

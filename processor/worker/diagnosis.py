@@ -6,7 +6,7 @@ import confluent_kafka
 from aiokafka import errors
 
 from processor.cluster.admin import explain
-from processor.errors import FdrstreamError, Unavailable
+from processor.common.errors import FdrstreamError, Unavailable
 
 _FENCED: Final = (
     confluent_kafka.KafkaError._FENCED,

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Final
 
-from processor.cluster.signals import registry_was_announced, requested_set_aside
+from processor.cluster.control_records import registry_was_announced, requested_set_aside
+from processor.common.errors import Unavailable
+from processor.common.revisions import REVISION
 from processor.engine.events import Event
-from processor.engine.revisions import REVISION
-from processor.errors import Unavailable
-from processor.wire import standing
+from processor.wire import carried_refusals
 from processor.wire.headers import decode_input, needs_registry, requested_revision
 from processor.wire.payload import NotKnownYet
 from processor.worker.batch import Fault, Fetched
@@ -66,7 +66,7 @@ class InputReader:
             self.paused_by = fault
             raise Unavailable(fault.describe(self._partition))
         self.paused_by = None
-        return standing.set_aside(fault.event or standing.unread(revision))
+        return carried_refusals.set_aside(fault.event or carried_refusals.unread(revision))
 
     def catch_up(self, waiting: Iterable[Fetched]) -> None:
         """The slow asking, for which no other partition should wait. Raises `Unavailable` in an outage."""

@@ -4,11 +4,13 @@ import json
 import logging
 import time
 from collections.abc import Sequence
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
-from processor.cluster.transaction import Forward
-from processor.text import printable, quoted
-from processor.times import iso_time
+from processor.common.text import printable, quoted
+from processor.common.times import iso_time
+
+if TYPE_CHECKING:  # The supervisor logs too, and needs neither Kafka nor numpy.
+    from processor.cluster.transaction import Forward
 
 log = logging.getLogger("fdrstream")
 
@@ -43,7 +45,7 @@ def configure_logs(log_format: str, level: str) -> None:
     log.setLevel(level.upper())
 
 
-def warn_of_forwards(partition: int, forwards: Sequence[Forward]) -> None:
+def warn_of_forwards(partition: int, forwards: Sequence["Forward"]) -> None:
     """Once a minute for each partition."""
     now = time.monotonic()
     if forwards and now >= _warned_at.get(partition, -_QUIET_SECONDS) + _QUIET_SECONDS:

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from threading import Lock
-from typing import Final, NamedTuple
+from typing import Final, NamedTuple, get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metric
 
 from processor.engine.records import NOTICE_CODES
+from processor.inference.advice import Advice
 from processor.procedures.rule import ABANDONED, ABSTAINED, DISCOVERY, NO_DISCOVERY
 from processor.worker.batch import Fault
 from processor.worker.protocol import Family
@@ -21,6 +22,7 @@ FORWARDED: Final = Counter("fdrstream_forwarded_events", "Inputs that came on th
 LEVELS: Final = Counter("fdrstream_levels", "Levels published", registry=_ALL)
 DECISIONS: Final = Counter("fdrstream_decisions", "Decisions published", ["outcome"], registry=_ALL)
 NOTICES: Final = Counter("fdrstream_notices", "Notices published", ["code"], registry=_ALL)
+ADVICE: Final = Counter("fdrstream_advice", "Looks that left a test running, by advice", ["advice"], registry=_ALL)
 COMMIT_TIME: Final = Histogram("fdrstream_commit_seconds", "Time for one transaction", buckets=_SECONDS, registry=_ALL)
 LAG: Final = Gauge("fdrstream_lag", "Input offsets not yet committed", ["partition"], registry=_ALL)
 PAUSED: Final = Gauge(
@@ -34,6 +36,8 @@ for _outcome in (DISCOVERY, NO_DISCOVERY, ABANDONED, ABSTAINED):
     DECISIONS.labels(_outcome)
 for _code in NOTICE_CODES:
     NOTICES.labels(_code)
+for _advice in get_args(Advice):
+    ADVICE.labels(_advice)
 
 _lock: Final = Lock()
 
@@ -52,6 +56,8 @@ def count_commit(partition: int, events: int, forwarded: int, tally: Tally, seco
         DECISIONS.labels(outcome).inc(count)
     for code, count in tally.notices.items():
         NOTICES.labels(code).inc(count)
+    for advice, count in tally.advice.items():
+        ADVICE.labels(advice).inc(count)
     LEVELS.inc(tally.levels)
     EVENTS.inc(events)
     FORWARDED.inc(forwarded)

@@ -14,16 +14,16 @@ from faust.types import TP
 from msgspec import json
 
 from processor.cluster.admin import Cluster
-from processor.cluster.layout import check_partition_counts
-from processor.errors import Unavailable
-from processor.garbage import collect_rarely, share_one_heap
-from processor.text import printable
+from processor.cluster.partition_counts import check_partition_counts
+from processor.common.errors import Unavailable
+from processor.common.memory import collect_rarely, share_one_heap
+from processor.common.text import printable
 from processor.worker.app import build_app
 from processor.worker.checks import prepare_topics
 from processor.worker.context import TaskContext
 from processor.worker.diagnosis import diagnose
 from processor.worker.logs import configure_logs, log
-from processor.worker.overrides import App
+from processor.worker.patches.faust_overrides import App
 from processor.worker.protocol import EXIT_RESTART, EXIT_STOP, Report, WorkerOptions
 from processor.worker.task_manager import TaskManager
 from processor.worker.watchdog import Watchdog

@@ -41,6 +41,6 @@ class Report(Struct):
     paused: bool = False  # A partition waits at an input that cannot be answered.
     last: bool = False  # The process ends now.
     outage: bool = False  # For a cause outside it.
-    stop: str | None = None  # For this cause, which a restart would not mend.
+    stop: str | None = None  # For this cause, which a restart would not fix.
     member: str | None = None  # The group's name for the process.
     metrics: list[Family] = []

@@ -10,8 +10,8 @@ from typing import IO, Final, Self
 
 from msgspec import DecodeError, json, structs
 
-from processor.children import die_with_parent, stop_process
-from processor.errors import FdrstreamError, Unavailable
+from processor.common.child_processes import die_with_parent, stop_process
+from processor.common.errors import FdrstreamError, Unavailable
 from processor.worker.logs import log
 from processor.worker.protocol import Report, WorkerOptions
 
@@ -67,7 +67,7 @@ class ChildProcess:
 
     @property
     def sickness(self) -> str | None:
-        """What is wrong with the process itself. An outage is not, since killing the worker would mend nothing."""
+        """What is wrong with the process itself. An outage is not, since killing the worker would fix nothing."""
         if self._crashes >= CRASH_LOOP:
             return f"worker processes have crashed {self._crashes} times in a row: {self._last_words}"
         if self.report.metrics and time.monotonic() - self._heard_at > self._patience:
@@ -107,7 +107,7 @@ class ChildProcess:
                 self._last_words = None
 
     def poll(self) -> None:
-        """Raises if the process stopped for a cause that a restart cannot mend."""
+        """Raises if the process stopped for a cause that a restart cannot fix."""
         now = time.monotonic()
         if self.process is None:
             if now >= self._restart_at:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from processor.engine.records import Decision, LevelAssigned, Notice, Record
+from processor.engine.records import Decision, LevelAssigned, Notice, Progress, Record
 
 
 class Tally:
@@ -11,6 +11,7 @@ class Tally:
         self.levels = 0
         self.outcomes: defaultdict[str, int] = defaultdict(int)
         self.notices: defaultdict[str, int] = defaultdict(int)
+        self.advice: defaultdict[str, int] = defaultdict(int)
         self.wealth: dict[str, float | None] = {}  # Each stream's latest.
         self.level: dict[str, float] = {}
 
@@ -28,3 +29,5 @@ class Tally:
                     self.level[record.stream] = record.level
             elif type(record) is Notice:
                 self.notices[record.code] += 1
+            elif type(record) is Progress and record.outcome is None:
+                self.advice[record.advice] += 1

@@ -8,11 +8,11 @@ from threading import Lock
 from typing import Final, NamedTuple
 
 from processor.cluster.position import POSITION_KEY, SIGNAL_KEYS, Position, newer_state, parse_position
-from processor.cluster.transaction import Writer
+from processor.cluster.transaction import PartitionWriter
+from processor.common.errors import FdrstreamError, Unavailable
+from processor.common.store import FORMAT_VERSION, NewerState
 from processor.engine.core import Engine, Store, apply_changes, keys_after
 from processor.engine.events import Event
-from processor.errors import FdrstreamError, Unavailable
-from processor.store import FORMAT_VERSION, NewerState
 from processor.worker import metrics
 from processor.worker.batch import Batch, Fetched, find_fault
 from processor.worker.context import TaskContext
@@ -42,7 +42,7 @@ class Task:
     `store` is its share of the Faust table, and holds committed state only.
     """
 
-    writer: Writer
+    writer: PartitionWriter
 
     def __init__(self, context: TaskContext, partition: int) -> None:
         self.context = context
@@ -84,7 +84,7 @@ class Task:
             if value and value[0] > FORMAT_VERSION:
                 raise newer_state(NewerState(value[0]), topic)
             if key == POSITION_KEY:
-                self.position = parse_position(value, topic) if value else None
+                self.position = parse_position(value, topic).taken_over_from(value[0]) if value else None
                 self.reader.requests_from = record.offset
             elif value:
                 store[key] = value

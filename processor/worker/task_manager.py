@@ -7,11 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Final, NoReturn
 
 from processor.cluster.admin import Cluster
-from processor.cluster.layout import check_partition_counts
-from processor.cluster.signals import signal_producer
-from processor.cluster.transaction import Writer, write_barrier
+from processor.cluster.control_records import signal_producer
+from processor.cluster.partition_counts import check_partition_counts
+from processor.cluster.transaction import PartitionWriter, write_barrier
+from processor.common.memory import give_memory_back
 from processor.engine.core import Store
-from processor.garbage import give_memory_back
 from processor.worker import metrics
 from processor.worker.checks import verify_recovered
 from processor.worker.context import TaskContext
@@ -67,7 +67,7 @@ class TaskManager:
         self._taken_over_after = pauses
 
     def _fence(self, task: Task) -> None:
-        task.writer = Writer(self.cluster.connection, task.partition)
+        task.writer = PartitionWriter(self.cluster.connection, task.partition)
         barrier = write_barrier(
             self._barriers, self.cluster.connection, task.partition, partitions=self.context.partitions
         )

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Final
 
 from processor.cluster.admin import END_THE_TRANSACTION
-from processor.text import printable
+from processor.common.text import printable
 from processor.worker import metrics
 from processor.worker.logs import log
-from processor.worker.overrides import InputView
+from processor.worker.patches.faust_overrides import InputView
 from processor.worker.protocol import Report
 from processor.worker.task import Task
 from processor.worker.task_manager import TaskManager

@@ -10,7 +10,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
 from processor.worker.supervisor import ChildProcess
 
 

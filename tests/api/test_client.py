@@ -13,12 +13,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from processor import AsyncClient, Client, NoAnswer, Refused, Stream
+from processor import AsyncClient, Client, FdrstreamError, NoAnswer, Refused, Stream
 from processor.api import stream as stream_module
 from processor.inference import sample_size as sample_size_module
 from tests.support.deployment import Deployment, eventually
 from tests.support.engine import serial
 from tests.support.plans import EVEN_TRAFFIC, GREEN_HELD_BACK, GUARDED, WITH_LOOKS, experiment, two_arms
+from tests.support.stopping import STOPS_EARLY, counts, watched
 
 pytestmark = pytest.mark.xdist_group("client")
 
@@ -56,6 +57,47 @@ def open_stream(request):
 
         yield opened
         client.close() if request.param == "Client" else runner.run(client.__aexit__())
+
+
+def test_each_look_is_answered_with_its_own_advice(open_stream):
+    stream = open_stream()
+    stream.start("a", **STOPS_EARLY)
+    first = stream.observe("a", results=counts(3000, 300, 250))
+    assert (first.advice, first.progress, first.variants) == ("continue", 0.1, {"treatment": "running"})
+    for _ in range(2):  # A repeat gets the answer that stands.
+        second = stream.observe("a", results=counts(6000, 600, 400))
+        assert (second.outcome, second.advice, second.variants) == ("pending", "stop-harm", {"treatment": "harmful"})
+    with pytest.raises(Refused, match="not taken"):
+        stream.observe("a", results=counts(5000, 500, 500))
+    ended = stream.finish("a")
+    assert (ended.outcome, ended.ended_by, ended.advice) == ("no-discovery", "finish", None)
+
+
+def test_the_updates_are_a_feed_and_status_has_the_latest(served):
+    served.send(watched((5000, 500, 490), (10_000, 1000, 990), stream="fed"))
+
+    async def first_of_its_own_group():
+        async with AsyncClient(served.connection) as client, client.updates("other", stream="fed") as feed:
+            return await anext(feed)
+
+    with Client(served.connection) as client:
+        with client.updates("owner", stream="fed") as feed:
+            assert [each.advice for each in islice(feed, 2)] == ["continue", "stop-futile"]
+            with pytest.raises(FdrstreamError, match="a group each"):
+                client.decisions("owner")
+        status = client.status("fed", "a")
+    assert (status.advice, status.progress, status.variants) == ("stop-futile", 1 / 3, {"treatment": "futile"})
+    assert asyncio.run(first_of_its_own_group()).look == 1
+
+
+def test_the_example_service_stops_a_harmful_test(served):
+    served.send([*watched((5000, 500, 510), name="fine", stream="safety"), *watched((3000, 300, 190), stream="safety")])
+    service = served.spawn([sys.executable, "examples/stop_harm.py"])
+    with Client(served.connection) as client:
+        eventually(lambda: "turning off 'treatment' of 'a' in 'safety'" in service.log, what=lambda: service.log)
+        eventually(lambda: client.status("safety", "a").outcome == "no-discovery")
+        assert client.status("safety", "fine").outcome == "pending"
+    assert service.interrupt() == 0
 
 
 def test_start_finish_and_repeat(open_stream):
@@ -196,7 +238,9 @@ def test_the_python_examples(served):
     assert shipper.interrupt() == 0
 
 
-@pytest.mark.skipif(not shutil.which("mvn"), reason="needs Maven")
+@pytest.mark.skipif(
+    not shutil.which("mvn"), reason="install Maven and a JDK, as with `apt-get install maven default-jdk`"
+)
 def test_the_java_example(served):
     java = served.spawn(["sh", "-c", "cd examples/java && mvn -q -B compile exec:java"])
     assert java.process.wait(280) == 0, java.log

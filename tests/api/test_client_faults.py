@@ -12,9 +12,9 @@ from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient
 
 from processor import Client, FdrstreamError
-from processor.api.feed_position import FeedPosition
+from processor.api import feed_position
 from processor.cluster import admin
-from processor.embedded.broker import free_port
+from processor.embedded.kafka_process import free_port
 from tests.support.deployment import CLEAN_ENVIRONMENT, eventually
 from tests.support.engine import play, serial
 from tests.support.logs import store
@@ -50,7 +50,8 @@ from processor import Client
 
 gc.disable()
 with Client(timeout=60) as client:
-    client.start("s", "a")
+    client.start("s", "a", goals={"g": "increase"}, sequential={"max_count": 1000})
+    client.observe("s", "a", results=[{"variant": v, "count": 9, "conversions": 1} for v in ("control", "treatment")])
 print(sum(psutil.Process(thread.id).name().startswith("rdk:") for thread in psutil.Process().threads()))
 """
 
@@ -137,14 +138,14 @@ def test_a_feed_lives_through_more_callbacks_in_the_poll_that_assigns_it(deploym
 
 def test_a_feed_outlasts_an_error_that_passes_while_it_is_assigned(deployment, monkeypatch):
     errors = [KafkaException(KafkaError(KafkaError._AUTHENTICATION))] * 2
-    stored = FeedPosition._stored
+    stored = feed_position.stored_offsets
 
     def failing_at_first(*arguments):
         if errors:
             raise errors.pop()
         return stored(*arguments)
 
-    monkeypatch.setattr(FeedPosition, "_stored", failing_at_first)
+    monkeypatch.setattr(feed_position, "stored_offsets", failing_at_first)
     deployment.worker()
     with Client(deployment.connection, timeout=60) as client:
         client.start("s", "a")

@@ -6,7 +6,7 @@ import pytest
 
 from processor import AsyncClient, Client, Stream
 from processor.api.fields import FinishFields, ResultRow, SequentialPlan, StartFields
-from processor.engine.events import BODIES, FINISHED, STARTED
+from processor.engine.events import EVENT_TYPES, FINISHED, STARTED
 from processor.inference.plan import Sequential
 from processor.inference.results import Result
 from processor.wire import schemas
@@ -15,7 +15,7 @@ from processor.wire import schemas
 @pytest.mark.parametrize(("kind", "hints"), [(STARTED, StartFields), (FINISHED, FinishFields)])
 def test_the_schema_the_engine_and_the_hints_have_the_same_fields(kind, hints):
     in_schema = {field["name"] for field in schemas.current(kind).schema["fields"]} - {"stream", "experiment_id"}
-    assert in_schema == {*BODIES[kind].__struct_fields__, "time"}, "schemas/ and procedures/inputs.py differ"
+    assert in_schema == {*EVENT_TYPES[kind].body.__struct_fields__, "time"}, "schemas/ and procedures/inputs.py differ"
     assert in_schema - {"p_value"} == hints.__annotations__.keys(), "schemas/ and api/fields.py differ"
 
 

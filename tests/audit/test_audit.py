@@ -8,12 +8,12 @@ from msgspec.structs import replace
 
 from processor.audit.verify import audit
 from processor.cluster.position import POSITION_KEY, Position
+from processor.common.errors import FdrstreamError
+from processor.common.store import pack
 from processor.engine.records import Notice
-from processor.errors import FdrstreamError
 from processor.inference import analysis
 from processor.procedures.gamma import Gamma
 from processor.procedures.rules.ledger import Ledger
-from processor.store import pack
 from tests.support.deployment import eventually
 from tests.support.engine import configure, decisions, finish, levels, play, serial, start
 from tests.support.logs import state_after, store
@@ -84,8 +84,7 @@ def test_a_planned_decision_may_differ_only_by_rounding(deployment, alter, agree
 
 
 def test_the_independent_checks_catch_a_harmful_winner(deployment, monkeypatch):
-    choose = analysis._choose_best
-    monkeypatch.setattr(analysis, "_choose_best", lambda found, claims, harms: choose(found, claims, harms={}))
+    monkeypatch.setattr(analysis, "harms_by_variant", lambda comparisons: {})
     script = experiment(GUARDED, GREEN_HELD_BACK)
     store(deployment, script, play(script))
     difference = audit(deployment.cluster).streams[0].difference

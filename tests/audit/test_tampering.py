@@ -11,22 +11,24 @@ from msgspec import msgpack, structs
 from processor.audit.verify import audit
 from processor.cluster.partitioner import partition_for
 from processor.cluster.position import SIGNAL_KEYS
-from processor.errors import FdrstreamError
-from processor.wire.records import avro_encoder, decode_record
+from processor.common.errors import FdrstreamError
+from processor.wire.record_codec import avro_encoder, decode_record
 from tests.support.deployment import Deployment
 from tests.support.engine import as_bytes, finish, start
 from tests.support.plans import worked_events
 from tests.support.scripts import awkward_events, rule_script, weave
+from tests.support.stopping import script_with_looks
 
 pytestmark = pytest.mark.xdist_group("tampering")
 
-TOPICS = ("events", "levels", "decisions", "notices", "changelog")
+TOPICS = ("events", "levels", "decisions", "notices", "updates", "changelog")
 ROUNDS = int(os.environ.get("FDRSTREAM_TEST_TAMPERINGS", 3))  # Of each kind, on each topic.
 SCRIPT = weave(
     [
         *map(awkward_events, ("retries", "contradictions", "results before starts", "refused settings", "batches")),
         *(rule_script(name, 0, 10) for name in ("ledger", "saffron", "online-bh")),
         worked_events("a guardrail"),
+        script_with_looks(4),
         [b"junk"],
     ]
 )

@@ -92,6 +92,7 @@ def test_a_mistake_gives_one_clear_line(arguments, phrase):
     assert_one_clear_line(fdrstream(*arguments), phrase)
 
 
+@pytest.mark.slow
 @pytest.mark.long
 def test_an_unreachable_broker():
     commands = (
@@ -138,6 +139,7 @@ def test_compare_on_upworthy(upworthy):
     assert {row["procedure"]: row["discoveries"] for row in rows} == {"ledger": "1538", "bh": "1306"}
 
 
+@pytest.mark.slow
 @pytest.mark.long
 def test_simulate_is_seeded_whatever_the_cores(tmp_path):
     arguments = (

@@ -5,7 +5,7 @@ import re
 import psutil
 import pytest
 
-from processor.embedded.broker import free_port
+from processor.embedded.kafka_process import free_port
 from tests.support.deployment import COMMAND, Deployment, eventually, fdrstream, fetch
 
 pytestmark = pytest.mark.broker
@@ -15,12 +15,13 @@ pytestmark = pytest.mark.broker
 def test_demo_shows_why_the_product_exists_and_cleans_up(tmp_path):
     result = fdrstream("demo", environment={"TMPDIR": str(tmp_path)})
     assert result.returncode == 0, result.stderr
-    table = re.findall(r"([\d,]+) +([\d,]+) +([\d,]+) +\d+%$", result.stdout, re.MULTILINE)
-    naive, careful, ours = ([int(cell.replace(",", "")) for cell in row] for row in table)
+    table = re.findall(r"([\d,]+) +([\d,]+) +([\d,]+) +\d+% +(\d+)%$", result.stdout, re.MULTILINE)
+    naive, careful, ours = ([int(cell.replace(",", "")) for cell in row[:3]] for row in table)
+    assert [row[3] for row in table[:2]] == ["100", "100"] and int(table[2][3]) < 100
+    assert ours[0] > 0.85 * careful[0]
     assert re.search("helps +does nothing +harms", result.stdout)
     assert naive[1] > 10 * ours[1] > 0 and naive[2] > 10 * ours[2]
     assert ours[0] / sum(ours) >= 0.95 > careful[0] / sum(careful)
-    assert int(re.search(r"up to ([\d,]+) at once", result.stdout)[1].replace(",", "")) > 1000
     assert "Audit passed" in result.stdout.splitlines()[-1] and len(result.stdout.splitlines()) <= 24
     assert not list(tmp_path.glob("fdrstream-*"))
 

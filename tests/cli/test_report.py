@@ -28,9 +28,9 @@ def first_table(browser):
     return [[cell.text for cell in row.find_elements(By.TAG_NAME, "td")] for row in rows]
 
 
-def test_it_shows_what_stands_and_what_that_costs(report, browser):
+def test_it_shows_what_holds_up_and_what_that_costs(report, browser):
     figures = report("id,p\nclear,0.000\nweak,0.03\nnothing,0.512\n")
-    assert [figures[name] for name in ("passed", "standing", "fallen")] == ["2", "1", "1"]
+    assert [figures[name] for name in ("significant", "confirmed", "near-misses")] == ["2", "1", "1"]
     ((name, p_value, level),) = first_table(browser)
     assert (name, p_value) == ("weak", "0.03")
     z = NormalDist().inv_cdf
@@ -45,8 +45,11 @@ def test_it_shows_what_stands_and_what_that_costs(report, browser):
 def test_a_plan_passes_at_five_percent_as_a_usual_test_would(report, browser):
     table = "id,effect,p\nloss,-1,0.001\none side only,1,0.08\nweak,1,0.04\nclear,1,0.0001\n"
     figures = report(table, "--goal", "increase", "--procedure", "lond")
-    assert [figures[name] for name in ("passed", "standing", "fallen")] == ["2", "1", "1"]
+    assert [figures[name] for name in ("significant", "confirmed", "near-misses")] == ["2", "1", "1"]
     assert first_table(browser)[0][:5] == ["weak", "treatment", "+1", "0.04", "0.02"]
+    assert first_table(browser)[0][-1] == "Not enough evidence that treatment helps."
+    harmful = browser.find_element(By.ID, "harmful").get_attribute("textContent")
+    assert "In this past test, treatment was clearly worse on" in harmful and "The 1 test in" in harmful
 
 
 def test_users_text_stays_text(report, browser):

@@ -8,7 +8,7 @@ import subprocess
 import psutil
 import pytest
 
-from processor.embedded.broker import free_port
+from processor.embedded.kafka_process import free_port
 from tests.support.deployment import COMMAND, Deployment, assert_one_clear_line, eventually, fdrstream
 from tests.support.engine import ROOT
 
@@ -19,7 +19,7 @@ def run_shell(line, port):
 
 @pytest.mark.long
 @pytest.mark.broker
-@pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
+@pytest.mark.skipif(not shutil.which("curl"), reason="install curl, as with `apt-get install curl`")
 def test_it_reaches_a_verdict_stops_cleanly_and_goes_on(tmp_path):
     port = free_port()
     arguments = ["up", "--port", port, "--broker-port", free_port(), "--data", tmp_path / "data"]

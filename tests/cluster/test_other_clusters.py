@@ -10,9 +10,9 @@ import pytest
 from confluent_kafka import KafkaError, KafkaException
 
 from processor import Client, Connection, FdrstreamError
+from processor.cluster.client_settings import for_aiokafka
 from processor.cluster.requirements import check_topics
-from processor.embedded.broker import Broker, free_port
-from processor.worker.reader_settings import reader_settings
+from processor.embedded.kafka_process import Broker, free_port
 from tests.support.deployment import Deployment, assert_one_clear_line, fdrstream
 from tests.support.proxy import SilentProxy, behind_a_proxy
 
@@ -101,14 +101,14 @@ def test_settings_from_a_file_a_variable_and_an_argument(tmp_path, monkeypatch):
     connection = Connection.from_environment(client_settings={"linger.ms": "3"})
     due = {"client.id": "file", "debug": "broker,topic", "client.rack": "b", "linger.ms": "3"}
     assert due.items() <= connection.librdkafka({"linger.ms": 100}).items()
-    assert {"client_id": "file", "client_rack": "b"}.items() <= reader_settings(connection).items()
+    assert {"client_id": "file", "client_rack": "b"}.items() <= for_aiokafka(connection.client_settings).items()
 
 
 def test_by_default_both_libraries_leave_a_connection_before_azure_drops_it():
     settings = Connection().librdkafka()
     assert settings["socket.keepalive.enable"] == "true"
     assert 0 < int(settings["connections.max.idle.ms"]) < 240_000
-    assert 0 < reader_settings(Connection())["connections_max_idle_ms"] < 240_000
+    assert 0 < for_aiokafka({})["connections_max_idle_ms"] < 240_000
 
 
 @pytest.mark.long

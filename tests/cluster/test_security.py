@@ -9,14 +9,15 @@ import pytest
 from confluent_kafka.admin import AclBinding, AclBindingFilter, AdminClient
 
 from processor import Client, FdrstreamError
-from processor.embedded.broker import Broker, free_port
-from processor.tls import trusting
+from processor.common.tls import trusting
+from processor.embedded.kafka_process import Broker, free_port
 from tests.support.certificates import issue
 from tests.support.deployment import Deployment, assert_one_clear_line, eventually, fdrstream
 from tests.support.engine import ROOT
 from tests.support.growthbook import GrowthBook, connect, purchases
 from tests.support.http import gateway
 from tests.support.services import TokenService, unsigned_token
+from tests.support.stopping import STOPS_EARLY, counts
 
 pytestmark = [pytest.mark.broker, pytest.mark.xdist_group("security")]
 
@@ -127,7 +128,8 @@ def test_each_way_of_being_turned_away_gives_one_clear_line(secured, command):
         assert "wrong-secret" not in result.stderr
 
 
-def test_the_documented_acls_suffice(secured, tmp_path):
+def sites_with_the_documented_acls(secured, folder, namespace, without=None):
+    """A deployment for each user."""
     table = re.findall(
         r"^\| (\w+) \| (topic|group|transactional id) \| (.+?) \| (.+?) \|$",
         (ROOT / "docs/operating.md").read_text(),
@@ -136,7 +138,7 @@ def test_the_documented_acls_suffice(secured, tmp_path):
     bindings = [
         AclBinding(
             kind.upper().replace(" ", "_"),
-            "acl." + name.strip("`*"),
+            f"{namespace}." + name.strip("`*"),
             "PREFIXED" if "*" in name else "LITERAL",
             f"User:{user}",
             "*",
@@ -145,24 +147,48 @@ def test_the_documented_acls_suffice(secured, tmp_path):
         )
         for user, kind, names, operations in table
         for name in names.split(", ")
+        if name.strip("`") != without
         for operation in operations.upper().replace("DESCRIBECONFIGS", "DESCRIBE_CONFIGS").split(", ")
     ]
     admin = AdminClient({"bootstrap.servers": secured.address})
     for request in admin.create_acls(bindings).values():
         request.result()
     everything = AclBindingFilter("ANY", None, "ANY", None, None, "ANY", "ANY")
-    eventually(lambda: len(admin.describe_acls(everything).result()) == len(set(bindings)))
-    sites = {
-        user: Deployment(
-            folder=tmp_path, namespace="acl", **secured.sasl | {"sasl_mechanism": "PLAIN", "sasl_username": user}
-        )
-        for user in USERS
-    }
+    eventually(lambda: set(bindings) <= set(admin.describe_acls(everything).result()))
+    logins = {user: secured.sasl | {"sasl_mechanism": "PLAIN", "sasl_username": user} for user in USERS}
+    return {user: Deployment(folder=folder, namespace=namespace, **login) for user, login in logins.items()}
+
+
+def test_readers_that_may_not_read_the_updates_go_on_and_say_so(secured, tmp_path, caplog):
+    sites = sites_with_the_documented_acls(secured, tmp_path, namespace="older", without="experiment-updates")
+    with sites["worker"], sites["gateway"], Client(sites["worker"].worker() and sites["producer"].connection) as client:
+        client.start("s", "a", **STOPS_EARLY)
+        answer = client.observe("s", "a", results=counts(3000, 300, 190))
+        assert (answer.outcome, answer.advice) == ("pending", None) and "may not be read" in caplog.text
+        with (
+            pytest.raises(FdrstreamError, match=r"not allowed|may not be read"),
+            Client(sites["reader"].connection) as reader,
+        ):
+            next(reader.updates("your-service"))
+        shown = sites["reader"].command("show", "s", "a")
+        assert shown.returncode == 0 and "may not be read" in shown.stderr
+        api = gateway(sites["gateway"])
+        assert api.post("looks", "s", "a", results=counts(4000, 400, 290)).ok()["advice"] is None
+        api.get("/v1/updates").assert_problem(503, "unavailable", "experiment-updates may not be read")
+        assert "Looks and advice cannot be shown" in api.get("/experiment", stream="s", id="a").text
+        assert api.post("finish", "s", "a").ok()["outcome"] == "no-discovery"
+
+
+def test_the_documented_acls_suffice(secured, tmp_path):
+    sites = sites_with_the_documented_acls(secured, tmp_path, namespace="acl")
     with sites["worker"] as deployment, Client(deployment.worker() and sites["producer"].connection) as client:
         client.start("s", "a")
         assert client.finish("s", "a", 1e-9).is_discovery
+        client.start("watched", "a", **STOPS_EARLY)
+        assert client.observe("watched", "a", results=counts(3000, 300, 190)).advice == "stop-harm"
         with Client(sites["reader"].connection) as reader:
             assert next(reader.decisions("your-service")).experiment_id == "a"
+            assert next(reader.updates("your-service-updates")).advice == "stop-harm"
         assert sites["auditor"].command("audit").returncode == 0
         assert sites["reader"].command("tail", "decisions", "--no-follow").stdout.count("\n") == 1
         sent = sites["producer"].command("publish", "-", "--strict", input="id,stream,p\na,s,0.5\nb,s,0.5\n")

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import pytest
 from confluent_kafka.admin import ConfigResource
 
-from processor.embedded.broker import Broker, free_port
+from processor.embedded.kafka_process import Broker, free_port
 from tests.support.deployment import Deployment, eventually
 from tests.support.scripts import busy_script
 

@@ -5,8 +5,8 @@ import time
 
 import pytest
 
-from processor.embedded.broker import free_port
-from processor.wire.events import decode_event
+from processor.embedded.kafka_process import free_port
+from processor.wire.event_codec import decode_event
 from tests.support.deployment import assert_one_clear_line, eventually, fdrstream
 from tests.support.engine import configure, decisions, levels, play
 from tests.support.growthbook import (
@@ -182,6 +182,7 @@ def test_a_stream_that_refuses_the_plan_is_named_and_not_asked_again(site):
     assert "no longer listed" in site.run_once()
 
 
+@pytest.mark.slow
 def test_it_keeps_within_the_rate_limit_and_waits_as_it_is_told(tmp_path):
     with GrowthBook(limit=3, window=1) as server:
         for number in range(450):
@@ -193,6 +194,7 @@ def test_it_keeps_within_the_rate_limit_and_waits_as_it_is_told(tmp_path):
         assert len(fdrstream(*arguments).stdout.splitlines()) == 450 and asked[2] - asked[1] >= 2
 
 
+@pytest.mark.slow
 def test_a_wrong_key_or_address_is_one_clear_line(growthbook, tmp_path):
     def attempt(*flags):
         result = fdrstream(*connect(growthbook, tmp_path, "--dry-run"), *flags, environment={"http_proxy": other.url})

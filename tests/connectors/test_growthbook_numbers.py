@@ -7,17 +7,19 @@ from pathlib import Path
 
 import pytest
 
-from processor.connectors.growthbook.platform import GrowthBook
-from processor.connectors.outlets import DryRun
+from processor.connectors.growthbook.adapter import GrowthBook
 from processor.connectors.poller import Policy, Poller
+from processor.connectors.sinks import DryRunSink
 from processor.inference.plan import Sequential
 from processor.inference.results import pairs_of
-from processor.wire.events import decode_event, encode_event
+from processor.wire.event_codec import decode_event, encode_event
 from tests.support.engine import configure
 from tests.support.growthbook import BASKET, KEY, LATENCY, PURCHASE, REVENUE, day, mean, purchases, share
 
 RECORDINGS = os.environ.get("FDRSTREAM_TEST_GROWTHBOOK")
-needs_recordings = pytest.mark.skipif(not RECORDINGS, reason="needs FDRSTREAM_TEST_GROWTHBOOK")
+needs_recordings = pytest.mark.skipif(
+    not RECORDINGS, reason="set FDRSTREAM_TEST_GROWTHBOOK to a folder of recorded answers; see CONTRIBUTING.md"
+)
 
 
 class Passes:
@@ -26,7 +28,7 @@ class Passes:
     def __init__(self, server):
         self._events = []
         platform = GrowthBook(server.url, KEY, stream="s", stream_by=None, app_url=None)
-        outlet = DryRun(platform.name, show=lambda event: self._events.append(decode_event(encode_event(event))))
+        outlet = DryRunSink(platform.name, show=lambda event: self._events.append(decode_event(encode_event(event))))
         self._poller = Poller(platform, outlet, Policy(Sequential(expected_count=20_000), backfill=True))
 
     def __call__(self):

@@ -33,8 +33,8 @@ def test_the_tutorial_prints_what_it_shows():
 @pytest.mark.parametrize(
     ("page", "last_line"),
     [
-        ("README.md", "blue"),
-        ("docs/experiments.md", "treatment"),
+        ("README.md", "stop-harm"),
+        ("docs/stopping.md", "treatment"),
         ("docs/integrating.md", "ship treatment of new-ranking"),
     ],
 )
@@ -44,6 +44,11 @@ def test_the_snippets_that_need_a_worker(deployment, monkeypatch, page, last_lin
         monkeypatch.setenv(name, value)
     printed = [printed_by(code.replace('"localhost:9092"', ""), {}) for code, _ in python_blocks(page)]
     assert printed[-1].splitlines()[-1] == last_line
+
+
+def test_the_snippet_on_sizing():
+    ((code, _),) = python_blocks("docs/experiments.md")
+    assert printed_by(code, {}).splitlines()[0] == re.search(r"\)  # (\d+)", code)[1]
 
 
 def anchors(page):

@@ -7,8 +7,8 @@ import threading
 
 import pytest
 
-from processor.embedded.broker import free_port
 from processor.embedded.jars import cache_folder, class_path, listed_jars
+from processor.embedded.kafka_process import free_port
 from tests.support.deployment import COMMAND, Deployment, assert_one_clear_line, eventually, fdrstream
 
 

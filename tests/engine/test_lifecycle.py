@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from processor.engine.core import Engine, apply_changes
 from processor.engine.waiting import MAX_HELD
-from processor.wire.events import decode_event
+from processor.wire.event_codec import decode_event
 from tests.support.deployment import by_stream
 from tests.support.engine import (
     abandon,

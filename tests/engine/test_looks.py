@@ -75,7 +75,7 @@ def test_a_retest_wins_on_the_look_that_gave_its_p_value():
 def test_a_variant_that_was_held_back_can_win_at_a_later_look():
     script = [start("a", **GUARDED | WITH_LOOKS)]
     script += [look("a", three_arms(purchase=(2000, 2400), refund=(200, 250)), acknowledge=True)]
-    script += [look("a", three_arms(40_000, purchase=(4000, 4800), refund=(420, 440)))]
+    script += [look("a", three_arms(40_000, purchase=(4000, 4800), refund=(440, 440)))]
     _, held, decision = play(script)
     assert (held.code, held.p_value, held.comparisons[1].harmful) == ("pending", 1, True)
     assert (decision.winner, decision.reason) == ("blue", None)
@@ -110,7 +110,7 @@ def test_a_decision_with_no_usable_look_says_so(plan, looks, cause):
     ("control", "treatment", "code", "phrases"),
     [
         ((100, 1000), (100, 1000), "duplicate", ["already taken"]),
-        ((90, 900), (400, 900), "duplicate", ["fell from 1,000 to 900", "late copy", "cumulative"]),
+        ((90, 900), (400, 900), "conflict", ["fell from 1,000 to 900", "not taken", "cumulative"]),
         ((90, 990), (400, 1050), "conflict", ["of the control", "fell from 1,000 to 990", "cumulative"]),
         ((100, 1000), (400, 1000), "conflict", ["stood still", "summaries moved", "new users"]),
     ],

@@ -11,8 +11,8 @@ from processor.engine.events import Event
 from processor.inference.results import Result
 from processor.procedures.catalogue import CATALOGUE
 from processor.procedures.inputs import Design, Evidence
-from processor.wire.events import decode_event, encode_event
-from processor.wire.records import avro_encoder, decode_record, to_json
+from processor.wire.event_codec import decode_event, encode_event
+from processor.wire.record_codec import avro_encoder, decode_record, to_json
 from tests.support.deployment import by_stream
 from tests.support.effort import draws
 from tests.support.engine import abandon, as_bytes, configure, decisions, finish, gist, levels, notices, play, start
@@ -177,7 +177,7 @@ MANY = [f"v{n}" for n in range(129)]
         ({"traffic": {"control": 1, "blue": 1}}, "invalid", "no weight for 'green'"),
         ({"traffic": EVEN_TRAFFIC | {"red": 1}}, "invalid", "traffic names 'red'"),
         ({"traffic": EVEN_TRAFFIC | {"blue": 0}}, "invalid", "traffic"),
-        ({"sequential": {}}, "invalid", "sequential needs expected_count"),
+        ({"sequential": {}}, "invalid", "sequential needs max_count"),
         ({"sequential": {"expected_count": 9, "min_cuont": 5}}, "invalid", "unknown key 'min_cuont'"),
         ({"sequential": {"expected_count": 9, "effect_scale": 1}}, "invalid", "not both"),
         ({"sequential": {"effect_scale": 1}, "goals": {"a": "increase", "b": "increase"}}, "invalid", "one goal"),
@@ -303,6 +303,7 @@ options = st.fixed_dictionaries(
     {},
     optional={
         "sequential": st.fixed_dictionaries({"expected_count": counts})
+        | st.fixed_dictionaries({"max_count": counts, "min_count": st.just(2)})
         | st.fixed_dictionaries({"effect_scale": scales}),
         "traffic": st.fixed_dictionaries({"control": scales, "treatment": scales}),
     },
@@ -319,7 +320,7 @@ def test_no_legal_number_stops_a_stream_or_gives_a_number_that_is_none(fields, t
     results = [[control | {"variant": "control"}, other | {"variant": "treatment"}] for control, other in tables]
     script = [configure("uncorrected", alpha), start("a", **ONE_GOAL, **fields)]
     script += [*(look("a", each) for each in results[:-1]), finish("a", results=results[-1])]
-    records = play(script, restart_after=lambda place: True)
+    records = play(script, restart_after=lambda place: True, with_updates=True)
     assert len(levels(records)) == 1
     for record in records:
         assert decode_record(to_json(record)) == record  # JSON has no NaN and no infinity.

@@ -11,6 +11,7 @@ from processor.gateway.server import build_app
 from tests.support.deployment import Deployment, assert_one_clear_line, fdrstream
 from tests.support.engine import configure, finish, serial, start
 from tests.support.http import gateway, path_of
+from tests.support.stopping import watched
 
 TEAM, READER, ADMIN = (name.ljust(20, "7") for name in ("team", "reader", "admin"))
 TOKENS = f"# Who may do what\n{TEAM} write team *\n{TEAM}  READ  open\r\n\n{READER} read team *\n{ADMIN} write *\n"
@@ -19,6 +20,7 @@ TOKENS = f"# Who may do what\n{TEAM} write team *\n{TEAM}  READ  open\r\n\n{READ
 def activity(stream, tests):
     script = [configure("lond", stream=stream), *serial([1e-9, 0.5] * tests, stream), finish(1, 0.9, stream)]
     script += [start("running", stream, labels={"team": "pay"}), finish("held", 0.5, stream)]
+    script += watched((3000, 300, 190), (3500, 350, 240), (4000, 400, 290), name="watched", stream=stream)
     return [event | {"time": number} for number, event in enumerate(script)]
 
 
@@ -31,7 +33,10 @@ QUESTIONS = [
     *(("GET", f"/{path}", None) for path in ("?q=e", "experiments", "experiments?q=1", "attention", "planner")),
     *(("GET", f"/api/{path}", None) for path in ("status", "streams", "streams?q=e&limit=1", "experiments?q=1")),
     *(("GET", f"/api/{path}", None) for path in ("experiments", "experiments?status=running&offset=1")),
-    *(("GET", f"/v1/{path}", None) for path in ("status", "experiments?format=csv", "decisions?cursor=now")),
+    *(
+        ("GET", f"/v1/{path}", None)
+        for path in ("status", "experiments?format=csv", "decisions?cursor=now", "updates?cursor=now")
+    ),
     *(
         question
         for stream in ("team a", "open", "secret", "unstarted", "nowhere")
@@ -39,8 +44,9 @@ QUESTIONS = [
         for question in [
             *(("GET", f"/api/{path}?stream={query}", None) for path in ("stream", "experiments", "notices")),
             *(("GET", f"/{path}?stream={query}", None) for path in STREAM_PAGES),
-            *(("GET", f"/experiment?stream={query}&id={name}", None) for name in ("1", "held", "nothing")),
-            *(("GET", f"/v1/{path}?stream={query}", None) for path in ("experiments", "decisions")),
+            *(("GET", f"/experiment?stream={query}&id={name}", None) for name in ("1", "held", "watched", "nothing")),
+            *(("GET", f"/v1/{path}?stream={query}", None) for path in ("experiments", "decisions", "updates")),
+            ("GET", path_of(stream, "watched", "looks"), None),
             *(("GET", path_of(stream, name), None) for name in (None, "1", "held", "nothing")),
             ("POST", "/v1/sample-size", {"stream": stream, "effect": 0.01, "baseline_rate": 0.1}),
             *(("PUT", path_of(stream, name), {}) for name in (None, "1")),
@@ -53,6 +59,8 @@ QUESTIONS = [
 LISTS = [
     ("/v1/streams", {}),
     ("/v1/decisions", {}),
+    ("/v1/updates", {}),
+    ("/v1/experiments", {"advice": "stop-harm"}),
     *(("/v1/experiments", query) for query in ({}, {"q": "run"}, {"label.team": "pay"}, {"outcome": "discovery"})),
 ]
 

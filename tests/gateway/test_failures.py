@@ -9,10 +9,10 @@ from itertools import count
 import pytest
 
 from processor.cluster.sending import new_producer
-from processor.embedded.broker import Broker
+from processor.embedded.kafka_process import Broker
 from processor.engine.records import Decision
 from processor.gateway.model.database import FILE_NAME
-from processor.wire.records import avro_encoder
+from processor.wire.record_codec import avro_encoder
 from tests.support.deployment import Deployment, eventually
 from tests.support.engine import decisions, levels, play, serial
 from tests.support.http import gateway, publish_records, wait_for_records

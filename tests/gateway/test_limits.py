@@ -39,8 +39,8 @@ def small(deployment, monkeypatch):
     """A server in this process, with its limits lowered."""
     monkeypatch.setattr(limits, "MAX_WAITING_WRITES", 2)
     monkeypatch.setattr(limits, "MAX_WAITING_POLLS", 1)
-    monkeypatch.setattr("processor.gateway.connections.MAX_CONNECTIONS", 12)
-    for module in ("connections", "v1.calls"):
+    monkeypatch.setattr("processor.gateway.slow_clients.MAX_CONNECTIONS", 12)
+    for module in ("slow_clients", "v1.calls"):
         monkeypatch.setattr(f"processor.gateway.{module}.SLOW_CLIENT_SECONDS", 2.0)
     deployment.cluster.create_topics(deployment.partitions)
     with serving(deployment.cluster, GatewayOptions(timeout=200)) as served, ExitStack() as stack:

@@ -1,9 +1,9 @@
 import pytest
 
 from processor.engine.events import Configuration, Unusable
-from processor.history.options import ReadOptions
+from processor.history.read_options import ReadOptions
 from processor.history.source import inputs_of, open_source
-from processor.wire.events import fields_of
+from processor.wire.event_codec import fields_of
 
 
 @pytest.fixture

@@ -97,10 +97,10 @@ READ_RIGHTLY = {
 
 
 @pytest.mark.parametrize("name", READ_RIGHTLY)
-def test_a_file_that_the_first_release_read_rightly_gives_the_same_records(release, tmp_path, name):
+def test_a_file_that_the_first_release_read_rightly_gives_the_same_records(first_release, tmp_path, name):
     content, flags = READ_RIGHTLY[name]
     (tmp_path / name).write_bytes(content)
     arguments = ("run", tmp_path / name, "--format", "jsonl", *flags)
-    outputs = subprocess.check_output([*release.command, *arguments], text=True), fdrstream(*arguments).stdout
+    outputs = subprocess.check_output([*first_release.command, *arguments], text=True), fdrstream(*arguments).stdout
     then, now = ([json.loads(line) | {"revision": None} for line in each.splitlines()] for each in outputs)
     assert now == then and len(now) >= 2

@@ -13,8 +13,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from processor.errors import FdrstreamError
-from processor.history.options import ReadOptions
+from processor.common.errors import FdrstreamError
+from processor.history.read_options import ReadOptions
 from processor.history.source import inputs_of, open_source
 from tests.support.deployment import assert_one_clear_line, fdrstream
 from tests.support.engine import as_bytes, configure, finish, start
@@ -88,6 +88,7 @@ def write_bomb(kind, path):
                     member.write(MEBIBYTE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["gzip", "xz", "zip", "zip in gzip", "workbook", "Parquet cells", "Parquet text"])
 def test_what_unpacks_past_the_limit_is_refused_under_a_cap_on_memory(tmp_path, kind):
     write_bomb(kind, tmp_path / "bomb")

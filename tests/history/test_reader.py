@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from processor.errors import FdrstreamError
-from processor.history.options import ReadOptions
+from processor.common.errors import FdrstreamError
+from processor.history.read_options import ReadOptions
 from processor.history.source import inputs_of, open_source
 from tests.support.engine import abandon, as_bytes, finish, start
 

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
 from tests.support.engine import decisions, finish, play, start
 from tests.support.tables import AS_TEXT, SAVES, rows_of
 

@@ -4,7 +4,7 @@ from math import erfc, log1p, sqrt
 
 import pytest
 
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
 from tests.support.engine import decisions, play
 from tests.support.tables import SAVES, rows_of
 

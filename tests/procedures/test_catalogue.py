@@ -12,7 +12,7 @@ from processor.inference.normal import upper_tail
 from processor.procedures import description
 from processor.procedures.catalogue import CATALOGUE, parameters_of
 from processor.procedures.inputs import ALWAYS_ACCEPTED
-from processor.wire.records import avro_encoder, decode_record
+from processor.wire.record_codec import avro_encoder, decode_record
 from tests.support.deployment import by_stream
 from tests.support.effort import draws
 from tests.support.engine import ROOT, configure, decisions, finish, gist, levels, notices, play, start

@@ -1,6 +1,7 @@
 """A seeded simulation of exactly the error rate that each rule claims.
 
-An estimate passes within three standard errors of α. The same estimators must fail `uncorrected`.
+An estimate passes within three standard errors of α. With its defaults a rule stays far below α in a short run, so each
+also meets a scenario that binds, and must fail there when it runs at twice its α.
 """
 
 from dataclasses import replace
@@ -27,16 +28,20 @@ ALL_NULL, MIXED = Scenario(tests=30, pi1=0), Scenario(tests=80, pi1=0.3)
 SHORT_RUNS = {"burn_in": 20, "r": 5, "epsilon": 0.3}
 
 
-def weight_of(place):
-    return (0.5, 1.0, 2.0)[place % 3]
+class PlainWorld(SimulatedStream):
+    def weight_of(self, place):
+        return 1.0
 
 
 class WeightedWorld(SimulatedStream):
+    def weight_of(self, place):
+        return (0.5, 1.0, 2.0)[place % 3]
+
     def design(self, place, rule):
         design = super().design(place, rule)
         design.labels = {"hint": str(self.real[place] or place % 4 == 0)}
         if "penalty_weight" in rule.fields:
-            design.penalty_weight, design.prior_weight = weight_of(place), (0.8, 1.0)[place % 2]
+            design.penalty_weight, design.prior_weight = self.weight_of(place), (0.8, 1.0)[place % 2]
         if "deadline" in rule.fields:
             design.deadline = place + 11
         return design
@@ -62,7 +67,7 @@ def excess(rate, world, decisions, params):
             counted = np.cumsum(found) >= params.get("r", 5)
             return np.any(np.cumsum(false)[counted] >= params.get("epsilon", 0.3) * np.cumsum(found)[counted]) - ALPHA
         case ErrorRate.WEIGHTED_FDR:
-            weights = fading * [weight_of(place_of(each)) for each in tested]
+            weights = fading * [world.weight_of(place_of(each)) for each in tested]
             return weights @ false / max(weights @ found, 1) - ALPHA
         case ErrorRate.SMOOTHED_DECAYING_FDR:
             return fading @ false / (fading @ found + params.get("eta", 1)) - ALPHA
@@ -81,13 +86,17 @@ def worlds_for(world_of, scenario, runs):
     return [world_of(scenario, random) for _ in range(runs)]
 
 
-def check(name, scenario, rates, given=None, runs=RUNS, world_of=WeightedWorld):
-    """For each rate whether it holds, and the mean number of discoveries."""
+def check(name, scenario, rates, given=None, runs=RUNS, world_of=WeightedWorld, cheat=1, slack=0.0):
+    """For each rate whether it holds, and the mean number of discoveries.
+
+    The rule runs at `cheat` times the α by which it is judged. Its rate must stay `slack` below that α.
+    """
     given = {key: value for key, value in SHORT_RUNS.items() if key in resolve_settings(name).params} | (given or {})
     params, worlds = resolve_settings(name, ALPHA, given).params, worlds_for(world_of, scenario, runs)
-    results = [(world, world.decisions(Configuration(name, ALPHA, given))) for world in worlds]
+    run_with = given | ({"w0": cheat * given["w0"]} if "w0" in given else {})
+    results = [(world, world.decisions(Configuration(name, cheat * ALPHA, run_with))) for world in worlds]
     found = np.mean([sum(each.outcome == "discovery" for each in decisions) for _, decisions in results])
-    return [holds([excess(rate, *result, params) for result in results]) for rate in rates], found
+    return [holds([excess(rate, *result, params) + slack for result in results]) for rate in rates], found
 
 
 @pytest.mark.parametrize("name", CATALOGUE)
@@ -142,7 +151,7 @@ def test_options_that_spend_fast(name, params, rate):
         assert check(name, scenario, [rate], params)[0] == [True]
 
 
-class DiscreteWorld(SimulatedStream):
+class DiscreteWorld(PlainWorld):
     """Exact binomial tests with ten trials."""
 
     support = tuple(sum(comb(10, k) for k in range(least, 11)) / 1024 for least in range(11))
@@ -155,7 +164,7 @@ class DiscreteWorld(SimulatedStream):
         return Evidence(self.support[self.successes[place]], support=list(self.support))
 
 
-class OracleWorld(SimulatedStream):
+class OracleWorld(PlainWorld):
     def evidence(self, place, rule, samples=None):
         z, pi1 = self.means[place] + self.noise[place], self.scenario.pi1
         null, real = (1 - pi1) * np.exp(-z * z / 2), pi1 * np.exp(-((z - 3) ** 2) / 4) / sqrt(2)
@@ -169,6 +178,65 @@ def test_rewarded_rules_on_discrete_tests(name, cut):
         assert all(
             check(name, scenario, CATALOGUE[name].controls, {"lambda": cut, "spread": 5}, world_of=DiscreteWorld)[0]
         )
+
+
+class AllOrNothingWorld(PlainWorld):
+    """Valid e-values that stake everything on a bar just above that of a rule at twice α."""
+
+    def evidence(self, place, rule, samples=None):
+        chance = 1.9 * ALPHA
+        return Evidence(e_value=(self.p_values[place] <= chance) / chance)
+
+
+class DoubtfulWorld(PlainWorld):
+    """True local FDRs, of which most are above α."""
+
+    def __init__(self, scenario, random):
+        super().__init__(scenario, random)
+        self.chances = random.uniform(ALPHA / 2, 0.5, scenario.tests)
+        self.real = random.random(scenario.tests) > self.chances
+
+    def evidence(self, place, rule, samples=None):
+        return Evidence(local_fdr=float(self.chances[place]))
+
+
+class EvenOddsWorld(PlainWorld):
+    """At these odds, a bet of all its wealth on one sample is fair to `cost-aware`."""
+
+    def design(self, place, rule):
+        return Design(prior_null=0.5, effect_size=10.0, max_samples=1)
+
+
+# A rule that may spend all its opening wealth at once, on nulls, errs about as often as α allows.
+SPEND_AT_ONCE = {"gamma": [1], "w0": ALPHA, "max_share": 1, "share": 1}
+NULLS = {"scenario": Scenario(tests=1, pi1=0), "runs": 600}
+MORE_NULLS = {"scenario": Scenario(tests=8, pi1=0), "runs": 600}  # For the rules that refund most tests.
+# Sure wins bring rewards, which then go to the nulls.
+SURE_WINS = {"scenario": Scenario(tests=240, pi1=0.25, effect=7, effect_sd=0), "runs": 25}
+WHERE_THAT_DOES_NOT_BIND = {
+    **dict.fromkeys(("ledger", "ledger-top-up", "alpha-investing"), SURE_WINS),
+    **dict.fromkeys(("decay-lord", "decay-saffron", "decay-addis"), SURE_WINS | {"given": {"gamma": [0.25] * 4}}),
+    **dict.fromkeys(("e-lond", "online-ebh"), NULLS | {"world_of": AllOrNothingWorld}),
+    "lord-discard": MORE_NULLS | {"given": {"w0": ALPHA / 2}},
+    "cost-aware": {"scenario": Scenario(tests=4, pi1=0), "runs": 2000, "world_of": EvenOddsWorld},
+    "sast": {"scenario": Scenario(tests=60), "runs": 25, "world_of": DoubtfulWorld},
+    # These open with at most half of α, whatever their parameters, and so are held to that half.
+    "lord-dependent": NULLS | {"given": {"w0": ALPHA / 2, "bound": 1}, "slack": ALPHA / 2},
+    "contextual-lord": NULLS | {"given": {"w0": ALPHA / 2}, "slack": ALPHA / 2},
+    "suplord": NULLS | {"given": {"r": 1, "epsilon": 0.999}, "slack": ALPHA / 2, "runs": 1500},
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CATALOGUE)
+def test_where_the_limit_binds_a_rule_passes_and_at_twice_its_alpha_it_fails(name):
+    params = resolve_settings(name).params
+    refunds = params.get("lambda") or name == "monotone-ai"
+    case = {"world_of": PlainWorld} | WHERE_THAT_DOES_NOT_BIND.get(name, MORE_NULLS if refunds else NULLS)
+    case["given"] = {key: value for key, value in SPEND_AT_ONCE.items() if key in params} | case.get("given", {})
+    rates = CATALOGUE[name].controls
+    assert check(name, rates=rates, **case)[0] == [True] * len(rates)
+    assert check(name, rates=rates, **case, cheat=2)[0] == [False] * len(rates)
 
 
 def test_sast_with_true_local_fdrs():

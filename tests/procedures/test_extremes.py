@@ -27,6 +27,7 @@ def test_nothing_raises_and_every_level_is_within_its_cap(name):
     assert seen["level"] > 0 and (seen["discovery"] > 0 or draws(30) < 30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_the_work_of_one_event_is_bounded_by_the_limits_and_not_by_the_stream(name, monkeypatch):
     """With limits far below the stream's length. Work is counted in calls, so that no machine's speed matters."""

@@ -5,7 +5,7 @@ import pytest
 from processor.engine.events import Configuration
 from processor.procedures.catalogue import CATALOGUE
 from processor.study import company
-from processor.wire.events import encode_event
+from processor.wire.event_codec import encode_event
 from tests.support.engine import decisions, notices, play
 
 

@@ -27,15 +27,18 @@ from processor.cluster.connection import Connection
 from processor.cluster.position import committed_positions
 from processor.cluster.reading import last_messages, new_consumer, next_messages, read_all
 from processor.cluster.sending import KnownPartitions, Sender, new_producer
-from processor.embedded.broker import free_port
-from processor.engine.records import Notice
-from processor.errors import Unavailable
-from processor.wire.events import decode_event
-from processor.wire.records import decode_record
+from processor.common.errors import Unavailable
+from processor.embedded.kafka_process import free_port
+from processor.engine.records import Decision, LevelAssigned
+from processor.wire.event_codec import decode_event
+from processor.wire.record_codec import decode_record
 from processor.worker.protocol import WorkerOptions
+from tests.support.effort import EFFORT
 from tests.support.engine import ROOT, as_bytes, play
+from tests.support.warm_commands import run_warm
 
 COMMAND = [sys.executable, "-m", "processor"]
+_HUNG_AFTER = 600  # Seconds. Beside five other tests, a command may get a sixth of a slow core.
 
 
 def _is_passed_on(variable):
@@ -47,15 +50,18 @@ def _is_passed_on(variable):
 CLEAN_ENVIRONMENT = {name: value for name, value in os.environ.items() if _is_passed_on(name)}
 
 
-def fdrstream(*arguments, environment=None, **more):
-    environment = CLEAN_ENVIRONMENT | (environment or {})
-    return subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, env=environment, timeout=200, **more
-    )
+def fdrstream(*arguments, environment=None, input=None, cwd=None, **more):
+    arguments, environment = list(map(str, arguments)), environment or {}
+    # Python and its libraries read other variables as they start.
+    if EFFORT != "thorough" and not more and all(name.startswith("FDRSTREAM_") for name in environment):
+        return run_warm(arguments, CLEAN_ENVIRONMENT, environment, stdin_text=input, cwd=cwd, timeout=_HUNG_AFTER)
+    more |= {"env": CLEAN_ENVIRONMENT | environment, "input": input, "cwd": cwd}
+    return subprocess.run([*COMMAND, *arguments], capture_output=True, text=True, timeout=_HUNG_AFTER, **more)
 
 
 def assert_one_clear_line(result, *phrases):
-    assert (result.returncode, len(result.stderr.splitlines())) == (2, 1), result.stderr
+    lines = [line for line in result.stderr.splitlines() if not re.fullmatch(r"[\w ]+: \d+%", line)]  # Not progress.
+    assert (result.returncode, len(lines)) == (2, 1), result.stderr
     assert all(phrase in result.stderr for phrase in phrases), result.stderr
 
 
@@ -90,7 +96,9 @@ def by_place(records):
 def by_stream(records):
     """Each stream's levels and decisions in order, without their place in the log."""
     streams = defaultdict(list)
-    for record in sorted((r for r in records if not isinstance(r, Notice)), key=lambda record: record.seq):
+    for record in sorted(
+        (r for r in records if isinstance(r, LevelAssigned | Decision)), key=lambda record: record.seq
+    ):
         streams[record.stream].append(msgspec.structs.replace(record, partition=0, offset=0))
     return dict(streams)
 
@@ -319,7 +327,10 @@ class Deployment:
     def assert_exactly(self, script):
         """The output topics hold the records that the engine alone gives, to the bit, and nothing else."""
         self.settle()
-        found, expected = by_place(self.records()), by_place(play(script, partitions=self.partitions))
+        found, expected = (
+            by_place(self.records()),
+            by_place(play(script, partitions=self.partitions, with_updates=True)),
+        )
         # One pair at a time, since pytest would take minutes to show a difference between the wholes.
         for place in found.keys() | expected.keys():
             for published, due in zip_longest(found.get(place, ()), expected.get(place, ())):

@@ -4,10 +4,10 @@ import json
 from pathlib import Path
 
 from processor.cluster.partitioner import partition_for
+from processor.common.revisions import REVISION
 from processor.engine.core import Engine, apply_changes
-from processor.engine.records import Decision, LevelAssigned, Notice
-from processor.engine.revisions import REVISION
-from processor.wire.events import decode_event
+from processor.engine.records import Decision, LevelAssigned, Notice, Progress
+from processor.wire.event_codec import decode_event
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 ROOT = FIXTURES.parent.parent
@@ -58,8 +58,8 @@ def as_bytes(event):
     return json.dumps(event).encode() if isinstance(event, dict) else event
 
 
-def play(script, restart_after=lambda place: False, partitions=1, revision=REVISION):
-    """Every record, with the partitions and offsets that new topics would give."""
+def play(script, restart_after=lambda place: False, partitions=1, revision=REVISION, with_updates=False):
+    """The records, with the partitions and offsets that new topics would give."""
     engine, records, offsets = Engine(), [], [0] * partitions
     for place, data in enumerate(map(as_bytes, script)):
         event = decode_event(data, revision=revision)
@@ -69,7 +69,11 @@ def play(script, restart_after=lambda place: False, partitions=1, revision=REVIS
         if restart_after(place):
             apply_changes(engine.store, engine.take_changes())
             engine = Engine(engine.store)
-    return records
+    return [each for each in records if with_updates or not isinstance(each, Progress)]
+
+
+def updates(script, **how):
+    return [record for record in play(script, with_updates=True, **how) if isinstance(record, Progress)]
 
 
 def levels(records):

@@ -5,13 +5,13 @@ import time
 from math import isfinite, nextafter
 
 from processor.audit.invariants import Invariants
+from processor.common.errors import Refusal
 from processor.engine.core import Engine
 from processor.engine.records import Notice
-from processor.errors import Refusal
 from processor.procedures.catalogue import CATALOGUE, parameters_of, resolve_settings
 from processor.procedures.parameters import ALPHA, Choice, Number, Sequence, WholeNumber
-from processor.wire.events import decode_event
-from processor.wire.records import avro_encoder, decode_record
+from processor.wire.event_codec import decode_event
+from processor.wire.record_codec import avro_encoder, decode_record
 from tests.support.engine import abandon, as_bytes, configure, finish, start
 from tests.support.plans import ONE_GOAL, rate
 

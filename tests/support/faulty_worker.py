@@ -7,7 +7,7 @@ import time
 from itertools import count
 
 from processor import cli
-from processor.cluster.transaction import Writer
+from processor.cluster.transaction import PartitionWriter
 from processor.engine.core import Engine
 from processor.engine.events import Unusable
 from processor.worker import process, supervisor
@@ -72,15 +72,15 @@ def slow_down(seconds):
 
 
 FAULTS = {
-    "before": lambda: strike(Writer, "commit", STRIKES_AT, before=kill),
-    "inside": lambda: strike(Writer, "_end_transaction", STRIKES_AT, before=kill_with_records_written),
-    "after": lambda: strike(Writer, "_end_transaction", STRIKES_AT, after=kill),
-    "frozen": lambda: strike(Writer, "_end_transaction", STRIKES_AT, before=freeze_with_records_written),
+    "before": lambda: strike(PartitionWriter, "commit", STRIKES_AT, before=kill),
+    "inside": lambda: strike(PartitionWriter, "_end_transaction", STRIKES_AT, before=kill_with_records_written),
+    "after": lambda: strike(PartitionWriter, "_end_transaction", STRIKES_AT, after=kill),
+    "frozen": lambda: strike(PartitionWriter, "_end_transaction", STRIKES_AT, before=freeze_with_records_written),
     "recovery": lambda: strike(Task, "restore", 1, after=kill),
     "dropped-fetch": lambda: strike(TaskManager, "accept", STRIKES_AT, before=lambda _: "skip"),
     "engine-error": lambda: strike(Batch, "seal", STRIKES_AT, after=lambda _: 1 / 0),
     "poison": lambda: poison(setattr),
-    "crash-loop": lambda: strike(Writer, "commit", 1, before=kill),
+    "crash-loop": lambda: strike(PartitionWriter, "commit", 1, before=kill),
     "slow": lambda: slow_down(seconds=0.3),
     "spins": lambda: strike(Batch, "seal", 1, before=lambda _: time.sleep(600)),
 }

@@ -7,12 +7,12 @@ from typing import NamedTuple
 from urllib.parse import quote, urlencode
 
 from processor.cluster.partitioner import partition_for
-from processor.embedded.broker import free_port
-from processor.wire.records import avro_encoder
+from processor.embedded.kafka_process import free_port
+from processor.wire.record_codec import avro_encoder
 from tests.support.deployment import COMMAND, eventually
 
 JSON = {"Content-Type": "application/json"}
-_TOPICS = {"LevelAssigned": "levels", "Decision": "decisions", "Notice": "notices"}
+_TOPICS = {"LevelAssigned": "levels", "Decision": "decisions", "Notice": "notices", "Progress": "updates"}
 
 
 class Reply(NamedTuple):

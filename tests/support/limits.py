@@ -8,10 +8,10 @@ import sys
 import time
 from itertools import chain, count
 
+from processor.common.memory import collect_rarely
 from processor.engine.core import Engine
-from processor.garbage import collect_rarely
-from processor.wire.events import decode_event
-from processor.wire.records import avro_encoder
+from processor.wire.event_codec import decode_event
+from processor.wire.record_codec import avro_encoder
 from tests.support.engine import ROOT, as_bytes, configure, finish, gist, start
 
 MEMORY_CAP = 10**9

@@ -2,9 +2,9 @@
 
 from processor.engine.events import Configuration, Look
 from processor.engine.records import NOTICE_INPUT_BYTES, Notice
-from processor.wire.events import decode_event, encode_event
+from processor.wire.event_codec import decode_event, encode_event
 from processor.wire.headers import REFUSED, REVISION_HEADER, SCHEMA_ID, decode_input, requested_revision
-from processor.wire.records import avro_encoder, to_json
+from processor.wire.record_codec import avro_encoder, to_json
 from tests.support.engine import abandon, as_bytes, configure, finish, observe, start
 from tests.support.plans import EVEN_TRAFFIC, GREEN_HELD_BACK, GUARDED, look
 

@@ -29,6 +29,19 @@ def chromium():
     return webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))
 
 
+def start_afresh(browser):
+    """A new tab has none of the old one's size, colours, history or timers."""
+    old_tabs = browser.window_handles
+    browser.switch_to.new_window("tab")
+    new_tab = browser.current_window_handle
+    for tab in old_tabs:
+        browser.switch_to.window(tab)
+        browser.close()
+    browser.switch_to.window(new_tab)
+    browser.execute_cdp_cmd("Network.clearBrowserCookies", {})
+    browser.get_log("browser")
+
+
 class Reader:
     def __init__(self, browser, url):
         self.browser, self.url = browser, url

@@ -2,7 +2,7 @@
 
 import random
 
-from processor.history.schedule import interleave
+from processor.history.order.interleave import interleave
 from processor.procedures.catalogue import CATALOGUE
 from tests.support.engine import abandon, configure, finish, start
 
@@ -50,6 +50,13 @@ def experiment(plan, results, name="a", stream="s"):
 
 
 GREEN_HELD_BACK = three_arms(purchase=(2000, 2230, 2400), refund=(200, 210, 260))
+# Blue is the stronger, and harms the guardrail. Only the p-values tell it from green.
+SAME_ROUNDED_EFFECT = [
+    {"variant": "blue", "metric": "purchase", "effect": 0.01, "two_sided_p_value": 0.00001},
+    {"variant": "blue", "metric": "refund", "effect": 0.004, "two_sided_p_value": 0.001},
+    {"variant": "green", "metric": "purchase", "effect": 0.01, "two_sided_p_value": 0.0002},
+    {"variant": "green", "metric": "refund", "effect": 0.001, "two_sided_p_value": 0.6},
+]
 _LATENCIES = [
     {"variant": "control", "count": 4000, "mean": 310, "variance": 14_400},
     {"variant": "treatment", "count": 1000, "mean": 296, "variance": 12_100},

@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from math import inf
 
-from processor.embedded.broker import free_port
+from processor.embedded.kafka_process import free_port
 
 
 def behind_a_proxy():

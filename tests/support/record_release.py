@@ -1,9 +1,10 @@
-"""Records what a release stores, for later ones to open: python -m tests.support.record_release COMMIT"""
+"""Records what a release stores, for later ones to open: python -m tests.support.record_release VERSION"""
 
 import gzip
 import io
 import json
 import shutil
+import subprocess
 import sys
 import tarfile
 import tempfile
@@ -14,12 +15,14 @@ from pathlib import Path
 import fastavro
 
 from processor.cluster.partitioner import partition_for
-from processor.embedded.broker import free_port
+from processor.embedded.kafka_process import free_port
 from processor.procedures.catalogue import CATALOGUE
 from processor.wire import schemas
+from tests.support import plans, public_surface
 from tests.support.deployment import Deployment, eventually
-from tests.support.engine import FIXTURES, as_bytes, configure, decisions, finish, start
-from tests.support.plans import rate_look
+from tests.support.engine import FIXTURES, abandon, as_bytes, configure, decisions, finish, start
+from tests.support.http import Caller, wait_for_records
+from tests.support.plans import look, rate_look, three_arms, two_arms
 from tests.support.releases import Release, as_text
 from tests.support.scripts import AWKWARD, awkward_events, rule_script, weave
 
@@ -59,6 +62,26 @@ BEFORE = [
     rare_look("ignored nonsense", (2, 200), (2, 200), results="in the attachment"),
 ]
 AFTER = [rare_look("still running", (2, 2000), (400, 38_000)), finish("ignored nonsense", stream="rare")]
+
+# For the releases that have plans. The tests with looks are still running when the recording is made.
+GUARDED_WITH_LOOKS = plans.GUARDED | {"sequential": {"expected_count": 20_000}, "traffic": plans.EVEN_TRAFFIC}
+PLANS_BEFORE = [
+    *(event for name in plans.WORKED for event in plans.worked_events(name)),
+    *plans.experiment(plans.GUARDED, plans.SAME_ROUNDED_EFFECT, "same effect", "planned"),
+    *plans.experiment(plans.ONE_GOAL, two_arms(2000, 2140), "near miss", "planned"),
+    start("wins later", "planned", **plans.WITH_LOOKS),
+    look("wins later", two_arms(500, 540, (5000, 5000)), "planned"),
+    start("fades", "planned", **GUARDED_WITH_LOOKS),
+    look("fades", three_arms(10_000, purchase=(1000, 1130, 1000), refund=(100, 100, 100)), "planned"),
+    look("fades", three_arms(15_000, purchase=(1500, 1550, 1400), refund=(150, 150, 200)), "planned"),
+    start("mismatched", "planned", **plans.WITH_LOOKS, traffic={"control": 1, "treatment": 1}),
+    look("mismatched", two_arms(500, 540, (5000, 6000)), "planned"),
+]
+PLANS_AFTER = [
+    look("wins later", two_arms(2000, 2300), "planned"),
+    finish("fades", stream="planned"),
+    abandon("mismatched", "planned", reason="the redirect lost users"),
+]
 MISPLACED = start("a", "misplaced")
 
 
@@ -79,27 +102,65 @@ def running(release, folder):
 
 
 def anonymous(member):
-    return member.replace(uid=0, gid=0, uname="", gname="", deep=False)
+    member.uid = member.gid = 0
+    member.uname = member.gname = ""
+    return member
 
 
-def record(commit, scratch):
-    release, folder = Release(commit, scratch / "code"), FIXTURES / f"release-{commit}"
+def write_json(path, value):
+    path.write_bytes(gzip.compress(json.dumps(value).encode(), mtime=0))
+
+
+def write_archive(path, folder, names):
+    with tarfile.open(path, "w:xz") as archive:
+        for name in names:
+            archive.add(folder / name, name, filter=anonymous)
+
+
+def record_surface(release, folder):
+    printed = subprocess.check_output([*release.python, public_surface.__file__])
+    write_json(folder / "surface.json.gz", json.loads(printed))
+
+
+def record_gateway(release, deployment, folder):
+    """Its folder once it has read everything, what it answers then, and a cursor in the middle of each list."""
+    api, data = Caller(free_port()), deployment.folder / "gateway"
+    gateway = deployment.spawn([*release.command, "gateway", "--port", api.port, "--data", data], api.port)
+    gateway.wait_until_ready()
+    wait_for_records(api, len(deployment.records()))
+    answers = {"openapi": api.get("/v1/openapi.json").ok(), "lists": {}}
+    for path in ("/v1/streams", "/v1/experiments", "/v1/decisions"):
+        first = api.get(path, limit=20).ok()
+        answers["lists"][path] = {"items": api.all_of(path), "cursor": first["next_cursor"], "before": first["items"]}
+    answers["metrics"] = api.get("/metrics").text
+    assert gateway.interrupt() == 0
+    write_json(folder / "gateway.json.gz", answers)
+    write_archive(folder / "gateway.tar.xz", data, sorted(path.name for path in data.iterdir()))
+
+
+def record(version, scratch):
+    release, folder = Release(version, scratch / "code"), FIXTURES / f"release-{version}"
     shutil.copytree(release.folder / "schemas", folder / "schemas", dirs_exist_ok=True)
+    record_surface(release, folder)
+    has_plans = release.revision >= 2  # They came together with the gateway.
     small = [name for name in AWKWARD if name not in ("limits", "oversized settings")]
-    script = weave([*map(awkward_events, small), *(rule_script(name, 0, 10) for name in CATALOGUE)])
+    planned = [plans.planned_script(name, 0, 10) for name in ("ledger", "ledger-top-up", "addis", "batch-bh")]
+    scripts = [*map(awkward_events, small), *(rule_script(name, 0, 10) for name in CATALOGUE)]
+    script = weave(scripts + planned * has_plans)
     cut = 2 * len(script) // 3
     with running(release, scratch) as deployment:
-        deployment.send([*script[:cut], *BEFORE])
+        deployment.send([*script[:cut], *BEFORE, *PLANS_BEFORE * has_plans])
         deployment.settle()
         stored = {name: listed(deployment, topic) for name, topic in vars(deployment.topics).items()}
         # Only the broker's own data can hold a forwarded event, whose header names an offset.
         deployment.write(deployment.topics.events, 1 - partition_for("misplaced", PARTITIONS), as_bytes(MISPLACED))
         eventually(lambda: any(each.stream == "misplaced" for each in deployment.records()))
-    with tarfile.open(folder / "broker.tar.xz", "w:xz") as archive:
-        archive.add(scratch / "broker" / "kafka", "kafka", filter=anonymous)
+        if has_plans:
+            record_gateway(release, deployment, folder)
+    write_archive(folder / "broker.tar.xz", scratch / "broker", ["kafka"])
     with running(release, scratch) as deployment:
         read = {(each.partition(), each.offset()) for each in deployment.messages(deployment.topics.events)}
-        deployment.send([*script[cut:], *AFTER])
+        deployment.send([*script[cut:], *AFTER, *PLANS_AFTER * has_plans])
         deployment.settle()
         stored["later events"] = [
             [each.partition(), as_text(each.key()), as_text(each.value())]
@@ -110,7 +171,7 @@ def record(commit, scratch):
         stored["all outcomes"] = sorted(
             [each.stream, each.experiment_id, each.outcome] for each in decisions(deployment.records())
         )
-    (folder / "topics.json.gz").write_bytes(gzip.compress(json.dumps(stored).encode(), mtime=0))
+    write_json(folder / "topics.json.gz", stored)
 
 
 if __name__ == "__main__":

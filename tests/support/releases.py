@@ -11,7 +11,8 @@ from functools import cached_property
 
 from tests.support.engine import FIXTURES, ROOT
 
-FIRST_RELEASE = "2d05e62"
+COMMITS = {"0.1": "2d05e62", "0.2": "93b8991"}
+FIRST_RELEASE, *_, LATEST_RELEASE = COMMITS
 RECORDINGS = sorted(FIXTURES.glob("release-*"))
 
 
@@ -22,12 +23,13 @@ def unpack(archive, folder):
 
 
 class Release:
-    """A commit's code in a folder. It runs with this environment's libraries."""
+    """A version's code in a folder, or any commit's. It runs with this environment's libraries."""
 
-    def __init__(self, commit, folder):
+    def __init__(self, version, folder):
+        commit = COMMITS.get(version, version)
         archive = subprocess.check_output(["git", "archive", commit, "processor", "schemas"], cwd=ROOT)
         unpack(io.BytesIO(archive), folder)
-        self.commit = commit
+        self.version = version
         self.folder = folder
         # -P keeps the working directory's own package from being found first.
         self.python = ["env", f"PYTHONPATH={folder}", sys.executable, "-P"]
@@ -52,7 +54,14 @@ class Recording:
 
     def __init__(self, folder):
         self.folder = folder
-        self.stored = json.loads(gzip.decompress((folder / "topics.json.gz").read_bytes()))
+        self.stored = self.read("topics")
+
+    @classmethod
+    def of(cls, version):
+        return cls(FIXTURES / f"release-{version}")
+
+    def read(self, name):
+        return json.loads(gzip.decompress((self.folder / f"{name}.json.gz").read_bytes()))
 
     def messages(self, name):
         """(partition, key, value) triples."""
@@ -62,7 +71,8 @@ class Recording:
         for name in ("events", "levels", "decisions", "notices", "changelog"):
             deployment.restore(getattr(deployment.topics, name), self.messages(name))
 
-    def unpack_broker(self, folder):
-        with (self.folder / "broker.tar.xz").open("rb") as archive:
+    def unpack(self, name, folder):
+        """The data folder of the `broker`, or of the `gateway` that had read all of it."""
+        with (self.folder / f"{name}.tar.xz").open("rb") as archive:
             unpack(archive, folder)
         return folder

@@ -3,10 +3,11 @@
 import random
 from math import exp
 
-from processor.history.schedule import interleave
+from processor.history.order.interleave import interleave
 from processor.inference.normal import upper_tail
 from processor.procedures.catalogue import CATALOGUE
 from tests.support.engine import abandon, configure, finish, observe, start
+from tests.support.stopping import script_with_looks
 
 NAN = float("nan")
 SEQUENTIAL = {"effect_scale": 0.5}
@@ -155,7 +156,7 @@ AWKWARD = {
         (observe("a", 200, 0.1, acknowledge=True), "pending"),
         (observe("a", 200, 0.1), "duplicate"),
         (observe("a", 200, 0.9), "conflict"),
-        (observe("a", 150, 0.9), "duplicate"),
+        (observe("a", 150, 0.9), "conflict"),
         (finish("a", 1e-9), "invalid"),
         (observe("a", 2000, 0.3), "discovery"),
         (observe("a", 3000, 0.0), "duplicate"),
@@ -218,6 +219,7 @@ def weave(scripts, seed=0):
 
 
 def busy_script(tests, seed=0):
-    """Twelve streams under four rules."""
+    """Twelve streams under four rules, and two whose tests have looks."""
     rules = ("ledger", "saffron", "lord++", "batch-bh") * 3
-    return weave([rule_script(rule, seed + n, tests // 12, stream=f"stream-{n}") for n, rule in enumerate(rules)], seed)
+    scripts = [rule_script(rule, seed + n, tests // 12, stream=f"stream-{n}") for n, rule in enumerate(rules)]
+    return weave([*scripts, *(script_with_looks(tests // 60, seed + n, f"watched-{n}") for n in range(2))], seed)

@@ -7,7 +7,7 @@ import numpy as np
 from processor.engine.core import Engine
 from processor.engine.events import Event
 from processor.engine.records import Decision
-from processor.history.schedule import interleave
+from processor.history.order.interleave import interleave
 from processor.inference.results import Result
 from processor.procedures.inputs import Design, Evidence
 

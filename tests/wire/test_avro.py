@@ -16,8 +16,8 @@ from processor.engine.records import Notice
 from processor.procedures.catalogue import CATALOGUE
 from processor.wire import schemas
 from processor.wire.avro_binary import write_by_fastavro, write_long
-from processor.wire.events import decode_event, encode_event, fields_of
-from processor.wire.records import RECORD_TYPES, avro_encoder, decode_record, to_json
+from processor.wire.event_codec import decode_event, encode_event, fields_of
+from processor.wire.record_codec import avro_encoder, decode_record, to_json
 from tests.support.engine import FIXTURES, ROOT, as_bytes, play, start
 from tests.support.plans import WORKED, planned_script, worked_events
 from tests.support.scripts import AWKWARD, awkward_events, rule_script
@@ -60,7 +60,7 @@ def without_nulls(value):
 
 
 def check_record(record):
-    kind = RECORD_TYPES[type(record)]
+    kind = record.__struct_config__.tag
     fields = apache_read(kind, avro_encoder()(record))
     defaults = {field.name: field.default for field in APACHE[kind].fields if field.has_default}
     assert defaults | fields | {"type": kind} == to_builtins(record, builtin_types=[bytes])

@@ -8,7 +8,7 @@ import pytest
 
 from processor.engine.core import Engine
 from processor.engine.events import Configuration, Unusable
-from processor.wire.events import decode_event
+from processor.wire.event_codec import decode_event
 from processor.wire.export import export_input, import_input
 from tests.support.effort import draws
 from tests.support.engine import as_bytes, finish, gist, play, start

@@ -4,9 +4,9 @@ import random
 
 import pytest
 
-from processor.engine.revisions import FIRST_REVISION, REVISION
-from processor.store import pack
-from processor.wire.events import decode_event, decode_in_full
+from processor.common.revisions import FIRST_REVISION, REVISION
+from processor.common.store import pack
+from processor.wire.event_codec import decode_event, decode_in_full
 from processor.wire.plain_json import read_plain
 from tests.support.effort import draws
 from tests.support.engine import as_bytes, finish, start

@@ -11,11 +11,12 @@ from confluent_kafka.serialization import MessageField, SerializationContext
 
 from processor import Client
 from processor.cluster.partitioner import partition_for
-from processor.embedded.broker import free_port
+from processor.embedded.kafka_process import free_port
 from processor.wire import schemas
 from tests.support.deployment import Deployment, by_stream, eventually, fdrstream, fetch
 from tests.support.engine import configure, finish, gist, notices, play, start
 from tests.support.plans import GREEN_HELD_BACK, GUARDED, WITH_LOOKS, experiment, look, two_arms
+from tests.support.stopping import WORKED_LOOKS
 
 pytestmark = pytest.mark.xdist_group("registry")
 
@@ -26,7 +27,7 @@ HOME = partition_for("s", 4)
 def registry(tmp_path_factory):
     command = os.environ.get("FDRSTREAM_TEST_REGISTRY")
     if not command:
-        pytest.skip("FDRSTREAM_TEST_REGISTRY does not name a command that runs Apicurio on a given port")
+        pytest.skip("set FDRSTREAM_TEST_REGISTRY to a command that takes a port and runs Apicurio Registry 2 on it")
     with Deployment("127.0.0.1:1", tmp_path_factory.mktemp("registry")) as deployment:
         port = free_port()
         running = deployment.spawn([command, port], port)
@@ -60,7 +61,6 @@ def newer(fields):
     return [{"name": "region", "type": "string", "default": "eu"}, *fields]
 
 
-@pytest.mark.timeout(700)
 def test_framing_in_and_out_with_older_and_newer_writers(deployment):
     deployment.worker()
     script = [
@@ -119,6 +119,21 @@ def test_a_planned_experiment_in_and_out(deployment):
     assert deployment.command("audit").returncode == 0
     exported = deployment.command("tail", "events", "--no-follow").stdout
     assert '"winner":"blue"' in fdrstream("run", "-", "--format", "jsonl", input=exported).stdout
+
+
+def test_a_max_count_goes_in_and_advice_comes_out(deployment):
+    deployment.worker()
+    script = WORKED_LOOKS["an early win"].events
+    deployment.restore(deployment.topics.events, [(HOME, b"s", framed(deployment, event)) for event in script])
+    deployment.settle()
+    read = AvroDeserializer(SchemaRegistryClient({"url": deployment.connection.schema_registry}))
+    updates, decisions = (
+        [read(each.value(), SerializationContext(topic, MessageField.VALUE)) for each in deployment.messages(topic)]
+        for topic in (deployment.topics.updates, deployment.topics.decisions)
+    )
+    assert [(each["advice"], each["variants"]["treatment"]) for each in updates] == WORKED_LOOKS["an early win"].steps
+    assert [each["ended_by"] for each in decisions] == ["win"]
+    assert deployment.command("audit").returncode == 0
 
 
 def test_an_outage_pauses_and_then_resumes(deployment, registry):

@@ -10,10 +10,10 @@ from processor.cluster.connection import Connection
 from processor.cluster.partitioner import partition_for
 from processor.engine.records import Notice
 from processor.procedures.inputs import Design
-from processor.wire.events import decode_event, encode_event
+from processor.wire.event_codec import decode_event, encode_event
 from processor.wire.export import export_input, import_input
 from processor.wire.headers import decode_input
-from processor.wire.records import decode_record
+from processor.wire.record_codec import decode_record
 from tests.support.certificates import issue
 from tests.support.deployment import Deployment, assert_one_clear_line, eventually, fdrstream
 from tests.support.engine import as_bytes, gist, notices, play, start

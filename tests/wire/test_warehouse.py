@@ -2,7 +2,7 @@
 
 import pytest
 
-from processor.wire.events import decode_event
+from processor.wire.event_codec import decode_event
 from tests.support.engine import as_bytes, configure, finish, observe, play, start
 
 ROW = {"variant": "control", "metric": "m", "count": 100, "conversions": 7}

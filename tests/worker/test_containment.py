@@ -8,8 +8,8 @@ import pytest
 from processor import Client, Refused
 from processor.audit.verify import audit
 from processor.cluster.partitioner import partition_for
-from processor.store import FORMAT_VERSION
-from processor.wire.records import decode_record
+from processor.common.store import FORMAT_VERSION
+from processor.wire.record_codec import decode_record
 from tests.support.deployment import Deployment, assert_one_clear_line, by_stream, eventually, fdrstream
 from tests.support.engine import decisions, finish, gist, notices, play, serial, start
 from tests.support.faulty_worker import poison

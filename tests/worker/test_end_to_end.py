@@ -10,12 +10,14 @@ from aiokafka.partitioner import murmur2 as aiokafka_murmur2
 from processor.cluster.partitioner import murmur2
 from processor.cluster.sending import new_producer
 from processor.procedures.catalogue import CATALOGUE
-from processor.wire.events import decode_event, encode_event
+from processor.wire.event_codec import decode_event, encode_event
+from processor.wire.record_codec import decode_record
 from processor.worker.metrics import MAX_STREAM_SERIES
 from tests.support.deployment import COMMAND, by_stream, eventually, fdrstream, fetch
 from tests.support.engine import as_bytes, decisions, finish, notices, play, serial, start
 from tests.support.plans import PLAN_RULES, WORKED, planned_script, worked_events
 from tests.support.scripts import AWKWARD, awkward_events, busy_script, rule_script, weave
+from tests.support.stopping import ALL_WORKED_LOOKS, assert_the_worked_looks
 
 
 def test_every_script_and_rule_across_a_restart_and_an_audit(deployment):
@@ -64,6 +66,32 @@ def test_the_worked_examples_through_a_worker_and_through_run(deployment, output
         found = [record for record in map(json.loads, lines.splitlines()) if record["type"] == "decision"]
         assert {record["stream"]: (record["p_value"], record.get("winner")) for record in found} == due
     assert deployment.command("audit").returncode == 0
+
+
+@pytest.mark.parametrize("output_format", ["avro", "json"])
+def test_the_worked_looks_through_a_worker_a_rebuild_and_run(deployment, output_format):
+    worker = deployment.worker("--output-format", output_format)
+    events = ALL_WORKED_LOOKS
+    if output_format == "avro":
+        events = [encode_event(decode_event(as_bytes(each))) for each in events]
+    deployment.send(events[:2])
+    deployment.settle()
+    worker.interrupt()
+    deployment.delete_topic(deployment.topics.changelog)
+    assert deployment.command("rebuild").returncode == 0
+    worker = deployment.worker()
+    deployment.send(events[2:])
+    deployment.settle()
+    published = "".join(deployment.command("tail", name, "--no-follow").stdout for name in ("updates", "decisions"))
+    as_lines = "\n".join(map(json.dumps, ALL_WORKED_LOOKS))
+    alone = fdrstream("run", "-", "--format", "jsonl", "--updates", input=as_lines).stdout
+    for lines in (published, alone):
+        assert_the_worked_looks([decode_record(line.encode()) for line in lines.splitlines()])
+    without = fdrstream("run", "-", "--format", "jsonl", input=as_lines).stdout.splitlines()
+    assert without == [line for line in alone.splitlines() if '"type":"progress"' not in line]
+    assert deployment.command("audit").returncode == 0
+    eventually(lambda: worker.metric("fdrstream_advice_total", advice="stop-harm") == 1)
+    assert "Stop: treatment is clearly worse on purchase." in deployment.command("show", "harm", "a").stdout
 
 
 def test_upworthy(deployment, upworthy):

@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from processor.audit.verify import PARALLEL_FROM
-from processor.embedded.broker import Broker
+from processor.embedded.kafka_process import Broker
 from tests.support.deployment import Deployment, eventually
 from tests.support.scripts import busy_script, rule_script, weave
 

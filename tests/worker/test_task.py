@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 from processor.cluster.connection import Connection
-from processor.wire.records import decode_record
+from processor.wire.record_codec import decode_record
 from processor.worker import task as tasks
 from processor.worker.context import TaskContext
 from processor.worker.protocol import WorkerOptions

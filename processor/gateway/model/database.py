@@ -10,13 +10,15 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Final
 
-from processor.errors import FdrstreamError
+from processor.common.errors import FdrstreamError
 
-LAYOUT: Final = 2  # A file with another is made again.
+LAYOUT: Final = 3
+OLDEST_LAYOUT: Final = 2  # That of release 0.2. A file outside this range is made again.
 READERS: Final = 3
 FILE_NAME: Final = "read-model.sqlite"
 _SCHEMA: Final = Path(__file__).with_name("schema.sql")
-_TABLES: Final = ("progress", "streams", "experiments", "plans", "labels", "decisions", "notices")
+_LOOKS: Final = Path(__file__).with_name("looks.sql")
+_TABLES: Final = ("progress", "streams", "experiments", "plans", "labels", "decisions", "notices", "updates")
 _SEARCH: Final = """
     CREATE VIRTUAL TABLE search USING fts5(
         text, content='', columnsize=0, detail=none, tokenize='trigram case_sensitive 1'
@@ -72,6 +74,7 @@ class Database:
         self.writer.execute("PRAGMA journal_size_limit = 67108864")
         if not self.writer.execute("PRAGMA user_version").fetchone()[0]:
             self.writer.executescript(_SCHEMA.read_text(encoding="utf-8"))
+            make_room_for_looks(self.writer)
             with suppress(sqlite3.OperationalError):  # Before SQLite 3.34, a search reads every row.
                 self.writer.executescript(_SEARCH)
             self.writer.execute(f"PRAGMA user_version = {LAYOUT}")
@@ -122,6 +125,12 @@ class Database:
         self._stack.close()
 
 
+def make_room_for_looks(sql: sqlite3.Connection) -> None:
+    """One statement at a time, since a script would commit the transaction around it."""
+    for statement in _LOOKS.read_text(encoding="utf-8").split(";\n"):
+        sql.execute(statement)
+
+
 def choose(sql: sqlite3.Connection, streams: Iterable[str]) -> None:
     """Until the reading ends, a query can say `stream IN chosen`."""
     sql.executemany("INSERT OR IGNORE INTO chosen VALUES (?)", ((name,) for name in streams))
@@ -130,5 +139,5 @@ def choose(sql: sqlite3.Connection, streams: Iterable[str]) -> None:
 def _is_usable(path: Path) -> bool:
     with suppress(sqlite3.DatabaseError), closing(sqlite3.connect(path)) as sql:
         sql.execute("SELECT * FROM progress").fetchall()
-        return bool(sql.execute("PRAGMA user_version").fetchone()[0] == LAYOUT)
+        return bool(OLDEST_LAYOUT <= sql.execute("PRAGMA user_version").fetchone()[0] <= LAYOUT)
     return False

@@ -2,25 +2,17 @@
 
 from typing import Any, Final
 
-from processor.api.standing import Standing
 from processor.engine.records import Decision, LevelAssigned
 from processor.gateway.model.database import choose
-from processor.gateway.model.experiments import load
 from processor.gateway.model.packing import unpack_decision, unpack_level
 from processor.gateway.model.read_model import ReadModel
 from processor.gateway.model.search import few_candidates, folded
-from processor.gateway.model.streams import StreamTotals
+from processor.gateway.model.spacing import spaced
+from processor.gateway.model.states import load
+from processor.gateway.model.stream_totals import StreamTotals
+from processor.outcomes.experiment_state import ExperimentState
 
-CHART_POINTS: Final = 300
 _STATUSES: Final = {"running": "outcome = 'pending' AND NOT waits", "pending": "outcome = 'pending' AND waits"}
-
-
-def spaced(count: int) -> list[int]:
-    """Evenly spaced numbers from 1, and always the last."""
-    stride = 1
-    while count > stride * CHART_POINTS:
-        stride *= 2
-    return sorted({*range(1, count + 1, stride), count})
 
 
 def _spaced(count: int) -> str:
@@ -41,7 +33,7 @@ def charts(model: ReadModel, stream: StreamTotals) -> tuple[list[LevelAssigned],
 
 def oldest(
     model: ReadModel, streams: list[StreamTotals], status: str | None, text: str, offset: int, limit: int
-) -> list[Standing]:
+) -> list[ExperimentState]:
     """By stream, and then by start. With a text, the ids that hold it, and exact matches first."""
     values: dict[str, Any] = {"status": status, "text": folded(text), "offset": offset, "limit": limit}
     conditions = ["stream IN chosen", "number IS NOT NULL"]
@@ -60,4 +52,4 @@ def oldest(
                 source = "NOT INDEXED"
         where = " AND ".join(conditions)
         query = f"SELECT id FROM experiments {source} WHERE {where} ORDER BY {order} LIMIT :limit OFFSET :offset"
-        return load(sql, [row for (row,) in sql.execute(query, values)])
+        return load(sql, [row for (row,) in sql.execute(query, values)], with_plans=True)

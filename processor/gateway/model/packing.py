@@ -4,7 +4,8 @@ from typing import Final, NamedTuple
 
 from msgspec import msgpack, structs
 
-from processor.engine.records import Decision, LevelAssigned, Notice, Record
+from processor.engine.records import Decision, LevelAssigned, Notice, Progress, Record
+from processor.outcomes.experiment_state import DatedLook, Looks
 
 
 class _Level(LevelAssigned, array_like=True, tag=False):
@@ -19,6 +20,10 @@ class _Notice(Notice, array_like=True, tag=False):
     pass
 
 
+class _Progress(Progress, array_like=True, tag=False):
+    pass
+
+
 class Entry(NamedTuple):
     """A record, with its own place in its topic and the time at which it was published."""
 
@@ -29,13 +34,6 @@ class Entry(NamedTuple):
     published_at: int
 
     @property
-    def kind(self) -> str:
-        """The name of its topic in `Topics`."""
-        if isinstance(self.record, LevelAssigned):
-            return "levels"
-        return "decisions" if isinstance(self.record, Decision) else "notices"
-
-    @property
     def time(self) -> int:
         return self.published_at if self.record.time is None else self.record.time
 
@@ -44,7 +42,17 @@ _encode: Final = msgpack.Encoder().encode
 unpack_level: Final = msgpack.Decoder(_Level).decode
 unpack_decision: Final = msgpack.Decoder(_Decision).decode
 unpack_notice: Final = msgpack.Decoder(_Notice).decode
+unpack_progress: Final = msgpack.Decoder(_Progress).decode
+_decode_looks: Final = msgpack.Decoder(tuple[_Progress, int, DatedLook | None]).decode
 
 
 def pack(record: Record) -> bytes:
     return _encode(structs.astuple(record))
+
+
+def pack_looks(looks: Looks) -> bytes:
+    return _encode((structs.astuple(looks.latest), looks.latest_at, looks.best))
+
+
+def unpack_looks(packed: bytes) -> Looks:
+    return Looks(*_decode_looks(packed))

@@ -1,45 +1,35 @@
 """Fills the model. Rows, totals and offsets are committed together, so a restart neither misses nor repeats any."""
 
 import sqlite3
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Final
 
-from msgspec import Struct, msgpack
+from msgspec import Struct, msgpack, structs
 
-from processor.engine.records import Decision, LevelAssigned, Notice
+from processor.engine.records import Decision, LevelAssigned, Notice, Progress
 from processor.gateway.model.database import Database
-from processor.gateway.model.notices import add_notice
-from processor.gateway.model.packing import Entry
+from processor.gateway.model.look_queries import add_look, forget_looks
+from processor.gateway.model.migration import migrate
+from processor.gateway.model.notice_queries import add_notice
+from processor.gateway.model.packing import Entry, pack_looks
 from processor.gateway.model.search import folded, label_digest, search_entry, searched_text
-from processor.gateway.model.streams import StreamTotals
+from processor.gateway.model.states import find_row
+from processor.gateway.model.stream_totals import LastRecord, StreamTotals
+from processor.gateway.model.worker_rows import StoredRow
+from processor.outcomes.experiment_state import ExperimentState, standing_advice
+from processor.outcomes.readings import concern_in
+from processor.outcomes.usual_test import is_near_miss
 from processor.procedures.catalogue import Settings
 from processor.procedures.rule import DISCOVERY
-from processor.study.usual import is_near_miss
 
-_ADD_LEVEL: Final = """
-    INSERT INTO experiments (
-        stream, experiment_id, number, started, level_partition, level_offset, id_length, searched, level
-    )
-    VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)
-    ON CONFLICT (stream, experiment_id) DO UPDATE
-    SET number = ?3, started = ?4, level_partition = ?5, level_offset = ?6, id_length = ?7, searched = ?8, level = ?9
-"""
-_ADD_DECISION: Final = """
-    INSERT INTO experiments (
-        stream, experiment_id, number, ended, decision_partition, decision_offset, outcome, near_miss
-    )
-    VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)
-    ON CONFLICT (stream, experiment_id) DO UPDATE
-    SET number = ?3, ended = ?4, decision_partition = ?5, decision_offset = ?6, outcome = ?7, near_miss = ?8
-"""
 _ADD_PLAN: Final = """
     INSERT INTO plans VALUES (?1, ?2, ?3) ON CONFLICT (stream, experiment_id) DO UPDATE SET stored = ?3
 """
-_NAMED: Final = "stream = ? AND experiment_id = ?"
 
 
-class Progress(Struct, array_like=True):
+class ModelProgress(Struct, array_like=True):
     """`offsets` are the next to read, by topic. `processed` is the workers' position in each partition of the input."""
 
     source: str = ""  # Tells these topics from others of the same names.
@@ -48,6 +38,7 @@ class Progress(Struct, array_like=True):
     processed: dict[int, int] = {}
     records: int = 0
     unreadable: int = 0
+    updates_id: str | None = None
 
 
 class ReadModel:
@@ -55,59 +46,81 @@ class ReadModel:
 
     def __init__(self, folder: Path | None = None) -> None:
         self.database = Database(folder)
+        migrate(self.database)
         sql = self.database.writer
         stored = sql.execute("SELECT packed FROM progress").fetchone()
-        self.progress = msgpack.decode(stored[0], type=Progress) if stored else Progress()
+        self.progress = msgpack.decode(stored[0], type=ModelProgress) if stored else ModelProgress()
         rows = sql.execute("SELECT name, packed FROM streams")
         self.streams = {name: msgpack.decode(packed, type=StreamTotals) for name, packed in rows}
 
     def empty(self) -> None:
         self.database.empty()
         self.streams = {}
-        self.progress = Progress()
+        self.progress = ModelProgress()
+
+    def forget_updates(self, progress: ModelProgress) -> None:
+        """Advice that can no longer be kept up to date would mislead."""
+        changed = {
+            name: structs.replace(each, last_update=None) for name, each in self.streams.items() if each.last_update
+        }
+        with self.database.writing() as sql:
+            if changed:
+                forget_looks(sql)
+            _write_totals(sql, changed, progress)
+        self.streams.update(changed)
+        self.progress = progress
 
     def add(
         self,
         entries: Sequence[Entry],
         settings: Mapping[str, Settings],
-        progress: Progress,
-        plans: Sequence[tuple[str, str, bytes]] = (),
+        progress: ModelProgress,
+        plans: Sequence[StoredRow] = (),
     ) -> None:
         changed = _Changed(self.streams)
         for name, each in settings.items():
             changed[name].configure(each)
         with self.database.writing() as sql:
-            self._add_levels(sql, entries, changed)
+            self._add_experiments(sql, entries, changed)
             for entry in entries:
-                if isinstance(record := entry.record, Decision):
+                if isinstance(record := entry.record, LevelAssigned):
+                    changed[record.stream].add_level(record, started=entry.time)
+                elif isinstance(record, Decision):
                     _add_decision(sql, record, entry, totals=changed[record.stream])
                 elif isinstance(record, Notice):
                     add_notice(sql, record, entry)
+                elif add_look(sql, record, entry):
+                    key = (record.index, record.look)
+                    changed[record.stream].last_update = LastRecord(entry.partition, entry.offset, key=key)
             sql.executemany(_ADD_PLAN, plans)
-            packed = ((name, msgpack.encode(totals)) for name, totals in changed.items())
-            sql.executemany("REPLACE INTO streams VALUES (?, ?)", packed)
-            sql.execute("REPLACE INTO progress VALUES (1, ?)", (msgpack.encode(progress),))
+            _write_totals(sql, changed, progress)
         self.streams.update(changed)
         self.progress = progress
 
-    def _add_levels(self, sql: sqlite3.Connection, entries: Sequence[Entry], changed: "_Changed") -> None:
+    def _add_experiments(self, sql: sqlite3.Connection, entries: Sequence[Entry], changed: "_Changed") -> None:
+        """Each experiment's row is read once, takes its new records, and is written once."""
+        by_experiment: defaultdict[tuple[str, str], list[Entry]] = defaultdict(list)
+        for entry in entries:
+            if entry.record.stream and entry.record.experiment_id:
+                by_experiment[entry.record.stream, entry.record.experiment_id].append(entry)
         texts = []
         labels = []
-        for entry in entries:
-            if isinstance(level := entry.record, LevelAssigned):
-                started = entry.time
-                totals = changed[level.stream]
-                totals.add_level(level, started)
-                key = (level.stream, level.experiment_id)
-                place = (entry.partition, entry.offset)
-                text = searched_text(level)
-                id_length = len(folded(level.experiment_id))
-                sql.execute(_ADD_LEVEL, (*key, level.index, started, *place, id_length, text, entry.packed))
-                row, ended = sql.execute(f"SELECT id, ended FROM experiments WHERE {_NAMED}", key).fetchone()
-                if ended is not None:
-                    totals.add_duration(ended - started)
-                texts.append(search_entry(row, started=started, text=text))
-                labels += [(label_digest(*each), started, key[0], level.index, row) for each in level.labels.items()]
+        for (stream, experiment_id), own in by_experiment.items():
+            row_id, state = find_row(sql, stream, experiment_id)
+            had_level = state.level is not None
+            had_both = had_level and state.decision is not None
+            columns: dict[str, object] = {}
+            for entry in own:
+                state.take(entry.record, published_at=entry.published_at)
+                columns |= _columns_from(entry, state)
+            if row_id is None and not state.is_known:
+                continue
+            row_id = _write(sql, row_id, state, columns)
+            if state.started_at is not None and state.ended_at is not None and not had_both:
+                changed[stream].add_duration(state.ended_at - state.started_at)
+            if (level := state.level) and (started := state.started_at) is not None and not had_level:
+                texts.append(search_entry(row_id, started=started, text=str(columns["searched"])))
+                labels += [(label_digest(*each), started, stream, level.index, row_id) for each in level.labels.items()]
         sql.executemany("INSERT OR IGNORE INTO labels VALUES (?, ?, ?, ?, ?)", labels)
         if self.database.has_search:
             sql.executemany("INSERT INTO search (rowid, text) VALUES (?, ?)", sorted(texts))
@@ -124,16 +137,54 @@ class _Changed(dict[str, StreamTotals]):
         return self.setdefault(name, known.copy() if known else StreamTotals.new(name))
 
 
+def _write_totals(sql: sqlite3.Connection, changed: Mapping[str, StreamTotals], progress: ModelProgress) -> None:
+    packed = ((name, msgpack.encode(totals)) for name, totals in changed.items())
+    sql.executemany("REPLACE INTO streams VALUES (?, ?)", packed)
+    sql.execute("REPLACE INTO progress VALUES (1, ?)", (msgpack.encode(progress),))
+
+
+def _columns_from(entry: Entry, state: ExperimentState) -> dict[str, object]:
+    """What a record changes in the row, once the state has taken it."""
+    record = entry.record
+    if isinstance(record, LevelAssigned):
+        return {
+            "number": record.index,
+            "started": entry.time,
+            "level_partition": entry.partition,
+            "level_offset": entry.offset,
+            "id_length": len(folded(record.experiment_id)),
+            "searched": searched_text(record),
+            "level": entry.packed,
+        }
+    if isinstance(record, Decision):
+        return {
+            "number": record.index,
+            "ended": entry.time,
+            "decision_partition": entry.partition,
+            "decision_offset": entry.offset,
+            "outcome": record.outcome,
+            "near_miss": is_near_miss(record),
+            "has_winner": record.winner is not None,
+        }
+    refusal = {"mismatch": state.split_refusal, "look_refusal": state.look_refusal, "refused_at": state.refused_at}
+    if isinstance(record, Progress) and (looks := state.looks):
+        latest = looks.latest
+        return {**refusal, "looks": pack_looks(looks), "advice": standing_advice(latest), "concern": concern_in(latest)}
+    return {**refusal, "held": state.held, "waits": state.waits}
+
+
+def _write(sql: sqlite3.Connection, row_id: int | None, state: ExperimentState, columns: dict[str, object]) -> int:
+    if row_id is not None:
+        sql.execute(f"UPDATE experiments SET {' = ?, '.join(columns)} = ? WHERE id = ?", (*columns.values(), row_id))
+        return row_id
+    query = f"INSERT INTO experiments (stream, experiment_id, {', '.join(columns)}) VALUES (?, ?{', ?' * len(columns)})"
+    return sql.execute(query, (state.stream, state.experiment_id, *columns.values())).lastrowid or 0
+
+
 def _add_decision(sql: sqlite3.Connection, decision: Decision, entry: Entry, totals: StreamTotals) -> None:
-    key = (decision.stream, decision.experiment_id)
-    place = (entry.partition, entry.offset)
-    near_miss = is_near_miss(decision)
     totals.add_decision(decision, partition=entry.partition, offset=entry.offset)
-    totals.near_misses += near_miss
-    if start := sql.execute(f"SELECT started FROM experiments WHERE {_NAMED} AND started NOT NULL", key).fetchone():
-        totals.add_duration(entry.time - start[0])
-    sql.execute(_ADD_DECISION, (*key, decision.index, entry.time, *place, decision.outcome, near_miss))
+    place = (entry.partition, entry.offset)
     sql.execute("INSERT INTO decisions VALUES (?, ?, ?, ?, ?)", (*place, decision.stream, totals.decided, entry.packed))
     if decision.retest_of and decision.outcome == DISCOVERY:
-        stands_now = f"UPDATE experiments SET near_miss = 0 WHERE {_NAMED} AND near_miss"
-        totals.near_misses -= sql.execute(stands_now, (decision.stream, decision.retest_of)).rowcount
+        no_longer = "UPDATE experiments SET near_miss = 0 WHERE stream = ? AND experiment_id = ? AND near_miss"
+        totals.near_misses -= sql.execute(no_longer, (decision.stream, decision.retest_of)).rowcount

@@ -1,4 +1,5 @@
--- Change LAYOUT in database.py with this file, or with what is packed into it.
+-- looks.sql goes on from here. Change LAYOUT in database.py with either, or with what is packed into them, and add
+-- a step to migration.py.
 
 CREATE TABLE progress (only INTEGER PRIMARY KEY, packed BLOB);
 
@@ -23,7 +24,8 @@ CREATE TABLE experiments (
     id_length INTEGER,
     searched TEXT,
     mismatch TEXT,
-    level BLOB
+    level BLOB,
+    has_winner INTEGER NOT NULL DEFAULT 0
 );
 CREATE UNIQUE INDEX by_name ON experiments (stream, experiment_id);
 CREATE INDEX by_number ON experiments (stream, number);
@@ -34,7 +36,7 @@ CREATE INDEX near_misses ON experiments (started, stream, number) WHERE near_mis
 CREATE INDEX running ON experiments (stream, started) WHERE outcome = 'pending' AND waits = 0;
 CREATE INDEX mismatched ON experiments (stream) WHERE outcome = 'pending' AND mismatch IS NOT NULL;
 
--- From the changelog, since no record has an experiment's plan or its looks. `stored` is in the worker's format.
+-- From the changelog, since no record has an experiment's plan. `stored` is in the worker's format.
 CREATE TABLE plans (stream TEXT, experiment_id TEXT, stored BLOB);
 CREATE UNIQUE INDEX plans_by_name ON plans (stream, experiment_id);
 

@@ -5,8 +5,8 @@ import sys
 from hashlib import blake2b
 from typing import Final
 
+from processor.common.times import HOUR
 from processor.engine.records import LevelAssigned
-from processor.times import HOUR
 
 FEW: Final = 10_000  # So many rows can be fetched one by one and sorted within a page's time.
 LABELS_SEARCHED: Final = 1000  # Characters.

@@ -8,16 +8,20 @@ from typing import Final, NamedTuple
 
 from msgspec import Struct
 
-from processor.gateway.model import troubles
-from processor.gateway.model.streams import StreamTotals
-from processor.gateway.pages.lookalikes import lookalikes
-from processor.gateway.pages.notices import SPLIT_REMEDY
-from processor.gateway.pages.visit import Page, address, query_of
+from processor.common.text import counted
+from processor.common.times import DAY
+from processor.gateway.model import attention_queries
+from processor.gateway.model.stream_totals import StreamTotals
+from processor.gateway.pages.base import Page, address, query_of
+from processor.gateway.pages.similar_names import similar_names
 from processor.gateway.v1.calls import Call
-from processor.study.usual import user_factor
-from processor.text import counted
-from processor.times import DAY
-from processor.wording.figures import day, figure, span
+from processor.inference.advice import CONTINUE
+from processor.outcomes.causes import CauseKind, notice_cause
+from processor.outcomes.figures import day, figure, span
+from processor.outcomes.readings import LookConcern
+from processor.outcomes.remedies import REMEDY_FOR_CAUSE
+from processor.outcomes.running_wording import explain_look
+from processor.outcomes.usual_test import user_factor
 
 COLLAPSED_LEVEL: Final = 1e-5
 _REFUSALS_SINCE: Final = 7 * DAY
@@ -25,8 +29,22 @@ _NEVER_OVERDUE_BEFORE: Final = 7 * DAY
 _OVERDUE_IF_UNKNOWN: Final = 90 * DAY
 _FEWEST_DURATIONS: Final = 10
 _MOST_NAMES_COMPARED: Final = 5000
-_MISMATCHES_OF_A_STREAM: Final = 20
+_MOST_OF_A_STREAM: Final = 20
 
+_TITLE_AND_ADVICE_FOR_LOOKS: Final[dict[LookConcern, tuple[str, str]]] = {
+    "harm": (
+        "Running tests that do harm",
+        "Turn each harmful variant off, and leave its users out of later looks. Finish a test that has none left.",
+    ),
+    "futile": (
+        "Running tests that are unlikely to win",
+        "Finish each, and give its traffic to another test. Let one go on only if its effect may be slow to appear.",
+    ),
+    "blocked": (
+        "Wins that another metric blocks",
+        "Keep sending looks. If the other metric is worse only by chance, the variant wins at a later one.",
+    ),
+}
 _OVERDUE_ADVICE: Final = (
     "Each still holds what it drew from its stream's budget, which lowers the levels of new tests. Send its results: "
     "a win refills the budget. Abandon it only if there are none, since that gives nothing back."
@@ -36,8 +54,8 @@ _COLLAPSED_ADVICE: Final = (
     "Many tests without a win have used up the budget. Finish those that are running, and start fewer, larger and "
     "bolder ones: one win lifts the levels. Do not open a new stream to get a new budget, which voids the guarantee."
 )
-_LOOKALIKE_ADVICE: Final = (
-    "Each name has a budget of its own. If one is a slip, correct its sender, and let the tests there finish. "
+_SIMILAR_NAMES_ADVICE: Final = (
+    "Each name has a budget of its own. If one is a typing error, correct its sender, and let the tests there finish. "
     "The gateway's --only-configured-streams refuses unknown names. If both are meant, nothing is wrong."
 )
 
@@ -71,8 +89,8 @@ def _overdue(sql: sqlite3.Connection, streams: Mapping[str, StreamTotals], now: 
     for name, stream in streams.items():
         limit = overdue_after(stream)
         before = now - int(limit)
-        if count := troubles.count_running(sql, name, started_before=before):
-            oldest, started = troubles.longest_running(sql, name)
+        if count := attention_queries.count_running(sql, name, started_before=before):
+            oldest, started = attention_queries.longest_running(sql, name)
             text = f"{oldest} has run for {span(now - started)}."
             if count == 1:
                 yield Concern(name, text, "Open it", address("experiment", stream=name, id=oldest))
@@ -81,19 +99,36 @@ def _overdue(sql: sqlite3.Connection, streams: Mapping[str, StreamTotals], now: 
                 yield Concern(name, f"{text} In all, {count:,} have run for over {span(limit)}.", "List them", link)
 
 
-def _mismatches(sql: sqlite3.Connection, counts: Mapping[str, int]) -> Iterator[Concern]:
+def _looks(sql: sqlite3.Connection, concern: LookConcern, counts: Mapping[str, int]) -> Iterator[Concern]:
     for name, count in sorted(counts.items()):
-        for each in troubles.latest_mismatches(sql, name, limit=_MISMATCHES_OF_A_STREAM):
-            text = f"{each.experiment_id}: {each.message.rpartition(';')[0]}."
-            yield Concern(name, text, "Open it", address("experiment", stream=name, id=each.experiment_id))
-        if count > _MISMATCHES_OF_A_STREAM:
-            text = f"{count - _MISMATCHES_OF_A_STREAM:,} more."
-            yield Concern(name, text, "See the notices", address("notices", stream=name))
+        for look in attention_queries.latest_looks_of_concern(sql, name, concern, limit=_MOST_OF_A_STREAM):
+            explanation = explain_look(look)
+            headline = [] if explanation.harms and look.advice == CONTINUE else [explanation.headline]
+            text = " ".join((f"{look.experiment_id}:", *headline, *explanation.harms))
+            yield Concern(name, text, "Open it", address("experiment", stream=name, id=look.experiment_id))
+        if count > _MOST_OF_A_STREAM:
+            link = address("experiments", stream=name, outcome="pending")
+            yield Concern(name, f"{count - _MOST_OF_A_STREAM:,} more.", "List its running tests", link)
+
+
+def _wrong_splits(sql: sqlite3.Connection, counts: Mapping[str, int]) -> dict[CauseKind, list[Concern]]:
+    """A mismatch and a ramp-up have different remedies."""
+    concerns: dict[CauseKind, list[Concern]] = {"sample-ratio-mismatch": [], "ramp-up": []}
+    for name, count in sorted(counts.items()):
+        for each in attention_queries.latest_mismatches(sql, name, limit=_MOST_OF_A_STREAM):
+            cause = notice_cause(each.message)
+            link = address("experiment", stream=name, id=each.experiment_id)
+            concerns[cause.kind].append(Concern(name, f"{each.experiment_id}: {cause.problem}.", "Open it", link))
+        if count > _MOST_OF_A_STREAM:
+            text = f"{count - _MOST_OF_A_STREAM:,} more."
+            concerns[cause.kind].append(Concern(name, text, "See the notices", address("notices", stream=name)))
+    return concerns
 
 
 def _refusals(sql: sqlite3.Connection, counts: Mapping[str, int]) -> Iterator[Concern]:
     for name, count in sorted(counts.items()):
-        text = f"{counted(count, 'event')} in the last week. The latest: {troubles.latest_refusal(sql, name).message}."
+        latest = attention_queries.latest_refusal(sql, name)
+        text = f"{counted(count, 'event')} in the last week. The latest: {latest.message}."
         yield Concern(name, text, "See the notices", address("notices", stream=name))
 
 
@@ -106,9 +141,9 @@ def _collapsed(streams: Mapping[str, StreamTotals]) -> Iterator[Concern]:
             yield Concern(name, text, "Plan a test", address("planner", stream=name))
 
 
-def _lookalikes(streams: Mapping[str, StreamTotals]) -> Iterator[Concern]:
+def _similar(streams: Mapping[str, StreamTotals]) -> Iterator[Concern]:
     recent = nlargest(_MOST_NAMES_COMPARED, streams.values(), key=lambda each: each.latest_start or 0)
-    for pair in lookalikes(tuple(sorted(each.name for each in recent))):
+    for pair in similar_names(tuple(sorted(each.name for each in recent))):
         smaller, larger = sorted((streams[name] for name in pair), key=lambda each: each.tests)
         text = f"It has {counted(smaller.tests, 'test')}, and {larger.name} has {larger.tests:,}."
         yield Concern(smaller.name, text, "List its tests", address("experiments", stream=smaller.name))
@@ -125,16 +160,29 @@ def topics_of(call: Call, only_stream: str | None = None) -> list[Topic]:
         return {name: count for name, count in counts.items() if only_stream in (None, name)}
 
     with call.backend.model.database.reading() as sql:
-        mismatches = list(_mismatches(sql, chosen(troubles.count_mismatches(sql, scope))))
-        refusals = list(_refusals(sql, chosen(troubles.count_refusals(sql, scope, since=now - _REFUSALS_SINCE))))
+        of_looks = []
+        for concern, (title, advice) in _TITLE_AND_ADVICE_FOR_LOOKS.items():
+            counts = chosen(attention_queries.count_looks_of_concern(sql, scope, concern))
+            of_looks.append(Topic(concern, title, advice, list(_looks(sql, concern, counts))))
+        splits = _wrong_splits(sql, chosen(attention_queries.count_mismatches(sql, scope)))
+        refusals = list(
+            _refusals(sql, chosen(attention_queries.count_refusals(sql, scope, since=now - _REFUSALS_SINCE)))
+        )
         overdue = list(_overdue(sql, streams, now=now))
-    alike = [each for each in _lookalikes(visible) if each.stream in streams]
+    alike = [each for each in _similar(visible) if each.stream in streams]
     topics = [
-        Topic("mismatches", "Sample ratio mismatches", SPLIT_REMEDY, mismatches),
+        *of_looks,
+        Topic(
+            "mismatches",
+            "Sample ratio mismatches",
+            REMEDY_FOR_CAUSE["sample-ratio-mismatch"],
+            splits["sample-ratio-mismatch"],
+        ),
+        Topic("ramps", "Splits that changed between looks", REMEDY_FOR_CAUSE["ramp-up"], splits["ramp-up"]),
         Topic("refused", "Refused events", _REFUSED_ADVICE, refusals),
         Topic("overdue", "Tests that have run far longer than the rest", _OVERDUE_ADVICE, overdue),
         Topic("collapsed", "Levels that have collapsed", _COLLAPSED_ADVICE, list(_collapsed(streams))),
-        Topic("lookalikes", "Names that nearly match", _LOOKALIKE_ADVICE, alike),
+        Topic("lookalikes", "Names that nearly match", _SIMILAR_NAMES_ADVICE, alike),
     ]
     return [topic for topic in topics if topic.concerns]
 

@@ -1,21 +1,30 @@
 """Each variant's effect on each metric, with an interval that says no more than the decision does."""
 
-from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from math import copysign
+from typing import NamedTuple
 
-from processor.engine.looks import effect_of
-from processor.engine.records import Decision, Interval
-from processor.errors import Refusal
-from processor.gateway.model.dossier import Dossier
-from processor.inference.analysis import HARM_LEVEL, Comparison
+from processor.engine.records import Interval
+from processor.inference.advice import LookComparison
+from processor.inference.analysis import Comparison, harm_level
+from processor.inference.boundaries import harmful_z, winning_z
 from processor.inference.normal import upper_quantile
-from processor.inference.plan import GOOD_SIGNS, Plan
-from processor.inference.results import ArmPair, Result, pairs_of
-from processor.inference.sequential import always_valid_margin, mixing_at
-from processor.study.usual import best_comparison
-from processor.wording.verdict import held_back_variant
+from processor.inference.plan import GOOD_SIGNS, Plan, Sequential
+from processor.inference.results import ArmPair
+from processor.inference.sequential import progress_at
+from processor.outcomes.experiment_state import ExperimentState
+from processor.outcomes.figures import digits_to_show, figure, percent, signed_range
+from processor.outcomes.readings import Reading, readings_of
+
+
+class Users(NamedTuple):
+    number: int
+    mean: float
+
+
+class Arms(NamedTuple):
+    control: Users
+    treatment: Users
 
 
 @dataclass
@@ -24,8 +33,8 @@ class Effect:
     size: float
     interval: Interval | None = None
     p_value: float | None = None
-    arms: ArmPair | None = None
-    reading: str = ""
+    arms: Arms | None = None
+    reading: Reading | None = None
 
     @property
     def lift(self) -> float | None:
@@ -42,93 +51,103 @@ class Panel:
     is_rate: bool = False
     effects: list[Effect] = field(default_factory=list)
 
+    @property
+    def scale(self) -> int:
+        """A difference of rates is shown in percentage points."""
+        return 100 if self.is_rate else 1
 
-def panels_of(dossier: Dossier) -> list[Panel]:
-    decision = dossier.standing.decision
-    row = dossier.row
-    if decision is None and row and row.analysis:
-        return _planned(dossier, row.analysis.comparisons)
-    if decision and decision.comparisons:
-        return _planned(dossier, decision.comparisons)
-    size = decision.effect if decision else row and row.look and effect_of(row.look)
-    if not isinstance(size, float):
+    def shown_mean(self, mean: float) -> str:
+        """With enough digits for each of the panel's differences, and to tell a rate from 100%."""
+        pairs = [(each.arms.control.mean, each.arms.treatment.mean) for each in self.effects if each.arms]
+        if self.is_rate:
+            pairs += [(rate, 1.0) for pair in pairs for rate in pair if rate > 0.99]
+        least = 3 if self.is_rate else 4
+        digits = max(digits_to_show(second - first, between=(first, second), least=least) for first, second in pairs)
+        return percent(mean, digits) if self.is_rate else figure(mean, digits)
+
+    def shown_interval(self, interval: Interval) -> str:
+        return signed_range(self.scale * interval.low, self.scale * interval.high)
+
+
+def panels_of(state: ExperimentState) -> list[Panel]:
+    if state.comparisons:
+        return _planned(state)
+    decision = state.decision
+    size = state.unpublished.effect_at_look if decision is None or decision.effect is None else decision.effect
+    if size is None:
         return []
     effect = Effect(variant="treatment", size=size, interval=decision.interval if decision else None)
     return [Panel(metric="Effect", effects=[effect])]
 
 
-def _results(dossier: Dossier) -> Sequence[Result]:
-    row = dossier.row
-    if row and row.evidence and row.evidence.results:
-        return row.evidence.results
-    return (row.look.results or ()) if row and row.look else ()
-
-
-def _arms(dossier: Dossier) -> dict[tuple[str, str], ArmPair]:
-    with suppress(Refusal):
-        pairs = pairs_of(dossier.plan, _results(dossier)) if dossier.plan else []
-        return {(pair.variant, pair.metric): pair for pair in pairs if isinstance(pair, ArmPair)}
-    return {}
-
-
-def _threshold(dossier: Dossier) -> float | None:
-    standing = dossier.standing
-    if standing.decision:
-        return standing.decision.threshold
-    return standing.level.level if standing.level else None
-
-
-def _planned(dossier: Dossier, comparisons: Sequence[Comparison]) -> list[Panel]:
-    plan = dossier.plan
-    decision = dossier.standing.decision
-    threshold = _threshold(dossier)
-    arms = _arms(dossier)
-    winning = best_comparison(decision) if decision and decision.winner else None
+def _planned(state: ExperimentState) -> list[Panel]:
+    plan = state.unpublished.plan
+    decision = state.decision
+    threshold = (decision and decision.threshold) or (state.level and state.level.level) or 0.0
     panels: dict[str, Panel] = {}
-    for each in comparisons:
-        panel = panels.setdefault(each.metric, Panel(metric=each.metric))
-        effect = Effect(variant=each.variant, size=each.effect, p_value=each.p_value)
-        pair = arms.get((each.variant, each.metric))
-        if pair and pair.difference(good_sign=1).effect == each.effect:  # An earlier look may have decided.
-            effect.arms = pair
+    for each, reading in readings_of(state):
+        panel = panels.setdefault(
+            each.metric, Panel(metric=each.metric, is_rate=each.metric in state.unpublished.rates)
+        )
+        pair = state.unpublished.arms_of(each)
+        effect = Effect(
+            variant=each.variant, size=each.effect, p_value=each.p_value, arms=_arms(each, pair), reading=reading
+        )
         if plan and each.metric in plan.metrics:
             panel.role = "goal" if each.metric in plan.goals else "guardrail"
             panel.good_sign = GOOD_SIGNS[plan.metrics[each.metric]]
-            effect.interval = _interval(each, plan, effect.arms, threshold=threshold)
+            effect.interval = _interval(each, plan, pair, threshold=threshold)
+        elif isinstance(each, LookComparison):
+            panel.role = "goal" if each.is_goal else "guardrail"
+            panel.good_sign = int(copysign(1, each.effect * each.z)) if each.z else panel.good_sign
         elif each.effect and (each.harmful or each.p_value < 0.5):
             panel.good_sign = int(copysign(1, -each.effect if each.harmful else each.effect))
-        if decision and each is winning:
+        if decision and reading == "wins":
             effect.interval = decision.interval
-        effect.reading = "wins" if each is winning else _reading(each, panel, decision)
         panel.effects.append(effect)
-    means = {row.metric for row in _results(dossier) if row.conversions is None}
-    for panel in panels.values():
-        panel.is_rate = bool(arms) and not means & {panel.metric, None}
     return list(panels.values())
 
 
-def _reading(comparison: Comparison, panel: Panel, decision: Decision | None) -> str:
-    if comparison.harmful:
-        return "worse"
-    if panel.role == "guardrail":
-        return "no clear harm"
-    if decision is None:
-        return "undecided"
-    return "held back" if comparison.variant == held_back_variant(decision) else "no win"
+def _arms(comparison: Comparison, pair: ArmPair | None) -> Arms | None:
+    if isinstance(comparison, LookComparison):
+        return Arms(
+            control=Users(comparison.control_count, comparison.control_mean),
+            treatment=Users(comparison.variant_count, comparison.variant_mean),
+        )
+    return Arms(*(Users(arm.count, arm.mean) for arm in (pair.control, pair.treatment))) if pair else None
 
 
-def _interval(comparison: Comparison, plan: Plan, arms: ArmPair | None, threshold: float | None) -> Interval | None:
-    """At the tail by which this comparison is judged."""
-    is_goal = comparison.metric in plan.goals
-    tail = (threshold or 0) / plan.chances if is_goal else HARM_LEVEL / (len(plan.metrics) - 1)
+def _progress(comparison: Comparison, sequential: Sequential, pair: ArmPair | None) -> float | None:
+    if isinstance(comparison, LookComparison) and (sequential.max_count or pair is None):
+        return comparison.progress
+    return progress_at(sequential, pair.difference(good_sign=1), pair.smaller_count) if pair else None
+
+
+def _z_to_show(comparison: Comparison, plan: Plan, pair: ArmPair | None, tail: float, could_win: bool) -> float | None:
+    """The z from which it wins, or else from which it is harmful."""
+    sequential = plan.sequential
+    if sequential and could_win:
+        progress = _progress(comparison, sequential, pair)
+        return winning_z(progress, tail, has_max_count=bool(sequential.max_count)) if progress else None
+    if (
+        sequential
+        and isinstance(comparison, LookComparison)
+        and not (sequential.max_count and comparison.progress >= 1)
+    ):
+        return -harmful_z(comparison.progress, metrics=len(plan.metrics)) if comparison.progress else None
+    return upper_quantile(tail)
+
+
+def _interval(comparison: Comparison, plan: Plan, pair: ArmPair | None, threshold: float) -> Interval | None:
+    """At the tail by which this comparison is judged. For a goal that is worse, that is the check for harm."""
+    could_win = comparison.metric in plan.goals and not comparison.harmful
+    tail = threshold / plan.chances if could_win else harm_level(metrics=len(plan.metrics))
     if not comparison.standard_error or not 0 < tail < 0.5:
         return None
-    margin = comparison.standard_error * upper_quantile(tail)
-    if is_goal and plan.sequential:
-        mixing = arms and mixing_at(plan.sequential, arms.difference(good_sign=1), arms.smaller_count)
-        if not mixing:
-            return None
-        margin = always_valid_margin(comparison.standard_error, mixing, level=2 * tail)
+    z = _z_to_show(comparison, plan, pair, tail=tail, could_win=could_win)
+    if z is None:
+        return None
+    margin = comparison.standard_error * z
     looks_good = comparison.effect * GOOD_SIGNS[plan.metrics[comparison.metric]] > 0
     is_shown = comparison.p_value <= tail if looks_good else comparison.harmful
     if not is_shown:  # With few users the test is stricter than this margin.

@@ -1,51 +1,65 @@
 """One experiment: for its owner first, and then for an auditor."""
 
-from typing import Any
+from typing import Any, Final
 
 from msgspec import Struct
 
-from processor.gateway.model.dossier import Dossier, dossier_of
+from processor.common.text import printable, quoted
+from processor.gateway.model.detail import LOOKS_LISTED, detail_of
+from processor.gateway.pages.base import Page, query_of
 from processor.gateway.pages.effects import Panel, panels_of
+from processor.gateway.pages.look_plots import MOST_PLOTS, MOST_VARIANTS, plots_of
 from processor.gateway.pages.provenance import promise_of, replay_command
-from processor.gateway.pages.verdict import verdict_of
-from processor.gateway.pages.visit import Page, query_of
 from processor.gateway.problems import Problem
 from processor.gateway.v1.calls import Call
-from processor.text import printable, quoted
-from processor.wording.figures import figure, side_by_side
-from processor.wording.names import Names
+from processor.outcomes.experiment_state import ExperimentState
+from processor.outcomes.figures import figure, side_by_side
+from processor.outcomes.names import Names, short_names
+from processor.outcomes.running_wording import percent_reached
+from processor.outcomes.wording import explain
+
+_LONGEST_ROW_NAME: Final = 18
 
 
-class ExperimentQuery(Struct):
+class ExperimentAddress(Struct):
     stream: str = ""
     id: str = ""
 
 
 def _plot(panel: Panel, names: Names) -> dict[str, Any]:
-    scale = 100 if panel.is_rate else 1
+    scale = panel.scale
+    row_names = short_names([printable(names.variant(each.variant)) for each in panel.effects], most=_LONGEST_ROW_NAME)
     rows = [
         {
-            "name": printable(names.variant(each.variant)),
+            "name": name,
             "effect": scale * each.size,
             "interval": each.interval and [scale * each.interval.low, scale * each.interval.high],
             "reading": each.reading,
         }
-        for each in panel.effects
+        for name, each in zip(row_names, panel.effects, strict=True)
     ]
     axis = "Difference from the control" + (", in percentage points" if panel.is_rate else "")
     return {"kind": "effects", "goodSign": panel.good_sign, "axis": axis, "rows": rows}
 
 
-def _numbers(dossier: Dossier) -> dict[str, str]:
+def _numbers_so_far(state: ExperimentState) -> dict[str, str]:
+    start = state.level
+    look = state.looks.latest if state.looks else None
+    if look and look.p_value is not None:
+        now, level = side_by_side(look.p_value, look.level)
+        return {"p-value now": now, "Level": level, "Progress": percent_reached(look.progress)}
+    so_far = state.unpublished.p_value
+    numbers = {"Best p-value so far": figure(so_far)} if so_far is not None else {}
+    if start and start.level is not None:
+        numbers["Level" if start.floor is None else "Floor"] = figure(start.level)
+    return numbers
+
+
+def _numbers(state: ExperimentState) -> dict[str, str]:
     """Its evidence beside what that must reach."""
-    decision = dossier.standing.decision
-    start = dossier.standing.level
+    decision = state.decision
     if decision is None:
-        so_far = dossier.row.p_value if dossier.row else None
-        numbers = {"p-value so far": figure(so_far)} if so_far is not None else {}
-        if start and start.level is not None:
-            numbers["Level" if start.floor is None else "Floor"] = figure(start.level)
-        return numbers
+        return _numbers_so_far(state)
     numbers = {}
     if decision.p_value is not None and decision.level is not None:
         numbers["p-value"], numbers["Level"] = side_by_side(decision.p_value, decision.level)
@@ -60,23 +74,26 @@ def _numbers(dossier: Dossier) -> dict[str, str]:
 
 
 def experiment_page(call: Call) -> Page:
-    query = query_of(call.request, ExperimentQuery)
+    query = query_of(call.request, ExperimentAddress)
     call.check_may_read(query.stream)
     model = call.backend.model
-    dossier = dossier_of(model, query.stream, query.id)
-    if dossier is None:
+    detail = detail_of(model, query.stream, query.id)
+    if detail is None:
         raise Problem("not-found", f"the stream {quoted(query.stream)} has no experiment {quoted(query.id)}")
-    latest = dossier.standing.decision or dossier.standing.level
-    names = Names(latest.labels if latest else {})
+    state = detail.state
+    names = Names(state.latest.labels if state.latest else {})
     stream = model.streams.get(query.stream)
     values = {
-        "dossier": dossier,
-        "standing": dossier.standing,
-        "latest": latest,
+        "detail": detail,
+        "state": state,
+        "plan": state.unpublished.plan,
         "names": names,
-        "verdict": verdict_of(dossier),
-        "numbers": _numbers(dossier),
-        "panels": [(panel, _plot(panel, names)) for panel in panels_of(dossier)],
+        "explanation": explain(state),
+        "numbers": _numbers(state),
+        "panels": [(panel, _plot(panel, names)) for panel in panels_of(state)],
+        "look_plots": plots_of([each.record for each in detail.looks], state.unpublished.plan, names),
+        "latest_looks": detail.looks[::-1][:LOOKS_LISTED],
+        "most_plotted": {"metrics": MOST_PLOTS, "variants": MOST_VARIANTS},
         "stream": stream,
         "promise": promise_of(stream) if stream else None,
         "topics": call.backend.connection.topics,

@@ -5,24 +5,48 @@ from typing import Any, Final, Literal
 
 from msgspec import Struct, structs
 
-from processor.gateway.model.experiments import Place, newest
-from processor.gateway.pages.visit import Page, address, query_of
+from processor.common.times import DAY, epoch_milliseconds
+from processor.gateway.model.experiment_queries import Place, newest
+from processor.gateway.pages.base import Page, address, query_of
 from processor.gateway.problems import Problem
 from processor.gateway.v1.calls import LABEL_PREFIX, Call, converted
 from processor.gateway.v1.cursors import Integer, cursor_for, place_in
 from processor.gateway.v1.experiments import ExperimentQuery, selection_of
-from processor.times import DAY, epoch_milliseconds
 
 MOST_STREAMS_OFFERED: Final = 1000
 _SHOWN: Final = 50
 _OUTCOMES: Final = {
     "pending": "Running or waiting",
-    "discovery": "Wins",
+    "stop-harm": "Running, and does harm",
+    "stop-futile": "Running, and unlikely to win",
+    "win": "Wins",
+    "unplanned": "Discoveries with no plan",
+    "discovery": "All discoveries",
     "no-discovery": "No win",
     "near-miss": "Near misses",
     "abandoned": "Abandoned",
     "abstained": "Not tested",
 }
+# The choices that are no outcome of the API's.
+_AS_API_FILTERS: Final = {
+    "stop-harm": {"advice": "stop-harm"},
+    "stop-futile": {"advice": "stop-futile"},
+    "win": {"has_winner": "true"},
+    "unplanned": {"outcome": "discovery", "has_winner": "false"},
+    "near-miss": {"near_miss": "true"},
+}
+_Outcome = Literal[
+    "pending",
+    "stop-harm",
+    "stop-futile",
+    "win",
+    "unplanned",
+    "discovery",
+    "no-discovery",
+    "near-miss",
+    "abandoned",
+    "abstained",
+]
 
 
 class Filters(Struct):
@@ -30,7 +54,7 @@ class Filters(Struct):
 
     q: str = ""
     stream: str = ""
-    outcome: Literal["pending", "discovery", "no-discovery", "near-miss", "abandoned", "abstained"] | None = None
+    outcome: _Outcome | None = None
     label: str = ""
     value: str = ""
     first_day: date | None = None
@@ -43,12 +67,10 @@ def _start_of(day: date, days_later: int = 0) -> str:
 
 
 def _as_the_api_takes(filters: Filters) -> dict[str, Any]:
-    is_near_miss = filters.outcome == "near-miss"
     given = {
         "q": filters.q.strip(),
         "stream": filters.stream,
-        "outcome": None if is_near_miss else filters.outcome,
-        "near_miss": "true" if is_near_miss else None,
+        **_AS_API_FILTERS.get(filters.outcome or "", {"outcome": filters.outcome}),
         "since": filters.first_day and _start_of(filters.first_day),
         "until": filters.last_day and _start_of(filters.last_day, days_later=1),
     }
@@ -78,7 +100,7 @@ def listing_page(call: Call) -> Page:
         "is_filtered": bool(asked or labels),
         "outcomes": _OUTCOMES,
         "stream_names": stream_names(call),
-        "standings": [standing for _, standing in found[:_SHOWN]],
+        "states": [state for _, state in found[:_SHOWN]],
         "older": from_place(cursor_for(found[_SHOWN - 1][0])) if found[_SHOWN:] else None,
         "newest": from_place("") if after else None,
         "csv": address("v1/experiments", format="csv", **asked, **by_label),

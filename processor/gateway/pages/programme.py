@@ -6,13 +6,14 @@ from typing import Any, Final, Literal, NamedTuple
 
 from msgspec import Struct
 
-from processor.gateway.model.experiments import Selection, newest
-from processor.gateway.model.overview import charts, spaced
-from processor.gateway.model.streams import StreamTotals
-from processor.gateway.model.troubles import count_running
+from processor.gateway.model.attention_queries import count_running
+from processor.gateway.model.experiment_queries import Selection, newest
+from processor.gateway.model.overview import charts
+from processor.gateway.model.spacing import spaced
+from processor.gateway.model.stream_totals import StreamTotals
 from processor.gateway.pages.attention import topics_of
+from processor.gateway.pages.base import Page, query_of
 from processor.gateway.pages.provenance import promise_of, replay_command
-from processor.gateway.pages.visit import Page, query_of
 from processor.gateway.v1.calls import Call
 from processor.gateway.v1.streams import known_stream
 from processor.procedures.rule import DISCOVERY
@@ -25,17 +26,18 @@ _SPARK_WIDTH: Final = 64
 _SPARK_HEIGHT: Final = 18
 
 
-class Summary(NamedTuple):
+class StreamOverview(NamedTuple):
     stream: StreamTotals
     running: int
 
     @property
-    def wins(self) -> int:
-        return self.stream.count(DISCOVERY)
+    def unplanned(self) -> int:
+        """The discoveries that name no winner, and so may be losses."""
+        return self.stream.count(DISCOVERY) - self.stream.wins
 
     @property
     def win_rate(self) -> float | None:
-        return self.wins / self.stream.decided if self.stream.decided else None
+        return win_rate([self])
 
     @property
     def trend(self) -> str | None:
@@ -65,10 +67,18 @@ class Summary(NamedTuple):
         )
 
 
-_ORDERS: Final[dict[str, Callable[[Summary], Any]]] = {
+def win_rate(overviews: Sequence[StreamOverview]) -> float | None:
+    """Over the streams in which a win can be told from a loss."""
+    counted = [each.stream for each in overviews if each.stream.wins or not each.unplanned]
+    ended = sum(each.decided for each in counted)
+    return sum(each.wins for each in counted) / ended if ended else None
+
+
+_ORDERS: Final[dict[str, Callable[[StreamOverview], Any]]] = {
     "name": lambda each: each.stream.name.casefold(),
     "running": lambda each: -each.running,
-    "wins": lambda each: -each.wins,
+    "wins": lambda each: -each.stream.wins,
+    "unplanned": lambda each: -each.unplanned,
     "win-rate": lambda each: -(each.win_rate or 0),
     "level": lambda each: 1 if each.stream.latest_level is None else each.stream.latest_level,
     "near-misses": lambda each: -each.stream.near_misses,
@@ -77,16 +87,16 @@ _ORDERS: Final[dict[str, Callable[[Summary], Any]]] = {
 
 class StreamsQuery(Struct):
     q: str = ""
-    order: Literal["name", "running", "wins", "win-rate", "level", "near-misses"] = "name"
+    order: Literal["name", "running", "wins", "unplanned", "win-rate", "level", "near-misses"] = "name"
 
 
-class StreamQuery(Struct):
+class StreamAddress(Struct):
     stream: str = ""
 
 
-def _summaries(call: Call, streams: list[StreamTotals]) -> list[Summary]:
+def _summaries(call: Call, streams: list[StreamTotals]) -> list[StreamOverview]:
     with call.backend.model.database.reading() as sql:
-        return [Summary(stream=each, running=count_running(sql, each.name)) for each in streams]
+        return [StreamOverview(stream=each, running=count_running(sql, each.name)) for each in streams]
 
 
 def programme_page(call: Call) -> Page:
@@ -107,7 +117,9 @@ def programme_page(call: Call) -> Page:
         "found": len(found),
         "streams": len(streams),
         "running": sum(each.running for each in summaries),
-        "wins": sum(each.wins for each in summaries),
+        "wins": sum(each.wins for each in streams),
+        "unplanned": sum(each.unplanned for each in summaries),
+        "win_rate": win_rate(summaries),
         "ended": sum(each.decided for each in streams),
         "near_misses": sum(each.near_misses for each in streams),
     }
@@ -119,19 +131,19 @@ def _line(axis: str, across: str, points: Sequence[tuple[int, float]], is_logari
 
 
 def stream_page(call: Call) -> Page:
-    stream = known_stream(call, query_of(call.request, StreamQuery).stream)
+    stream = known_stream(call, query_of(call.request, StreamAddress).stream)
     model = call.backend.model
     starts, decisions = charts(model, stream)
     levels = [(each.index, each.level) for each in starts if each.level]
     levels = levels or sorted((each.index, each.level) for each in decisions if each.level)
-    wins = [(ended, each.discoveries) for ended, each in zip(spaced(stream.decided), decisions, strict=False)]
+    discoveries = [(ended, each.discoveries) for ended, each in zip(spaced(stream.decided), decisions, strict=False)]
     values = {
         "stream": stream,
         "summary": _summaries(call, [stream])[0],
         "topics": topics_of(call, only_stream=stream.name),
         "levels": _line("Level", across="Tests started", points=levels, is_logarithmic=True),
-        "wins": _line("Wins so far", across="Tests ended", points=wins),
-        "standings": [each for _, each in newest(model, Selection(streams=[stream]), None, limit=_LATEST_SHOWN)],
+        "discoveries": _line("Discoveries so far", across="Tests ended", points=discoveries),
+        "states": [each for _, each in newest(model, Selection(streams=[stream]), None, limit=_LATEST_SHOWN)],
         "promise": promise_of(stream),
         "replay": replay_command(call.backend.connection, stream.name),
     }

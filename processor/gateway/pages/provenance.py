@@ -5,11 +5,11 @@ from typing import Any, Final, NamedTuple
 from urllib.parse import urlsplit
 
 from processor.cluster.connection import Connection
-from processor.gateway.model.streams import StreamTotals
+from processor.gateway.model.stream_totals import StreamTotals
+from processor.outcomes.figures import percent
 from processor.procedures.catalogue import CATALOGUE, parameters_of
 from processor.procedures.description import paragraphs
 from processor.procedures.rule import ErrorRate
-from processor.wording.figures import percent
 
 _PROMISES: Final = {
     ErrorRate.FDR: "On average, at most {alpha} of this stream's discoveries are false.",
@@ -25,18 +25,18 @@ _PROMISES: Final = {
 _MOST_CHARACTERS: Final = 200
 
 
-class Setting(NamedTuple):
+class ShownParameter(NamedTuple):
     name: str
     value: str
     meaning: str
 
 
-class Promise(NamedTuple):
+class PromiseInWords(NamedTuple):
     description: str
     in_words: str
     guarantee: str
     assumptions: str
-    settings: list[Setting]
+    settings: list[ShownParameter]
 
 
 def _plain(markdown: str) -> str:
@@ -48,7 +48,7 @@ def _spelt(value: Any) -> str:
     return text if len(text) <= _MOST_CHARACTERS else f"{text[:_MOST_CHARACTERS]}…"
 
 
-def promise_of(stream: StreamTotals) -> Promise | None:
+def promise_of(stream: StreamTotals) -> PromiseInWords | None:
     """None for a rule that only a later release knows."""
     rule = CATALOGUE.get(stream.procedure or "")
     if rule is None:
@@ -57,13 +57,13 @@ def promise_of(stream: StreamTotals) -> Promise | None:
     promise = rule.promise(params)
     rate = ErrorRate.FDR if ErrorRate.FDR in promise.controls else promise.controls[0]
     meanings = {each.name: _plain(each.meaning) for each in parameters_of(rule)}
-    return Promise(
+    return PromiseInWords(
         description=_plain(paragraphs(rule)[0]),
         in_words=_PROMISES[rate].format(alpha=percent(stream.alpha))
         + (f" That counts only tests {promise.limit}." if promise.limit else ""),
         guarantee=_plain(promise.guarantee),
         assumptions=_plain(promise.assumptions),
-        settings=[Setting(name, _spelt(value), meanings.get(name, "")) for name, value in params.items()],
+        settings=[ShownParameter(name, _spelt(value), meanings.get(name, "")) for name, value in params.items()],
     )
 
 

@@ -2,10 +2,10 @@
 
 from typing import Final, Literal, NamedTuple
 
+from processor.common.text import counted
 from processor.gateway.backend import Backend
-from processor.gateway.scope import Scope
-from processor.text import counted
-from processor.wording.figures import span
+from processor.gateway.stream_patterns import StreamPatterns
+from processor.outcomes.figures import span
 
 _SECONDS_THAT_PASS: Final = 3  # The ends are asked for once a second.
 
@@ -15,18 +15,20 @@ class Sign(NamedTuple):
     text: str
 
 
-def signs_of(backend: Backend, scope: Scope) -> list[Sign]:
-    if not backend.pulse.kafka_answers:
+def signs_of(backend: Backend, scope: StreamPatterns) -> list[Sign]:
+    if not backend.lag.kafka_answers:
         unknown = Sign("unknown", "This page may be out of date, and the workers cannot be seen")
         return [Sign("trouble", "Kafka does not answer"), unknown]
     signs = [Sign("well", "Kafka answers"), _page(backend), _workers(backend, scope)]
+    if backend.why_no_advice:
+        signs.append(Sign("unknown", f"Looks and advice cannot be shown: {backend.why_no_advice}"))
     if scope.is_whole and (unreadable := backend.model.progress.unreadable):
         signs.append(Sign("trouble", f"{counted(unreadable, 'record')} could not be read"))
     return signs
 
 
 def _page(backend: Backend) -> Sign:
-    seconds = backend.pulse.model.seconds
+    seconds = backend.lag.model.seconds
     if not backend.has_caught_up:
         return Sign("trouble", "Still reading the topics")
     if seconds >= _SECONDS_THAT_PASS:
@@ -36,8 +38,8 @@ def _page(backend: Backend) -> Sign:
     return Sign("well", "This page is up to date")
 
 
-def _workers(backend: Backend, scope: Scope) -> Sign:
-    lag = backend.pulse.workers
+def _workers(backend: Backend, scope: StreamPatterns) -> Sign:
+    lag = backend.lag.workers
     if lag is None:
         return Sign("unknown", "The workers cannot be seen from here")
     if lag.seconds < _SECONDS_THAT_PASS:

@@ -1,12 +1,24 @@
 // Draws each canvas from its data-plot, with Chart.js.
 const ROW_PIXELS = 34;
 const AXIS_PIXELS = 76;
-const LONGEST_NAME = 16;
 const MARKS = {
   wins: { colour: "good", shape: "rectRot" },
+  "also better": { colour: "good", shape: "circle" },
+  "held back": { colour: "warn", shape: "rect" },
+  "blocks the win": { colour: "warn", shape: "rect" },
   worse: { colour: "bad", shape: "triangle" },
 };
 const USUAL_MARK = { colour: "quiet", shape: "circle" };
+// In the order in which they cover each other.
+const BOUNDARIES = {
+  harm: { label: "does harm", colour: "bad", fill: "start", borderDash: [] },
+  wins: { label: "wins", colour: "good", fill: "end", borderDash: [] },
+  futile: { label: "unlikely to win", colour: "warn", fill: "start", borderDash: [6, 4] },
+};
+const VARIANT_COLOURS = ["link", "ink", "quiet"];
+const VARIANT_SHAPES = ["circle", "rect", "triangle", "rectRot", "crossRot", "star"];
+const LEAST_Z_SHOWN = 6;
+const MOST_POINTS_MARKED = 40;
 
 function colour(name) {
   return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
@@ -15,11 +27,6 @@ function colour(name) {
 function figure(value) {
   const notation = value && Math.abs(value) < 1e-6 ? "scientific" : "standard";
   return value.toLocaleString("en", { maximumSignificantDigits: 4, notation });
-}
-
-function shortened(name) {
-  const letters = [...name];
-  return letters.length > LONGEST_NAME ? `${letters.slice(0, LONGEST_NAME - 1).join("")}…` : name;
 }
 
 // The line of no effect, and the good side in shade and in words.
@@ -63,7 +70,7 @@ function effects({ rows, goodSign, axis }) {
   const intervals = { data: rows.map((row) => row.interval), backgroundColor: colours, barThickness: 3 };
   return {
     type: "bar",
-    data: { labels: rows.map((row) => shortened(row.name)), datasets: [points, intervals] },
+    data: { labels: rows.map((row) => row.name), datasets: [points, intervals] },
     options: {
       indexAxis: "y",
       events: [],
@@ -108,6 +115,64 @@ function line({ points, axis, across, isLogarithmic }) {
   };
 }
 
+function looks({ variants, lines, until }) {
+  const xy = (points) => points.map(([x, y]) => ({ x, y }));
+  const paths = variants.map(({ name, points }, place) => {
+    const ink = colour(VARIANT_COLOURS[place % VARIANT_COLOURS.length]);
+    const radius = points.length > MOST_POINTS_MARKED ? 0 : 3;
+    return {
+      label: name,
+      data: xy(points),
+      borderColor: ink,
+      backgroundColor: ink,
+      borderWidth: 2,
+      pointStyle: VARIANT_SHAPES[place],
+      pointRadius: points.map((_, look) => (look === points.length - 1 ? 6 : radius)),
+      clip: false,
+    };
+  });
+  const boundaries = Object.entries(BOUNDARIES)
+    .filter(([name]) => lines[name]?.length)
+    .map(([name, { colour: tone, ...style }]) => ({
+      ...style,
+      data: xy(lines[name]),
+      borderColor: colour(tone),
+      backgroundColor: colour(`${tone}-shade`),
+      borderWidth: 1.5,
+      pointRadius: 0,
+      pointStyle: "rect",
+    }));
+  const evidence = variants.flatMap(({ points }) => points.map(([, z]) => z));
+  return {
+    type: "line",
+    data: { datasets: [...paths, ...boundaries] },
+    options: {
+      events: [],
+      layout: { padding: { right: 8 } },
+      plugins: {
+        filler: { drawTime: "beforeDraw" },
+        legend: { display: true, position: "bottom", labels: { usePointStyle: true } },
+      },
+      scales: {
+        x: {
+          type: "linear",
+          min: 0,
+          max: until,
+          title: { display: true, text: "Share of the planned size" },
+          ticks: { callback: (value) => `${figure(value)}%`, maxRotation: 0, maxTicksLimit: 7, includeBounds: false },
+        },
+        y: {
+          min: Math.min(-LEAST_Z_SHOWN, Math.floor(1.1 * Math.min(...evidence))),
+          max: Math.max(LEAST_Z_SHOWN, Math.ceil(1.1 * Math.max(...evidence))),
+          title: { display: true, text: "Evidence (z)" },
+          ticks: { callback: figure, maxTicksLimit: 7, includeBounds: false },
+          grid: { color: ({ tick }) => colour(tick?.value ? "line" : "edge") },
+        },
+      },
+    },
+  };
+}
+
 export function drawPlots(root) {
   for (const canvas of root.querySelectorAll("canvas")) {
     Object.assign(Chart.defaults, {
@@ -122,7 +187,7 @@ export function drawPlots(root) {
     if (plot.kind === "effects") {
       canvas.parentElement.style.height = `${AXIS_PIXELS + ROW_PIXELS * plot.rows.length}px`;
     }
-    new Chart(canvas, plot.kind === "effects" ? effects(plot) : line(plot));
+    new Chart(canvas, ({ effects, looks }[plot.kind] ?? line)(plot));
   }
 }
 

@@ -6,12 +6,13 @@ from typing import Annotated, Any, Final, Literal
 from msgspec import NODEFAULT, Meta, Struct, defstruct, structs
 
 from processor.api.requests import Request
+from processor.common.errors import Refusal
 from processor.engine import planned
 from processor.engine.admission import check_fields
 from processor.engine.events import (
     ABANDONED,
-    BODIES,
     CONFIGURED,
+    EVENT_TYPES,
     FINISHED,
     OBSERVED,
     STARTED,
@@ -19,8 +20,7 @@ from processor.engine.events import (
     Look,
     Unusable,
 )
-from processor.errors import Refusal
-from processor.gateway.model.streams import StreamTotals
+from processor.gateway.model.stream_totals import StreamTotals
 from processor.gateway.problems import Problem
 from processor.gateway.v1.calls import refuse_unknown
 from processor.inference.difference import Arm
@@ -44,7 +44,7 @@ def _body_type(kind: str) -> type:
     """The engine's own fields, and the event's `time`."""
     fields = [
         (field.name, _NARROWER.get(field.name, field.type), {} if field.default is NODEFAULT else field.default)
-        for field in structs.fields(BODIES[kind])
+        for field in structs.fields(EVENT_TYPES[kind].body)
     ]
     return defstruct(_NAMES[kind], [*fields, ("time", _Time, None)], forbid_unknown_fields=True)
 
@@ -81,7 +81,7 @@ def _check_names(kind: str, fields: dict[str, Any]) -> None:
     if kind == STARTED and fields.get("goals") is None:
         sequential = fields.get("sequential")
         given = fields | sequential if isinstance(sequential, dict) else fields
-        for name in (*PLAN_FIELDS, "expected_count"):
+        for name in (*PLAN_FIELDS, "expected_count", "max_count"):
             if given.get(name) is not None:
                 raise Problem("invalid", f"{name} is part of a plan, and needs goals")
 

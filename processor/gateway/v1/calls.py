@@ -13,13 +13,13 @@ import msgspec
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 
+from processor.common.text import quoted
 from processor.gateway.access import Rights
 from processor.gateway.backend import Backend
 from processor.gateway.limits import SLOW_CLIENT_SECONDS
 from processor.gateway.problems import Problem
-from processor.text import quoted
-from processor.wire.bodies import naming_the_field
-from processor.wire.events import MAX_EVENT_BYTES
+from processor.wire.event_bodies import naming_the_field
+from processor.wire.event_codec import MAX_EVENT_BYTES
 from processor.wire.payload import Malformed, read_json
 
 T = TypeVar("T", bound=msgspec.Struct)

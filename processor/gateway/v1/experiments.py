@@ -10,20 +10,24 @@ from typing import Annotated, Final, Literal
 from aiohttp import web
 from msgspec import Meta, Struct
 
-from processor.gateway.experiment import Experiment, describe
-from processor.gateway.model.experiments import Place, Selection, find, newest
+from processor.common.text import inert_cell, printable, quoted
+from processor.common.times import epoch_milliseconds, iso_time
+from processor.gateway.model.experiment_queries import Place, Selection, newest
+from processor.gateway.model.states import find
 from processor.gateway.problems import Problem
 from processor.gateway.v1.calls import Call
 from processor.gateway.v1.cursors import Integer, cursor_for, place_in
+from processor.gateway.v1.experiment_view import Experiment, describe
 from processor.gateway.v1.streams import Cursor, Limit
-from processor.text import inert_cell, printable, quoted
-from processor.times import epoch_milliseconds, iso_time
+from processor.inference.advice import Advice
+from processor.outcomes.experiment_state import ExperimentState
+from processor.procedures.rule import DISCOVERY
 
 _EXPORTED_AT_ONCE: Final = 500
 _CSV_COLUMNS: Final = (
     *("stream", "experiment_id", "outcome", "status", "winner", "effect", "standard_error", "interval_low"),
     *("interval_high", "p_value", "level", "threshold", "e_value", "reason", "backfill", "started_at", "time"),
-    *("procedure", "alpha", "index", "labels", "floor"),
+    *("procedure", "alpha", "index", "labels", "floor", "advice", "progress", "ended_by"),
 )
 
 
@@ -35,7 +39,13 @@ class ExperimentPage(Struct):
 class ExperimentQuery(Struct):
     stream: str = ""
     outcome: Literal["pending", "discovery", "no-discovery", "abandoned", "abstained"] | None = None
-    near_miss: Annotated[bool, Meta(description="Only results that pass at 5% and do not stand.")] = False
+    near_miss: Annotated[bool, Meta(description="Only results that are significant at 5%, but missed their level.")] = (
+        False
+    )
+    has_winner: Annotated[bool | None, Meta(description="A discovery without a plan has none, and may be a loss.")] = (
+        None
+    )
+    advice: Annotated[Advice | None, Meta(description="Only running tests whose latest look gave this.")] = None
     q: Annotated[str, Meta(description="A part of the id or of a label's value, in any case.")] = ""
     labels: dict[str, str] = {}
     since: Annotated[str, Meta(description="Started at this time or later: ISO 8601, or epoch milliseconds.")] = ""
@@ -45,11 +55,15 @@ class ExperimentQuery(Struct):
     limit: Limit = 50
 
 
-async def get_experiment(call: Call, query: object) -> Experiment:
+def known_experiment(call: Call) -> ExperimentState:
     call.check_may_read(call.stream)
-    if standing := find(call.backend.model.database.quick, call.stream, call.experiment_id):
-        return describe(standing, with_offsets=call.sees_all)
+    if state := find(call.backend.model.database.quick, call.stream, call.experiment_id):
+        return state
     raise Problem("not-found", f"the stream {quoted(call.stream)} has no experiment {quoted(call.experiment_id)}")
+
+
+async def get_experiment(call: Call, query: object) -> Experiment:
+    return describe(known_experiment(call), with_offsets=call.sees_all)
 
 
 def _time(name: str, text: str, default: int) -> int:
@@ -69,10 +83,14 @@ def selection_of(call: Call, query: ExperimentQuery) -> Selection:
     if query.stream:
         call.check_may_read(query.stream)
         streams = [each] if (each := call.backend.model.streams.get(query.stream)) else []
+    if query.advice:
+        call.backend.check_has_updates()
     return Selection(
         streams=streams,
-        outcome=query.outcome,
+        outcome=query.outcome or (DISCOVERY if query.has_winner else None),
+        has_winner=query.has_winner,
         near_miss=query.near_miss,
+        advice=query.advice,
         text=query.q,
         labels=query.labels,
         since=_time("since", query.since, default=Selection.since),
@@ -86,10 +104,12 @@ async def list_experiments(call: Call, query: ExperimentQuery) -> ExperimentPage
     if query.format == "csv":
         with call.backend.exports.taken():
             return await _export(call, selection, after)
-    found = await call.backend.query(lambda: newest(call.backend.model, selection, after, limit=query.limit + 1))
+    found = await call.backend.query(
+        lambda: newest(call.backend.model, selection, after, limit=query.limit + 1, with_plans=True)
+    )
     page = found[: query.limit]
     return ExperimentPage(
-        items=[describe(standing, with_offsets=call.sees_all) for _, standing in page],
+        items=[describe(state, with_offsets=call.sees_all) for _, state in page],
         next_cursor=cursor_for(page[-1][0]) if len(found) > len(page) else None,
     )
 
@@ -116,7 +136,7 @@ async def _export(call: Call, selection: Selection, after: Place | None) -> web.
 
     def next_part() -> tuple[bytes, Place | None]:
         found = newest(call.backend.model, selection, after, limit=_EXPORTED_AT_ONCE)
-        part = _as_csv(_csv_row(describe(standing, with_offsets=False)) for _, standing in found)
+        part = _as_csv(_csv_row(describe(state, with_offsets=False, explained=False)) for _, state in found)
         return part, found[-1][0] if len(found) == _EXPORTED_AT_ONCE else None
 
     part, after = await call.backend.query(next_part)

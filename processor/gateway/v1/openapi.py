@@ -11,7 +11,7 @@ from processor.gateway.problems import PROBLEM_JSON, STATUSES, ProblemDocument
 from processor.gateway.v1.calls import LABEL_PREFIX
 from processor.gateway.v1.operations import PREFIX, Operation
 from processor.wire import schemas
-from processor.wire.bodies import MAX_NAME_BYTES
+from processor.wire.event_bodies import MAX_NAME_BYTES
 
 Json = dict[str, Any]
 
@@ -21,7 +21,11 @@ _ABOUT: Final = (
 )
 _ANY_REQUEST: Final = (400, 401, 403, 408, 413, 422, 503)
 _EXAMPLE_NAMES: Final = {"stream": "checkout", "id": "buy-button"}
-_RECORDS: Final = {"Experiment": ("decision", "level-assigned"), "Decision": ("decision",)}
+_RECORDS: Final = {
+    "Experiment": ("decision", "level-assigned", "progress"),
+    "Decision": ("decision",),
+    "Progress": ("progress",),
+}
 _ALWAYS_WHOLE: Final = ("Experiment",)  # An answer has every field, though its type has defaults.
 
 
@@ -47,7 +51,8 @@ def _parameters(operation: Operation) -> Iterator[Json]:
                 "schema": schema,
             }
         elif "anyOf" in schema:  # A query has no null.
-            yield {"name": name, "in": "query", "schema": next(each for each in schema["anyOf"] if "enum" in each)}
+            present = next(each for each in schema["anyOf"] if each.get("type") != "null")
+            yield {"name": name, "in": "query", "description": schema.get("description", ""), "schema": present}
         else:
             yield {"name": name, "in": "query", "description": schema.pop("description", ""), "schema": schema}
 
@@ -63,7 +68,7 @@ def _responses(operation: Operation) -> Json:
         statuses.add(415)
     if operation.event:
         statuses |= {409, 504}
-    responses: Json = {"200": {"description": "What stands.", "content": content}}
+    responses: Json = {"200": {"description": "The present state.", "content": content}}
     for status in sorted(statuses):
         codes = " or ".join(f"`{code}`" for code, its_status in STATUSES.items() if its_status == status)
         responses[str(status)] = {

@@ -7,10 +7,10 @@ from typing import Any, Final, NamedTuple
 from msgspec import Struct
 
 from processor.engine.events import ABANDONED, CONFIGURED, FINISHED, OBSERVED, STARTED
-from processor.gateway.experiment import Experiment
-from processor.gateway.v1 import experiments, feed, sizing, streams
+from processor.gateway.v1 import experiments, feeds, look_list, sizing, streams
 from processor.gateway.v1.bodies import BODY_TYPES
 from processor.gateway.v1.calls import Call
+from processor.gateway.v1.experiment_view import Experiment
 from processor.gateway.v1.writes import write
 
 PREFIX: Final = "/v1"
@@ -96,16 +96,25 @@ OPERATIONS: Final = (
         name="look",
         method="POST",
         path=_EXPERIMENT + "/looks",
-        summary="Send the totals so far of one that was started with `sequential`",
+        summary="Send the totals so far of one that was started with `sequential`, and get advice",
         example=_RESULTS,
     ),
     Operation(
         name="get_experiment",
         method="GET",
         path=_EXPERIMENT,
-        summary="How one experiment stands",
+        summary="One experiment's current state",
         handler=experiments.get_experiment,
         answer=Experiment,
+    ),
+    Operation(
+        name="list_looks",
+        method="GET",
+        path=_EXPERIMENT + "/looks",
+        summary="The looks that were taken of a planned experiment, the first one first",
+        handler=look_list.list_looks,
+        answer=look_list.LookPage,
+        query=look_list.LookQuery,
     ),
     Operation(
         name="list_experiments",
@@ -138,9 +147,18 @@ OPERATIONS: Final = (
         method="GET",
         path="/decisions",
         summary="Each decision once, in each stream's order",
-        handler=feed.list_decisions,
-        answer=feed.DecisionPage,
-        query=feed.DecisionQuery,
+        handler=feeds.list_decisions,
+        answer=feeds.DecisionPage,
+        query=feeds.FeedQuery,
+    ),
+    Operation(
+        name="list_updates",
+        method="GET",
+        path="/updates",
+        summary="Each look at a planned experiment once, with its advice, in each stream's order",
+        handler=feeds.list_updates,
+        answer=feeds.UpdatePage,
+        query=feeds.FeedQuery,
     ),
     Operation(
         name="sample_size",

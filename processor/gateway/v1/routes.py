@@ -2,13 +2,13 @@
 
 from aiohttp import web
 
+from processor.common.text import quoted
 from processor.gateway.backend import Backend
-from processor.gateway.guard import RIGHTS, Handler, reply
+from processor.gateway.middleware import RIGHTS, Handler, reply
 from processor.gateway.problems import Problem
 from processor.gateway.v1.calls import Call, names_in_path, read_body, read_query
 from processor.gateway.v1.openapi import openapi_document
 from processor.gateway.v1.operations import OPERATIONS, PREFIX, NoQuery, Operation
-from processor.text import quoted
 
 
 def _handler(operation: Operation, backend: Backend) -> Handler:

@@ -1,18 +1,16 @@
 """How many users a planned experiment needs."""
 
-from math import ceil
-from typing import Annotated, Any, Final
+from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
+from processor.common.ranges import Positive
 from processor.gateway.problems import Problem
 from processor.gateway.v1.calls import Call, converted, refuse_unknown
 from processor.gateway.v1.streams import known_stream
+from processor.inference.expected_users import MaxCount
 from processor.inference.plan import DEFAULT_CONTROL, DEFAULT_VARIANTS, MAX_COMPARISONS
-from processor.inference.sample_size import sample_size
-from processor.ranges import Positive
-
-_LOOKS_IF_UNSAID: Final = 10
+from processor.inference.sample_size import LOOKS_IF_UNSAID, sample_size, users_by_arm
 
 _Share = Annotated[float, Meta(ge=1e-30, lt=1)]
 _Few = Annotated[int, Meta(ge=1, le=MAX_COMPARISONS)]
@@ -33,15 +31,27 @@ class SampleSizeQuestion(Struct, forbid_unknown_fields=True):
     traffic: Annotated[dict[str, Positive] | None, Meta(description="Each arm's share. By default, equal.")] = None
     control: str = DEFAULT_CONTROL
     looks: Annotated[
-        _Few | bool, Meta(description=f"How many looks, the finish included. true means {_LOOKS_IF_UNSAID}.")
+        _Few | bool, Meta(description=f"How many looks, the finish included. true means {LOOKS_IF_UNSAID}.")
     ] = False
+    stops_early: Annotated[bool, Meta(description="Size a test with a max_count, whose advice is followed.")] = False
+
+
+class ExpectedUsers(Struct):
+    """In all arms, on average, if the change does nothing, helps by `effect`, or harms by as much."""
+
+    if_nothing: int
+    if_helps: int
+    if_harms: int
 
 
 class SampleSize(Struct):
     level: float
     users: Annotated[dict[str, int], Meta(description="For each arm.")]
-    smallest_arm: Annotated[int, Meta(description="With looks, start the test with this as its expected_count.")]
+    smallest_arm: Annotated[
+        int, Meta(description="Its max_count if it stops early, or else with looks its expected_count.")
+    ]
     total: int
+    expected: Annotated[ExpectedUsers | None, Meta(description="Only for a test that stops early.")]
 
 
 def _level(call: Call, question: SampleSizeQuestion) -> float:
@@ -67,14 +77,20 @@ def _size(question: SampleSizeQuestion, level: float) -> SampleSize:
         guardrails=question.guardrails,
         traffic=question.traffic,
         control=question.control,
-        looks=_LOOKS_IF_UNSAID if question.looks is True else question.looks or None,
+        looks=LOOKS_IF_UNSAID if question.looks is True else question.looks or None,
+        stops_early=question.stops_early,
     )
     count = question.variants or 1
     variants = DEFAULT_VARIANTS if count == 1 else [f"variant {number}" for number in range(1, count + 1)]
     traffic = question.traffic or dict.fromkeys((question.control, *variants), 1.0)
-    least = min(traffic.values())
-    users = {arm: ceil(round(smallest * (weight / least), 6)) for arm, weight in traffic.items()}
-    return SampleSize(level=level, users=users, smallest_arm=smallest, total=sum(users.values()))
+    users = users_by_arm(smallest, traffic)
+    expected = None
+    if isinstance(smallest, MaxCount):
+        in_smallest = (smallest.if_nothing, smallest.if_helps, smallest.if_harms)
+        expected = ExpectedUsers(*(sum(users_by_arm(each, traffic).values()) for each in in_smallest))
+    return SampleSize(
+        level=level, users=users, smallest_arm=int(smallest), total=sum(users.values()), expected=expected
+    )
 
 
 async def find_sample_size(call: Call, fields: dict[str, Any]) -> SampleSize:

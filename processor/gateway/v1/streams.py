@@ -5,15 +5,15 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
-from processor.api.answer import PENDING
+from processor.common.text import quoted
+from processor.gateway.lag_monitor import Lag
 from processor.gateway.limits import MAX_PAGE
-from processor.gateway.model.streams import StreamTotals
+from processor.gateway.model.stream_totals import StreamTotals
 from processor.gateway.problems import Problem
-from processor.gateway.pulse import Lag
 from processor.gateway.v1.calls import Call
 from processor.gateway.v1.cursors import cursor_for, place_in
+from processor.outcomes.experiment_state import PENDING
 from processor.procedures.rule import ABANDONED, DISCOVERY
-from processor.text import quoted
 
 Limit = Annotated[int, Meta(ge=1, le=MAX_PAGE, description="The most items in the answer.")]
 Cursor = Annotated[str, Meta(description="The next_cursor of the previous answer.")]
@@ -33,6 +33,7 @@ class StreamSummary(Struct):
     discoveries: int
     abandoned: int
     false_discovery_bound: int | None
+    wins: Annotated[int, Meta(description="The discoveries that name a winner. The others have no plan.")]
 
 
 class StreamPage(Struct):
@@ -61,6 +62,7 @@ class Status(Struct):
     problem: str | None
     gateway: Behind
     workers: Annotated[Behind | None, Meta(description="Null where the gateway cannot tell.")]
+    why_no_advice: Annotated[str | None, Meta(description="Set if it cannot show looks or advice.")]
 
 
 def summary(totals: StreamTotals) -> StreamSummary:
@@ -76,6 +78,7 @@ def summary(totals: StreamTotals) -> StreamSummary:
         discoveries=totals.count(DISCOVERY),
         abandoned=totals.count(ABANDONED),
         false_discovery_bound=totals.false_discovery_bound,
+        wins=totals.wins,
     )
 
 
@@ -104,16 +107,17 @@ async def list_streams(call: Call, query: StreamQuery) -> StreamPage:
 
 async def get_status(call: Call, query: object) -> Status:
     backend = call.backend
-    pulse = backend.pulse
-    workers = pulse.workers if pulse.kafka_answers else None
+    monitor = backend.lag
+    workers = monitor.workers if monitor.kafka_answers else None
 
     def behind(lag: Lag[Any]) -> Behind:
         return Behind(seconds=round(lag.seconds, 1), offsets=lag.offsets if call.sees_all else None)
 
     return Status(
-        kafka_answers=pulse.kafka_answers,
+        kafka_answers=monitor.kafka_answers,
         caught_up=backend.has_caught_up,
         problem=backend.trouble,
-        gateway=behind(pulse.model),
+        gateway=behind(monitor.model),
         workers=behind(workers) if workers else None,
+        why_no_advice=backend.why_no_advice,
     )

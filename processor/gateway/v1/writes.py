@@ -1,22 +1,22 @@
-"""A write sends one event, and answers with what stands once the worker has committed its answer."""
+"""A write sends one event, and answers with the present state once the worker has committed its answer."""
 
 import asyncio
 from typing import Any
 
 from processor.api.answer import Refused, answer_from
 from processor.api.requests import Request
-from processor.api.standing import Standing
 from processor.engine.events import CONFIGURED, Configuration
-from processor.engine.records import Decision, LevelAssigned, Record
+from processor.engine.records import AnswerRecord, Decision, LevelAssigned
 from processor.gateway.backend import Backend
-from processor.gateway.experiment import Experiment, describe
-from processor.gateway.model.experiments import find
-from processor.gateway.model.streams import StreamTotals
+from processor.gateway.event_writer import no_answer
+from processor.gateway.model.states import find
+from processor.gateway.model.stream_totals import StreamTotals
 from processor.gateway.problems import Problem
 from processor.gateway.v1.bodies import request_for
 from processor.gateway.v1.calls import Call
+from processor.gateway.v1.experiment_view import Experiment, describe
 from processor.gateway.v1.streams import StreamSummary, known_stream, summary
-from processor.gateway.writer import no_answer
+from processor.outcomes.experiment_state import ExperimentState
 from processor.procedures.catalogue import resolve_settings
 
 
@@ -32,35 +32,44 @@ async def write(kind: str, call: Call, fields: dict[str, Any]) -> Experiment | S
     try:
         with backend.writes.taken():
             async with asyncio.timeout(backend.options.timeout):
-                answer = await backend.writer.ask(request)
+                reply = await backend.writer.ask(request)
+                answer = reply.answer
                 answer_from(answer)
+                if reply.is_repeat and request.is_planned_look:
+                    await backend.catch_up_now()  # The first one's advice is in another topic.
                 if kind == CONFIGURED:
                     return summary(await backend.until(lambda: _configured(backend, request, answer)))
-                standing = await backend.until(lambda: _as_answered(backend, answer))
-                return describe(standing, with_offsets=call.sees_all)
+                state = await backend.until(lambda: _as_answered(backend, answer))
+                return describe(state, with_offsets=call.sees_all)
     except Refused as refusal:
         raise Problem(refusal.notice.code, refusal.notice.message) from None
     except TimeoutError:
-        silent = "no worker answered" if backend.pulse.kafka_answers else "Kafka did not answer"
+        silent = "no worker answered" if backend.lag.kafka_answers else "Kafka did not answer"
         raise no_answer(f"{silent} within {backend.options.timeout:g} s") from None
 
 
-def _as_answered(backend: Backend, answer: Record) -> Standing | None:
-    """The experiment, once the model shows all that the answer implies. The three topics come in any order."""
-    standing = find(backend.model.database.quick, answer.stream or "", answer.experiment_id or "")
-    if standing is None:
+def _as_answered(backend: Backend, answer: AnswerRecord) -> ExperimentState | None:
+    """The experiment, once the model shows all that the answer implies. The topics come in any order."""
+    state = find(backend.model.database.quick, answer.stream or "", answer.experiment_id or "")
+    if state is None or not _has_read_state_after(backend, answer):
         return None
     is_decided = isinstance(answer, Decision) or (not isinstance(answer, LevelAssigned) and answer.outcome is not None)
-    lacks_level = answer.index is not None and standing.level is None and backend.follower.is_whole
-    is_being_released = answer.index is not None and standing.held
-    return None if lacks_level or is_being_released or (is_decided and not standing.decision) else standing
+    lacks_level = answer.index is not None and state.level is None and backend.follower.is_whole
+    is_being_released = answer.index is not None and state.held and not state.decision
+    return None if lacks_level or is_being_released or (is_decided and not state.decision) else state
 
 
-def _configured(backend: Backend, request: Request, answer: Record) -> StreamTotals | None:
+def _has_read_state_after(backend: Backend, answer: AnswerRecord) -> bool:
+    """Plans and settings come from the changelog, where it may be read."""
+    processed = backend.model.progress.processed.get(answer.partition, 0)
+    return processed > answer.offset or not backend.follower.reads_changelog
+
+
+def _configured(backend: Backend, request: Request, answer: AnswerRecord) -> StreamTotals | None:
     name = request.event.stream or ""
     totals = backend.model.streams.get(name)
     if backend.follower.reads_changelog:
-        return totals if backend.model.progress.processed.get(answer.partition, 0) > answer.offset else None
+        return totals if _has_read_state_after(backend, answer) else None
     if totals is None:  # The notice quoted too little of a long configuration.
         given = request.event.body
         assert isinstance(given, Configuration)

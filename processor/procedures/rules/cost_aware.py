@@ -4,7 +4,7 @@ from bisect import bisect_left
 from math import ceil, sqrt
 from typing import Final, NamedTuple
 
-from processor.errors import Refusal
+from processor.common.errors import Refusal
 from processor.inference.normal import last_where, upper_quantile, upper_tail
 from processor.procedures.inputs import Design
 from processor.procedures.parameters import FDP_EPSILON, Number, Parameter, require

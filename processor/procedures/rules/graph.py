@@ -113,7 +113,7 @@ class AddisGraphUniform(AddisGraph):
 
     def inherited(self, index: int) -> float:
         tests = self.tests
-        terms_left = _TERMS_FOR_ONE_START if self.bounds_work else inf
+        terms_left = _TERMS_FOR_ONE_START if self.revision.bounds_work else inf
         while terms_left > 0 and self.settled < len(tests) and tests.get(self.settled, _STATUS) != _UNKNOWN:
             row = self.settled
             first = int(tests.get(row, _FIRST_CONFLICT))

@@ -4,12 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from processor.common.store import Floats
 from processor.procedures.gamma import Gamma, partial_sum
 from processor.procedures.inputs import Evidence
 from processor.procedures.parameters import FDP_EPSILON, REWARD, Values, opening_wealth, require
 from processor.procedures.rule import DISCOVERY, ErrorRate, Test, Verdict
 from processor.procedures.timing import FinishRule
-from processor.store import Floats
 
 
 class AlphaInvesting(FinishRule):

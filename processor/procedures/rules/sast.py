@@ -5,11 +5,12 @@ from typing import Final
 
 import numpy as np
 
+from processor.common.store import Floats
+from processor.legacy.pointwise_sast import local_fdr_at
 from processor.procedures.inputs import Evidence
 from processor.procedures.parameters import Choice, Derived, Number, require, whole
 from processor.procedures.rule import ABANDONED, ABSTAINED, DISCOVERY, NO_DISCOVERY, ErrorRate, Test, Verdict
 from processor.procedures.timing import FinishRule
-from processor.store import Floats
 
 _ALMOST_ONE: Final = 1 - 1e-5
 # The estimate is read at these distances from 0 alone, so that no larger z can get a worse one.
@@ -88,14 +89,9 @@ class Sast(FinishRule):
         density: Floats = np.exp(-0.5 * ((points[:, None] - recent) / width) ** 2).mean(axis=1) / width
         return density
 
-    def _estimate_at_the_point(self, z: float) -> float:
-        """As the paper has it. Far from the recent z-values the density vanishes, and strong evidence loses."""
-        density = self._density_at(np.array([z])).item()
-        return min(_ALMOST_ONE, exp(-0.5 * z * z) / density) if density else _ALMOST_ONE
-
     def _estimate(self, z: float) -> float:
-        if not self.is_monotone:
-            return self._estimate_at_the_point(z)
+        if not self.revision.keeps_evidence_monotone:
+            return local_fdr_at(z, density=self._density_at(np.array([z])).item(), most=_ALMOST_ONE)
         if z * _SIGNS.get(self.params.get("side", ""), 0) < 0:
             return _ALMOST_ONE
         points = np.copysign(_GRID[abs(z) >= _GRID], z)

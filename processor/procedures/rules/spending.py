@@ -53,7 +53,7 @@ class Sidak(StartRule):
     name = "sidak"
     controls = (ErrorRate.FWER,)
     guarantee = FWER
-    assumptions = "Null p-values are independent. A shared control arm breaks this, and a lag does not mend it."
+    assumptions = "Null p-values are independent. A shared control arm breaks this, and a lag does not fix it."
     source = "Tian and Ramdas 2021"
     parameters = (*gamma("lord"), FDP_EPSILON)
 

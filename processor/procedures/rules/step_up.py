@@ -71,7 +71,7 @@ class StepUpRule(Rule):
         return Verdict(index=index, outcome=outcome, level=level, threshold=level if "p_value" in self.fields else None)
 
     def start(self, test: Test, design: Design) -> Sequence[Verdict]:
-        if not self.first_capped and self.cap < inf:
+        if not self.first_capped and self.revision.caps_levels:
             self.first_capped = test.index
         self.tests.append(0, self.deadline(test.index, design))
         overdue = sorted(self.due.pop(test.index - 1, ()))

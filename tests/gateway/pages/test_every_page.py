@@ -10,11 +10,11 @@ import pytest
 from processor.gateway.pages.listing import Filters
 from processor.gateway.pages.planner import Question
 from processor.procedures.catalogue import CATALOGUE
-from tests.support.deployment import Deployment
 from tests.support.engine import configure, finish, play, serial, start
-from tests.support.http import gateway
 from tests.support.plans import ONE_GOAL, WITH_LOOKS, WORKED, experiment, look, two_arms, worked_events
+from tests.support.recorded import recorded_gateway
 from tests.support.scripts import AWKWARD, awkward_events, rule_script
+from tests.support.stopping import ALL_WORKED_LOOKS, watched
 
 pytestmark = pytest.mark.xdist_group("every page")
 
@@ -29,6 +29,9 @@ SCRIPT = [
     *(event for name in AWKWARD for event in awkward_events(name)),
     *(event for n, row in enumerate(EXTREMES) for event in experiment(ONE_GOAL, [{"variant": "treatment"} | row], n)),
     *experiment(ONE_GOAL, two_arms(0, 0), "no conversions"),
+    *ALL_WORKED_LOOKS,
+    *watched((50, 0, 0), (200, 0, 0), (10**12, 1, 0), name="odd looks"),
+    *watched((200, 0, 0), plan=ONE_GOAL | {"sequential": {"effect_scale": 1e-30}}, name="no spread"),
     start("looked at", **WITH_LOOKS),
     look("looked at", two_arms(2000, 2100)),
     finish("early", 0.5),
@@ -55,13 +58,9 @@ ODD_VALUES = (
 
 
 @pytest.fixture(scope="module")
-def api(kafka, tmp_path_factory):
-    with Deployment(kafka, tmp_path_factory.mktemp("pages")) as deployment:
-        deployment.worker()
-        deployment.send(SCRIPT)
-        deployment.settle()
-        yield gateway(deployment)
-    deployment.delete_topics()
+def api():
+    with recorded_gateway(SCRIPT) as api:
+        yield api
 
 
 def test_every_link_leads_to_a_page(api):
@@ -69,7 +68,7 @@ def test_every_link_leads_to_a_page(api):
     while waiting:
         path = waiting.pop()
         reply = api.get("/" + path.removeprefix("./"))
-        assert reply.status == 200, (path, api.running.log)
+        assert reply.status == 200, path
         links = {html.unescape(link) for link in re.findall(r'<a [^>]*href="([^"#]+)', reply.text)}
         waiting += links - seen
         seen |= links
@@ -79,7 +78,7 @@ def test_every_link_leads_to_a_page(api):
 
 def test_a_running_test_shows_its_latest_look(api):
     page = api.get("/experiment", stream="s", id="looked at").text
-    assert "Effects so far" in page and "10.5%" in page and "p-value so far" in page
+    assert "Effects so far" in page and "10.5%" in page and "p-value now" in page
 
 
 def test_an_odd_address_gets_an_answer_or_a_cause(api):
@@ -89,7 +88,7 @@ def test_an_odd_address_gets_an_answer_or_a_cause(api):
         page, kind = drawn.choice([("/planner", Question), ("/experiments", Filters)])
         query = {name: drawn.choice(ODD_VALUES) for name in drawn.sample(kind.__struct_fields__, 2)}
         reply = api.get(page, **{"stream": "s"} | query)
-        assert reply.headers["Content-Type"].startswith("text/html"), (page, query, api.running.log)
+        assert reply.headers["Content-Type"].startswith("text/html"), (page, query)
         statuses.add(reply.status)
     assert statuses == {200, 404, 422}
     assert "default-src 'none'; script-src 'self';" in reply.headers["Content-Security-Policy"]

@@ -18,15 +18,16 @@ from processor.cluster.admin import Cluster
 from processor.cluster.connection import Connection
 from processor.cluster.reading import read_all
 from processor.cluster.sending import Sender
-from processor.embedded.broker import free_port
+from processor.embedded.kafka_process import free_port
 from processor.study.company import as_of, mishaps, simulate_company
-from processor.wire.events import encode_event
-from processor.wire.records import decode_record
+from processor.wire.event_codec import encode_event
+from processor.wire.record_codec import decode_record
 from tests.support.deployment import COMMAND, Deployment, eventually, fdrstream, fetch
 from tests.support.engine import abandon, as_bytes, configure, decisions, finish, play, start
 from tests.support.http import Caller, gateway
 from tests.support.pages import Reader
-from tests.support.plans import GREEN_HELD_BACK, GUARDED, ONE_GOAL, experiment, rate, three_arms, two_arms
+from tests.support.plans import GREEN_HELD_BACK, GUARDED, ONE_GOAL, experiment, look, rate, three_arms, two_arms
+from tests.support.stopping import STOPS_EARLY, counts
 
 pytestmark = [pytest.mark.xdist_group("pages"), pytest.mark.broker, pytest.mark.long]
 
@@ -42,6 +43,8 @@ OUR_OWN = [
     start("hopeless", "starved"),
     start(HOSTILE, HOSTILE, labels=HOSTILE_LABELS, **HOSTILE_PLAN),
     finish(HOSTILE, stream=HOSTILE, results=[rate("control", 2000), rate(HOSTILE, 2400)]),
+    start("looked at", HOSTILE + "!", sequential={"max_count": 30_000}, **HOSTILE_PLAN),
+    look("looked at", [rate("control", 2000), rate(HOSTILE, 1400)], HOSTILE + "!"),
     start("named", HOSTILE, labels={"name": HOSTILE}, time=0),
     finish("named", HOSTILE, HOSTILE),
     start("dropped", HOSTILE + "!"),
@@ -50,6 +53,7 @@ OUR_OWN = [
 PAGES = [
     *("", "experiments", "attention", "notices?repeats=true", "planner?stream=emails", "stream?stream=checkout"),
     *("experiment?stream=pricing&id=two-colours", "experiment?stream=search&id=slow-redirect", "experiment?id=none"),
+    "experiment?stream=checkout&id=one-click",
 ]
 
 
@@ -82,9 +86,9 @@ def company(up):
     messages = [(each.stream, encode_event(each)) for each in events]
     messages += [(each["stream"], as_bytes(each)) for each in OUR_OWN]
     send(up.cluster, messages)
-    expected = decisions(play([data for _, data in messages]))
-    eventually(lambda: up.api.get("/api/status").json["records"] >= len(messages) - 1, 180)
-    return expected
+    records = play([data for _, data in messages], with_updates=True)
+    eventually(lambda: up.api.get("/api/status").json["records"] >= len(records), 180)
+    return decisions(records)
 
 
 @pytest.fixture
@@ -107,7 +111,7 @@ def test_an_owner_learns_what_to_ship_and_why_not(up, company, reader):
     reader.open().submit("[role=search]", q="two-col")
     reader.follow("two-colours")
     assert reader.text("#verdict") == "Ship blue."
-    assert "Do not ship green: it would have won, but it is worse on refund." in reader.text(".verdict")
+    assert "Do not ship green: it would have won, but it is clearly worse on refund." in reader.text(".verdict")
     assert reader.texts("#numbers dd") == ["0.000185", "0.00134"]
     assert reader.texts("h3") == ["purchase goal: higher is better", "refund guardrail: lower is better"]
     (purchases, intervals), (refunds, _) = reader.plots()
@@ -119,7 +123,7 @@ def test_an_owner_learns_what_to_ship_and_why_not(up, company, reader):
     reader.follow("pricing")
     assert "1 backfilled" in reader.text()
     reader.follow("pushy")
-    assert reader.text("#verdict") == "Do not ship: green is held back because it is worse on refund."
+    assert reader.text("#verdict") == "Do not ship: green is held back because it is clearly worse on refund."
     reader.open("experiment?stream=pricing&id=last-year")
     assert "Backfilled" in reader.text(".verdict") and "Ship" not in reader.text(".verdict")
 
@@ -139,30 +143,42 @@ def test_an_owner_plans_a_test_and_watches_it_end(up, company, reader):
 
     reader.open("experiment?stream=fresh&id=banner")
     up.api.post("finish", "fresh", "banner", results=two_arms(2000, 2140)).ok()
-    reader.wait_for("#verdict", "Not enough evidence that it helps.")
-    assert "A lone test at 5% would pass it" in reader.text(".verdict") and len(reader.plots()) == 1
+    reader.wait_for("#verdict", "Not enough evidence that treatment helps.")
+    assert "significant at 5%, but missed its fdrstream level" in reader.text(".verdict") and len(reader.plots()) == 1
+
+
+def test_an_owner_sees_the_looks_and_is_told_to_stop(up, company, reader):
+    up.api.start("watching", "banner", **STOPS_EARLY).ok()
+    up.api.post("looks", "watching", "banner", results=counts(3000, 300, 250)).ok()
+    assert reader.open("experiment?stream=watching&id=banner").text("#verdict") == "Go on: there is no verdict yet."
+    up.api.post("looks", "watching", "banner", results=counts(6000, 600, 400)).ok()
+    reader.wait_for("#verdict", "Stop: treatment is clearly worse on purchase.")
+    (path, harm, _, _), _ = reader.plots()
+    assert [point["x"] for point in path] == [10, 20] and path[-1]["y"] < min(point["y"] for point in harm[15:])
+    reader.assert_nothing_ran_or_was_fetched()
 
 
 def test_a_head_of_experimentation_sees_the_programme_and_what_to_do(company, reader):
     ended = [each for each in company if each.stream == "checkout"]
     wins = [each for each in ended if each.outcome == "discovery"]
     (row,) = (row for row in reader.open().rows("#streams") if row[0] == "checkout")
-    assert row[1:4] == [str(4000 - len(ended)), str(len(wins)), f"{len(wins) / len(ended):.1%}"]
+    assert row[1:4] == [str(626 - len(ended)), str(len(wins)), f"{len(wins) / len(ended):.1%}"]
     reader.follow("Sample ratio mismatches")
     for topic, phrase in {
+        "harm": "one-click: Stop: treatment is clearly worse on purchase.",
         "mismatches": "slow-redirect: sample ratio mismatch",
         "refused": "the direction 'up'",
         "overdue": "forgotten-footer has run for 300 days",
         "collapsed": "starved",
-        "lookalikes": "chekout It has 1 test, and checkout has 4,000",
+        "lookalikes": "chekout It has 1 test, and checkout has 626",
     }.items():
         assert phrase in reader.text(f"#{topic}") and "What to do:" in reader.text(f"#{topic}")
     reader.follow("Open it", within="#mismatches")
     assert "Look for the fault in assignment or logging" in reader.text("#timeline")
 
     reader.open("stream?stream=checkout").follow(row[4], within=".tiles")
-    assert all("passes at 5%" in each[2] for each in reader.rows("#experiments"))
-    assert len(selection_as_csv(reader)) == int(row[4]) > 50
+    assert all("significant at 5%" in each[2] for each in reader.rows("#experiments"))
+    assert len(selection_as_csv(reader)) == int(row[4]) > 1
 
 
 def selection_as_csv(reader):
@@ -171,21 +187,24 @@ def selection_as_csv(reader):
 
 def test_the_address_keeps_the_filters(company, reader):
     def newest_first(stream, idea):
-        won = (each for each in company if each.outcome == "discovery" and each.stream == stream)
-        return [each.experiment_id for each in sorted(won, key=lambda each: -each.index) if each.labels["idea"] == idea]
+        lost = (each for each in company if each.outcome == "no-discovery" and each.stream == stream)
+        return [
+            each.experiment_id for each in sorted(lost, key=lambda each: -each.index) if each.labels["idea"] == idea
+        ]
 
     reader.open().follow("Experiments")
-    reader.submit("#filters", stream="onboarding", outcome="Wins", label="idea", value="copy")
+    reader.submit("#filters", stream="onboarding", outcome="No win", label="idea", value="copy")
     shown = [row[0] for row in reader.rows("#experiments")]
     exported = selection_as_csv(reader)
     reader.follow("Older")
     reader.browser.refresh()
     shown += [row[0] for row in reader.rows("#experiments")]
-    assert shown == [each["experiment_id"] for each in exported] == newest_first("onboarding", "copy")
+    assert [each["experiment_id"] for each in exported] == newest_first("onboarding", "copy")
+    assert shown == newest_first("onboarding", "copy")[:100]
 
     day = datetime.fromtimestamp(time.time() - 100 * 86_400, UTC).date().isoformat()
     reader.open(f"experiments?stream=search&first_day={day}&last_day={day}")
-    assert [row[-1] for row in reader.rows("#experiments")] == [day] * 12  # It starts one every two hours.
+    assert [row[-1] for row in reader.rows("#experiments")] == [day] * 4  # It starts one every six hours.
 
 
 def test_an_auditor_finds_each_record_and_replays_it(up, company, reader):
@@ -214,8 +233,9 @@ def test_hostile_text_stays_text_in_every_place(company, reader):
         ("stream", {"stream": HOSTILE}, ["h1", "#experiments"]),
         ("experiment", {"stream": HOSTILE, "id": "named"}, ["h1", ".crumbs"]),
         ("experiment", {"stream": HOSTILE + "!", "id": "dropped"}, [".verdict"]),
+        ("experiment", {"stream": HOSTILE + "!", "id": "looked at"}, ["#verdict", "#looks", "#plan"]),
         ("experiments", {"q": HOSTILE, "stream": HOSTILE, "label": HOSTILE, "value": HOSTILE}, ["#experiments"]),
-        ("attention", {}, ["#refused", "#overdue", "#lookalikes"]),
+        ("attention", {}, ["#harm", "#refused", "#overdue", "#lookalikes"]),
         ("notices", {"stream": HOSTILE}, ["h1", "#notices"]),
         ("planner", {"stream": HOSTILE, "id": HOSTILE}, ["h1"]),
         ("experiment", {"stream": HOSTILE, "id": HOSTILE}, ["#verdict", "h3", "#effects table", "#labels"]),
@@ -247,7 +267,7 @@ def test_a_limited_token_sees_its_own_streams_alone(up, company, browser, tmp_pa
     assert "does not know that token" in reader.text()
     reader.submit("form", token=TOKEN)
     assert reader.text("#verdict") == "Ship blue." and TOKEN not in browser.current_url
-    assert [row[1:] for row in reader.rows("#provenance")] == [["2"], ["2"]]
+    assert [row[1:] for row in reader.rows("#provenance")] == [["3"], ["3"]]
     assert [row[0] for row in reader.open().rows("#streams")] == ["pricing 1 backfilled"]
     for path in ("", "experiments", "attention", "notices", "planner"):
         reader.open(path)

@@ -12,7 +12,7 @@ from processor.engine.events import Configuration
 from processor.procedures import description
 from processor.procedures.catalogue import CATALOGUE
 from processor.study.simulated_stream import Scenario, SimulatedStream
-from processor.wire.records import to_json
+from processor.wire.record_codec import to_json
 from tests.support.deployment import fdrstream
 from tests.support.effort import draws
 from tests.support.engine import configure, decisions, finish, notices, play, serial, start
@@ -110,7 +110,7 @@ def test_a_weakening_parameter_shows_in_the_catalogue_and_in_compare():
     assert ",lond,mFDR," in table.stdout and "since the last reset" in table.stdout
 
 
-def test_revision_1_answers_as_the_release_did(release):
+def test_revision_1_answers_as_the_release_did(first_release):
     scripts = [
         with_z_values([*history(0.1)[:300], 4, 8, -8]),
         RARE_DISCOVERIES,
@@ -121,6 +121,6 @@ def test_revision_1_answers_as_the_release_did(release):
         [configure("sast", params={"side": "positive"})],
     ]
     script = [event | {"stream": f"s{number}"} for number, events in enumerate(scripts) for event in events]
-    command = [*release.command, "run", "-", "--format", "jsonl", "--partitions", "1"]
+    command = [*first_release.command, "run", "-", "--format", "jsonl", "--partitions", "1"]
     then = subprocess.check_output(command, input="\n".join(map(json.dumps, script)), text=True)
     assert list(map(json.loads, then.splitlines())) == [json.loads(to_json(each)) for each in play(script, revision=1)]

@@ -5,7 +5,7 @@ from math import log
 import pytest
 
 from processor import Refused, Stream, sample_size
-from processor.inference.unpooled_looks import always_valid_interval, always_valid_p
+from processor.legacy.unpooled_looks import always_valid_interval, always_valid_p
 from tests.support.engine import (
     EXAMPLE_GAMMA,
     configure,

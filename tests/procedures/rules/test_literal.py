@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from processor import Refused, Stream
-from processor.history.schedule import interleave
+from processor.history.order.interleave import interleave
 from processor.procedures.gamma import harmonic
 from processor.procedures.grants import Grants
 from tests.support.engine import configure, decisions, final_levels, finish, levels, play, serial, start

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from processor import Stream
-from processor.history.schedule import interleave
+from processor.history.order.interleave import interleave
 from processor.study.offline import offline_bh
 from tests.support.engine import FIXTURES, configure, discoveries, final_levels, finish, notices, play, start
 

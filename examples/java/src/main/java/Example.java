@@ -81,8 +81,9 @@ public class Example {
                 "auto.offset.reset", "earliest",
                 "isolation.level", "read_committed");
         var decoder = new BinaryMessageDecoder<GenericRecord>(GenericData.get(), schema("decision"));
-        // A decision that uses nothing new comes in the older schema, so a reader needs every version.
+        // A decision that uses nothing new comes in an older schema, so a reader needs every version.
         decoder.addSchema(schema("revision-1/decision"));
+        decoder.addSchema(schema("revision-2/decision"));
         var waiting = new HashSet<>(BLUE_PURCHASES.keySet());
         var deadline = Instant.now().plusSeconds(60);
         try (var consumer = new KafkaConsumer<>(settings, new StringDeserializer(), new ByteBufferDeserializer())) {

@@ -1,0 +1,149 @@
+"""One experiment, and pages of them."""
+
+import sqlite3
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Final, NamedTuple
+
+from processor.gateway.model.database import choose
+from processor.gateway.model.read_model import ReadModel
+from processor.gateway.model.search import FEW, few_candidates, folded, label_digest, none_since
+from processor.gateway.model.states import load
+from processor.gateway.model.stream_totals import StreamTotals
+from processor.outcomes.experiment_state import ExperimentState
+
+_HAS_LABEL: Final = """
+    EXISTS (SELECT 1 FROM labels WHERE (label, started, stream, number) = (?, {o}.started, {o}.stream, {o}.number))
+"""
+
+
+class Place(NamedTuple):
+    """An experiment's place in the order of a list. It is the same on every gateway."""
+
+    started: int
+    stream: str
+    number: int
+
+
+@dataclass(frozen=True)
+class Selection:
+    streams: list[StreamTotals] | None = None  # None for all.
+    outcome: str | None = None
+    near_miss: bool = False
+    has_winner: bool | None = None
+    advice: str | None = None
+    text: str = ""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    since: int = -(2**62)
+    until: int = 2**62
+
+
+def newest(
+    model: ReadModel, selection: Selection, after: Place | None, limit: int, with_plans: bool = False
+) -> list[tuple[Place, ExperimentState]]:
+    if selection.streams == []:
+        return []
+    with model.database.reading() as sql:
+        query = _Query(sql, model, selection)
+        if after:
+            query.begin_after(after)
+        rows = query.run(limit)
+        return list(
+            zip(
+                (Place(*row[1:]) for row in rows),
+                load(sql, (row[0] for row in rows), with_plans=with_plans),
+                strict=True,
+            )
+        )
+
+
+class _Query:
+    """SQLite cannot know how rare a value is, so this chooses the index. `o` gives the order, and `e` the row."""
+
+    def __init__(self, sql: sqlite3.Connection, model: ReadModel, selection: Selection) -> None:
+        self._sql = sql
+        self._selection = selection
+        self._streams = list(model.streams.values()) if selection.streams is None else selection.streams
+        self._only_stream = selection.streams[0].name if selection.streams and len(selection.streams) == 1 else None
+        self._conditions: list[str] = []
+        self._values: list[object] = []
+        self._order = "e"
+        self._until = selection.until
+        self._labels = [label_digest(*each) for each in selection.labels.items()]
+        self._source = self._choose_source(has_search=model.database.has_search)
+
+    def _require(self, condition: str, *values: object) -> None:
+        self._conditions.append(condition)
+        self._values += values
+
+    def _choose_source(self, has_search: bool) -> str:
+        selection = self._selection
+        tests = sum(each.tests for each in self._streams)
+        if selection.streams and tests < FEW:
+            return "experiments e INDEXED BY by_stream"
+        if has_search and (ids := few_candidates(self._sql, folded(selection.text))):
+            self._require(f"e.id IN {ids}")
+            return "experiments e NOT INDEXED"
+        if has_search and (bound := none_since(self._sql, folded(selection.text))):
+            self._until = min(self._until, bound)
+        if selection.advice:
+            return "experiments e INDEXED BY advised"
+        if selection.near_miss:
+            return "experiments e INDEXED BY near_misses"
+        if self._labels:
+            self._order = "o"
+            self._labels.sort(key=self._uses)
+            self._require("o.label = ?", self._labels.pop(0))
+            return "labels o CROSS JOIN experiments e ON e.id = o.id"
+        if selection.outcome:
+            matching = sum(each.count(selection.outcome) for each in self._streams)
+            is_usual = 10 * matching > tests and (self._only_stream or selection.text)
+            if not is_usual:
+                return "experiments e INDEXED BY by_outcome"
+        return f"experiments e INDEXED BY {'by_stream' if self._only_stream and not selection.text else 'by_time'}"
+
+    def _uses(self, label: bytes) -> int:
+        query = "SELECT count(*) FROM (SELECT 1 FROM labels WHERE label = ? LIMIT ?)"
+        return int(self._sql.execute(query, (label, FEW)).fetchone()[0])
+
+    def begin_after(self, place: Place) -> None:
+        o = self._order
+        if place.stream == self._only_stream and "by_stream" in self._source:
+            self._require("(e.started, e.number) < (?, ?)", place.started, place.number)
+        else:
+            self._require(f"({o}.started, {o}.stream, {o}.number) < (?, ?, ?)", *place)
+        self._until = min(self._until, place.started + 1)
+
+    def _narrow(self) -> None:
+        o = self._order
+        selection = self._selection
+        starts = [each.latest_start for each in self._streams if each.latest_start is not None]
+        # A stream that has long been quiet then costs no walk through all that came since.
+        latest = max(starts, default=0) + 1 if selection.streams else selection.until
+        self._require(f"{o}.started >= ? AND {o}.started < ?", selection.since, min(latest, self._until))
+        if self._only_stream is not None:
+            self._require(f"{o}.stream = ?", self._only_stream)
+        elif selection.streams:
+            choose(self._sql, (each.name for each in selection.streams))
+            self._require(f"{o}.stream IN chosen")
+        if selection.text:
+            self._require("instr(e.searched, ?)", folded(selection.text))
+        if selection.outcome:
+            self._require("e.outcome = ?", selection.outcome)
+        if selection.near_miss:
+            self._require("e.near_miss")
+        if selection.advice:
+            self._require("e.outcome = 'pending' AND e.advice = ?", selection.advice)
+        if selection.has_winner is not None:
+            self._require("e.has_winner = ?", selection.has_winner)
+        for label in self._labels:
+            self._require(_HAS_LABEL.format(o=o), label)
+
+    def run(self, limit: int) -> list[Any]:
+        self._narrow()
+        o = self._order
+        query = f"""
+            SELECT e.id, {o}.started, {o}.stream, {o}.number FROM {self._source} WHERE {" AND ".join(self._conditions)}
+            ORDER BY {o}.started DESC, {o}.stream DESC, {o}.number DESC LIMIT ?
+        """
+        return self._sql.execute(query, (*self._values, limit)).fetchall()

@@ -1,0 +1,104 @@
+"""Decisions, or updates, in the order of their topic.
+
+A reader's place is the last record that it was given from each partition, named by its stream and its key. That means
+the same on every gateway. Offsets would too, but their gaps would tell of streams that the reader may not see.
+"""
+
+import sqlite3
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from itertools import chain, islice, zip_longest
+from operator import attrgetter
+from typing import Final, Generic, NamedTuple, TypeVar
+
+from processor.engine.records import Decision, Progress
+from processor.gateway.model.database import choose
+from processor.gateway.model.packing import unpack_decision, unpack_progress
+from processor.gateway.model.read_model import ReadModel
+from processor.gateway.model.stream_totals import LastRecord, StreamTotals
+
+Fed = TypeVar("Fed", bound=Decision | Progress)
+
+_NEXT: Final = """
+    SELECT partition, packed FROM {table} WHERE partition = ? AND offset > ? AND offset <= ? AND +stream IN chosen
+    ORDER BY offset LIMIT ?
+"""
+
+
+@dataclass(frozen=True)
+class FeedSource(Generic[Fed]):
+    """`key` names the fields that tell a stream's records apart. `locate` gives one's partition and offset."""
+
+    table: str
+    key: tuple[str, ...]
+    locate: str
+    last_of: Callable[[StreamTotals], LastRecord | None]
+    unpack: Callable[[bytes], Fed]
+
+
+DECISIONS: Final = FeedSource[Decision](
+    table="decisions",
+    key=("index",),
+    locate="SELECT decision_partition, decision_offset FROM experiments WHERE stream = ? AND number = ?",
+    last_of=attrgetter("last_decision"),
+    unpack=unpack_decision,
+)
+UPDATES: Final = FeedSource[Progress](
+    table="updates",
+    key=("index", "look"),
+    locate="SELECT partition, offset FROM updates WHERE stream = ? AND number = ? AND look = ?",
+    last_of=attrgetter("last_update"),
+    unpack=unpack_progress,
+)
+
+
+class Mark(NamedTuple):
+    stream_digest: bytes
+    key: tuple[int, ...]
+
+
+class UnknownMark(Exception):
+    """The model has no such record, or not yet."""
+
+
+def _latest(source: FeedSource[Fed], streams: Iterable[StreamTotals]) -> dict[int, tuple[int, Mark]]:
+    """By partition, the last offset of these streams and its mark."""
+    found = [(last, each.digest) for each in streams if (last := source.last_of(each))]
+    found.sort(key=lambda each: (each[0].partition, each[0].offset))
+    return {last.partition: (last.offset, Mark(digest, last.key)) for last, digest in found}
+
+
+def latest_marks(source: FeedSource[Fed], streams: Iterable[StreamTotals]) -> list[Mark]:
+    return [mark for _, mark in _latest(source, streams).values()]
+
+
+def _locate(sql: sqlite3.Connection, query: str, mark: Mark, names: Mapping[bytes, str]) -> tuple[int, int]:
+    found = sql.execute(query, (names.get(mark.stream_digest), *mark.key)).fetchone()
+    if not found or found[0] is None:
+        raise UnknownMark
+    return found[0], found[1]
+
+
+def records_after(
+    source: FeedSource[Fed], model: ReadModel, streams: list[StreamTotals], marks: list[Mark], limit: int
+) -> tuple[list[Fed], list[Mark]]:
+    """The next records of these streams, and the marks after them. Raises `UnknownMark`."""
+    by_name = {each.name: each for each in streams}
+    names = {each.digest: each.name for each in streams}
+    # The rows can be newer than the totals. Past these ends, a stream that the totals lack could be passed over.
+    ends = {partition: offset for partition, (offset, _) in _latest(source, streams).items()}
+    query = _NEXT.format(table=source.table)
+    with model.database.reading() as sql:
+        located = [(*_locate(sql, source.locate, mark, names), mark) for mark in marks]
+        reached = {partition: offset for partition, offset, _ in located}
+        latest = {partition: mark for partition, _, mark in located}
+        waiting = [partition for partition, end in ends.items() if end > reached.get(partition, -1)]
+        choose(sql, by_name if waiting else ())
+        runs = [sql.execute(query, (each, reached.get(each, -1), ends[each], limit)) for each in waiting]
+        rows = list(islice(filter(None, chain.from_iterable(zip_longest(*runs))), limit))
+        for run in runs:
+            run.close()
+    records = [source.unpack(packed) for _, packed in rows]
+    for (partition, _), record in zip(rows, records, strict=True):
+        latest[partition] = Mark(by_name[record.stream].digest, tuple(getattr(record, name) for name in source.key))
+    return records, [mark for _, mark in sorted(latest.items())]

@@ -1,0 +1,68 @@
+"""The latest notices of each stream."""
+
+import sqlite3
+from typing import Final, Literal
+
+from processor.engine.records import Notice
+from processor.gateway.model.database import Database, choose
+from processor.gateway.model.packing import Entry, unpack_notice
+from processor.gateway.stream_patterns import StreamPatterns
+from processor.outcomes.causes import refuses_the_split
+
+# For each stream and kind, so that neither another stream nor a flood of repeats pushes a refusal out.
+NOTICES_KEPT: Final = 1000
+_INPUT_SHOWN_BYTES: Final = 300
+
+NoticeKind = Literal["routine", "mismatch", "refusal"]
+
+_SELECT: Final = "SELECT packed, partition, offset, published_at FROM notices"
+
+
+def kind_of(notice: Notice) -> NoticeKind:
+    if not notice.is_refusal:
+        return "routine"
+    return "mismatch" if refuses_the_split(notice) else "refusal"
+
+
+def input_shown(notice: Notice) -> str:
+    return notice.input[:_INPUT_SHOWN_BYTES].decode(errors="replace")
+
+
+def add_notice(sql: sqlite3.Connection, notice: Notice, entry: Entry) -> None:
+    stream = notice.stream or ""
+    kind = kind_of(notice)
+    if notice.code in ("pending", "accepted"):
+        return
+    (last,) = sql.execute("SELECT max(ordinal) FROM notices WHERE stream = ? AND kind = ?", (stream, kind)).fetchone()
+    ordinal = (last or 0) + 1
+    sql.execute(
+        "INSERT INTO notices VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)",
+        (stream, kind, ordinal, notice.experiment_id, entry.published_at, entry.partition, entry.offset, entry.packed),
+    )
+    oldest = "DELETE FROM notices WHERE stream = ? AND kind = ? AND ordinal <= ?"
+    sql.execute(oldest, (stream, kind, ordinal - NOTICES_KEPT))
+
+
+def _entries(rows: sqlite3.Cursor) -> list[Entry]:
+    return [Entry(unpack_notice(row[0]), *row) for row in rows]
+
+
+def notices_about(sql: sqlite3.Connection, stream: str, experiment_id: str, limit: int) -> list[Entry]:
+    """The latest first, and refusals before all others."""
+    query = f"{_SELECT} WHERE stream = ? AND experiment_id = ? ORDER BY kind = 'routine', id DESC LIMIT ?"
+    return _entries(sql.execute(query, (stream, experiment_id, limit)))
+
+
+def latest_notices(
+    database: Database, scope: StreamPatterns, stream: str | None, offset: int, limit: int, only_refused: bool = False
+) -> list[Entry]:
+    """From the latest thousand, newest first."""
+    conditions = ["kind != 'routine'" if only_refused else "TRUE"]
+    with database.reading() as sql:
+        if stream is not None or not scope.is_whole:
+            names = sql.execute("SELECT DISTINCT stream FROM notices") if stream is None else [(stream,)]
+            choose(sql, [name for (name,) in names if name and scope.sees(name)])
+            conditions.append("stream IN chosen")
+        ids = f"SELECT id FROM notices WHERE {' AND '.join(conditions)} ORDER BY id DESC LIMIT ? OFFSET ?"
+        most = max(0, min(limit, NOTICES_KEPT - offset))
+        return _entries(sql.execute(f"{_SELECT} WHERE id IN ({ids}) ORDER BY id DESC", (most, offset)))

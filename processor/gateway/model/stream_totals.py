@@ -1,0 +1,131 @@
+"""One stream's settings and totals. These few are held in memory too."""
+
+from hashlib import blake2b
+from math import log2
+from typing import Any, Final, Self
+
+from msgspec import Struct, structs
+
+from processor.common.times import MINUTE
+from processor.engine.records import Decision, LevelAssigned
+from processor.outcomes.usual_test import is_near_miss
+from processor.procedures.catalogue import Settings
+
+_LEVELS_KEPT: Final = 32
+_BINS_FOR_A_DOUBLING: Final = 4
+
+
+class LastRecord(Struct, array_like=True, frozen=True):
+    """A stream's latest in one topic. `key` tells it from the stream's others there."""
+
+    partition: int
+    offset: int
+    key: tuple[int, ...]
+
+
+class StreamTotals(Struct, array_like=True):
+    name: str
+    digest: bytes  # Stands for the name in a cursor.
+    procedure: str | None = None
+    alpha: float | None = None
+    params: dict[str, Any] | None = None
+    tests: int = 0
+    outcomes: dict[str, int] = {}
+    decided: int = 0
+    seq: int = 0
+    wealth: float | None = None
+    false_discovery_bound: int | None = None
+    latest_level: float | None = None
+    latest_level_index: int = 0
+    latest_start: int | None = None
+    decision_partition: int = -1
+    last_decision_offset: int = -1
+    last_decision_index: int = 0
+    backfilled: int = 0
+    near_misses: int = 0
+    levels: dict[int, float] = {}  # By index: that of every `stride`th test.
+    stride: int = 1
+    durations: dict[int, int] = {}  # How many tests fell in each bin of time.
+    latest_final_level: float | None = None  # Only where levels are topped up.
+    wins: int = 0  # The discoveries that name a winner.
+    last_update: LastRecord | None = None
+
+    @classmethod
+    def new(cls, name: str) -> Self:
+        return cls(name=name, digest=blake2b(name.encode(), digest_size=12).digest())
+
+    def copy(self) -> Self:
+        return structs.replace(
+            self, outcomes=dict(self.outcomes), levels=dict(self.levels), durations=dict(self.durations)
+        )
+
+    def configure(self, settings: Settings) -> None:
+        """The first level says what stands, and the topics can give an earlier configuration after it."""
+        if not self.tests:
+            self.procedure = settings.procedure
+            self.alpha = settings.params["alpha"]
+            self._take_params(settings.params)
+
+    def _take_params(self, params: dict[str, Any]) -> None:
+        self.params = {name: value for name, value in params.items() if name != "alpha" and value is not None}
+
+    def add_level(self, level: LevelAssigned, started: int) -> None:
+        self._add(level)
+        self.backfilled += level.backfill
+        self.latest_start = started if self.latest_start is None else max(self.latest_start, started)
+        if level.params is not None:
+            self._take_params(level.params)
+
+    def add_decision(self, decision: Decision, partition: int, offset: int) -> None:
+        self._add(decision)
+        self.outcomes[decision.outcome] = self.outcomes.get(decision.outcome, 0) + 1
+        self.decided += 1
+        self.wins += decision.winner is not None
+        self.near_misses += is_near_miss(decision)
+        if decision.floor is not None:
+            self.latest_final_level = decision.level
+        self.false_discovery_bound = decision.false_discovery_bound
+        self.decision_partition = partition
+        self.last_decision_offset = offset
+        self.last_decision_index = decision.index
+
+    @property
+    def last_decision(self) -> LastRecord | None:
+        if not self.decided:
+            return None
+        return LastRecord(self.decision_partition, self.last_decision_offset, key=(self.last_decision_index,))
+
+    def _add(self, record: LevelAssigned | Decision) -> None:
+        self.tests = max(self.tests, record.index)
+        if record.seq > self.seq:
+            self.seq = record.seq
+            self.procedure = record.procedure
+            self.alpha = record.alpha
+            self.wealth = record.wealth
+        level = record.level if record.floor is None else record.floor  # What a new test can count on.
+        if level is not None and record.index >= self.latest_level_index:
+            self.latest_level = level
+            self.latest_level_index = record.index
+        while self.tests > self.stride * _LEVELS_KEPT:
+            self.stride *= 2
+            self.levels = {index: level for index, level in self.levels.items() if index % self.stride == 0}
+        if level is not None and record.index % self.stride == 0:
+            self.levels[record.index] = level
+
+    def add_duration(self, milliseconds: int) -> None:
+        """One that is over at once came from a history with no dates, and says nothing of how long tests run."""
+        if milliseconds >= MINUTE:
+            place = int(_BINS_FOR_A_DOUBLING * log2(milliseconds))
+            self.durations[place] = self.durations.get(place, 0) + 1
+
+    def duration_within(self, share: float) -> float | None:
+        """Milliseconds within which at least this share of the tests ended."""
+        wanted = share * sum(self.durations.values())
+        for place, count in sorted(self.durations.items()):
+            wanted -= count
+            if wanted <= 0:
+                return 2 ** ((place + 1) / _BINS_FOR_A_DOUBLING)
+        return None
+
+    def count(self, outcome: str) -> int:
+        return self.tests - self.decided if outcome == "pending" else self.outcomes.get(outcome, 0)

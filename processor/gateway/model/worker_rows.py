@@ -1,0 +1,59 @@
+"""The one place where the gateway reads the workers' rows, since no record has an experiment's plan or its looks."""
+
+from contextlib import suppress
+from typing import Final, NamedTuple
+
+from msgspec import DecodeError
+
+from processor.common.errors import Refusal
+from processor.common.store import NewerState, unpack
+from processor.engine.looks import effect_of
+from processor.engine.state import KEY_SEPARATOR, Row
+from processor.inference.results import ArmPair, pairs_of
+from processor.outcomes.experiment_state import Unpublished
+
+_ROW_PREFIX: Final = b"row/"
+_NOTHING: Final = Unpublished()
+
+
+class StoredRow(NamedTuple):
+    stream: str
+    experiment_id: str
+    stored: bytes
+
+
+def stream_and_name(key: bytes) -> tuple[bytes, bytes]:
+    stream, _, name = key.partition(KEY_SEPARATOR)
+    return stream, name
+
+
+def row_worth_keeping(stream: bytes, name: bytes, value: bytes) -> StoredRow | None:
+    """Looking for a plan's words is far quicker than decoding, and a row that is kept by mistake does no harm."""
+    if name.startswith(_ROW_PREFIX) and (b"goals" in value or b"sequential" in value):
+        return StoredRow(stream.decode(), name.removeprefix(_ROW_PREFIX).decode(), value)
+    return None
+
+
+def unpublished_in(stored: bytes | None) -> Unpublished:
+    try:
+        row = unpack(stored, Row) if stored else None
+    except (DecodeError, NewerState):
+        return _NOTHING
+    if row is None or row.design is None:
+        return _NOTHING
+    plan = row.design.plan() if row.design.goals else None
+    results = (row.evidence and row.evidence.results) or (row.look and row.look.results) or []
+    arms = {}
+    with suppress(Refusal):
+        pairs = pairs_of(plan, results) if plan else []
+        arms = {(pair.variant, pair.metric): pair for pair in pairs if isinstance(pair, ArmPair)}
+    other_metrics = {each.metric for each in results if each.conversions is None}
+    return Unpublished(
+        plan=plan,
+        takes_looks=row.design.sequential is not None,
+        p_value=row.p_value,
+        comparisons=row.analysis.comparisons if row.analysis else None,
+        effect_at_look=effect_of(row.look) if row.look else None,
+        arms=arms,
+        rates=frozenset(metric for _, metric in arms if other_metrics.isdisjoint((metric, None))),
+    )

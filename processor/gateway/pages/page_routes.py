@@ -1,0 +1,118 @@
+"""Puts the pages behind their addresses, and asks a browser for its token."""
+
+from collections.abc import Callable
+from http import HTTPStatus
+from pathlib import Path
+from typing import Any, Final
+from urllib.parse import parse_qs
+
+from aiohttp import web
+
+from processor.common.html_templates import templates_in
+from processor.gateway.access import Tokens
+from processor.gateway.backend import Backend
+from processor.gateway.middleware import COOKIE, PAGE, Handler, rights_of
+from processor.gateway.pages.attention import attention_page
+from processor.gateway.pages.base import Page, address
+from processor.gateway.pages.experiment import experiment_page
+from processor.gateway.pages.listing import listing_page
+from processor.gateway.pages.notices import input_if_text, notices_page
+from processor.gateway.pages.planner import planner_page
+from processor.gateway.pages.programme import programme_page, stream_page
+from processor.gateway.pages.status import signs_of
+from processor.gateway.problems import Problem
+from processor.gateway.v1.calls import Call, read_within_limits
+from processor.outcomes import figures
+from processor.outcomes.causes import is_mended_by_a_later_look
+from processor.outcomes.names import Names
+from processor.outcomes.readings import kind_of
+from processor.outcomes.remedies import problem_in, remedy_for
+from processor.outcomes.running_wording import ADVICE_BADGES, percent_reached
+from processor.outcomes.usual_test import is_near_miss
+from processor.outcomes.wording import BADGES
+
+_GATEWAY: Final = Path(__file__).parent.parent
+_PAGES: Final = {
+    "": programme_page,
+    "stream": stream_page,
+    "experiments": listing_page,
+    "experiment": experiment_page,
+    "attention": attention_page,
+    "notices": notices_page,
+    "planner": planner_page,
+}
+_FILTERS: Final[dict[str, Callable[..., Any]]] = {
+    "figure": figures.figure,
+    "signed": figures.signed,
+    "percent": figures.percent,
+    "reached": percent_reached,
+    "moment": figures.moment,
+    "day": figures.day,
+    "names": Names,
+    "kind": kind_of,
+    "near_miss": is_near_miss,
+    "problem": problem_in,
+    "mended_by_a_look": is_mended_by_a_later_look,
+    "remedy": remedy_for,
+    "input": input_if_text,
+}
+_TEMPLATES: Final = templates_in(_GATEWAY / "templates", _FILTERS)
+_TEMPLATES.globals.update(address=address, badges=BADGES, advice_badges=ADVICE_BADGES)
+
+
+def _response(page: Page, call: Call | None = None) -> web.Response:
+    """Without a call, nothing is known of who asks, and so nothing is told."""
+    html = _TEMPLATES.get_template(f"{page.template}.html").render(
+        page.values,
+        template=page.template,
+        signs=signs_of(call.backend, call.rights.read) if call else [],
+        sees_all=bool(call and call.sees_all),
+    )
+    headers = {"WWW-Authenticate": "Bearer"} if page.status == HTTPStatus.UNAUTHORIZED else None
+    return web.Response(text=html, status=page.status, content_type="text/html", headers=headers)
+
+
+def _problem_page(problem: Problem, request: web.Request) -> Page:
+    if problem.status == HTTPStatus.UNAUTHORIZED:
+        return Page("sign-in", {"was_wrong": request.method == "POST" or "token" in request.query}, problem.status)
+    return Page("problem", {"title": HTTPStatus(problem.status).phrase, "detail": problem.detail}, problem.status)
+
+
+async def _sign_in(request: web.Request, tokens: Tokens, name: str) -> web.Response | None:
+    """Moves a token from the form or the address into a cookie."""
+    token = request.query.get("token", "")
+    if request.method == "POST":
+        form = parse_qs((await read_within_limits(request)).decode(errors="replace"))
+        token = form.get("token", [""])[0].strip()
+    if not tokens.rights_of(token):
+        return None
+    rest = {key: value.encode(errors="replace") for key, value in request.query.items() if key != "token"}
+    redirect = web.Response(status=303, headers={"Location": address(name or "./", **rest)})
+    redirect.set_cookie(COOKIE, token, httponly=True, samesite="Lax")
+    return redirect
+
+
+def _handler(name: str, build: Callable[[Call], Page], backend: Backend) -> Handler:
+    tokens = backend.options.tokens
+
+    async def handle(request: web.Request) -> web.Response:
+        call = None
+        try:
+            if tokens and (redirect := await _sign_in(request, tokens, name)) is not None:
+                return redirect
+            call = known = Call(request, backend, rights_of(request, tokens))
+            await backend.catch_up()
+            return await backend.query(lambda: _response(build(known), known))
+        except Problem as problem:
+            return _response(_problem_page(problem, request), call)
+
+    return handle
+
+
+def add_pages(router: web.UrlDispatcher, backend: Backend) -> None:
+    router.add_static("/static", _GATEWAY / "static", name="static")
+    for name, build in _PAGES.items():
+        resource = router.add_resource(f"/{name}", name=f"{PAGE}-{name}" if name else PAGE)
+        handler = _handler(name, build, backend)
+        for method in ("GET", "HEAD", "POST") if backend.options.tokens else ("GET", "HEAD"):
+            resource.add_route(method, handler)

@@ -1,0 +1,74 @@
+"""Apache Parquet."""
+
+from typing import Any, Final
+
+from processor.common.errors import FdrstreamError
+from processor.history.bytes.archives import MAX_UNPACKED_BYTES, too_large
+from processor.history.columns.table import Table, TableRow, named_columns
+from processor.history.read_options import ReadOptions
+
+PARQUET_MARK: Final = b"PAR1"
+MAX_CELLS: Final = 20_000_000  # A few bytes can stand for any number of equal cells.
+_ROWS_AT_ONCE: Final = 4096
+
+
+def _texts(column: Any) -> list[str]:
+    import pyarrow as pa
+
+    kind = column.type
+    if pa.types.is_dictionary(kind):
+        words = _texts(column.dictionary)
+        return ["" if place is None else words[place] for place in column.indices.to_pylist()]
+    if pa.types.is_timestamp(kind):  # It holds UTC whatever its zone, so no database of zones is needed.
+        zone = "Z" if kind.tz else ""
+        naive = column.view(pa.int64()).view(pa.timestamp(kind.unit)).cast(pa.timestamp("ms"), safe=False)
+        return [text and text + zone for text in _texts(naive.cast(pa.string()))]
+    if pa.types.is_floating(kind) or pa.types.is_boolean(kind):
+        column = column.cast(pa.string())  # The shortest digits of a 32-bit float are not those of its double.
+    return [_text(value) for value in column.to_pylist()]
+
+
+def _text(value: object) -> str:
+    if isinstance(value, bytes):
+        return value.hex() if len(value) == 16 and not value.isascii() else value.decode(errors="replace").strip()
+    if isinstance(value, list):
+        return " ".join(map(str, value))
+    return "" if value is None else str(value).strip()
+
+
+def _check_size(metadata: Any) -> None:
+    groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
+    chunks = [group.column(number) for group in groups for number in range(group.num_columns)]
+    if sum(chunk.num_values for chunk in chunks) > MAX_CELLS:
+        raise FdrstreamError(f"the Parquet file has more than {MAX_CELLS:,} cells; split it, or save fewer columns")
+    if sum(chunk.total_uncompressed_size for chunk in chunks) > MAX_UNPACKED_BYTES:
+        raise too_large("the Parquet file")
+
+
+def read_parquet(data: bytes, options: ReadOptions) -> Table:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    header: list[str] = []
+    rows: list[TableRow] = []
+    size = 0
+    try:
+        metadata = parquet.read_metadata(pa.BufferReader(data))
+        _check_size(metadata)
+        # So that a long text which many rows share is held once.
+        chunks = [metadata.row_group(0).column(n) for n in range(metadata.num_columns)] if metadata.num_rows else []
+        shared = [chunk.path_in_schema for chunk in chunks if chunk.has_dictionary_page]
+        file = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=shared)
+        header = pa.Table.from_batches([], file.schema_arrow).flatten().column_names
+        for batch in file.iter_batches(_ROWS_AT_ONCE, use_threads=False):
+            columns = [_texts(column.combine_chunks()) for column in pa.Table.from_batches([batch]).flatten().columns]
+            size += sum(sum(map(len, column)) for column in columns)
+            if size > MAX_UNPACKED_BYTES:
+                raise too_large("the Parquet file")
+            rows += [
+                TableRow(number, list(cells)) for number, cells in enumerate(zip(*columns, strict=True), len(rows) + 1)
+            ]
+    except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
+        raise FdrstreamError(f"the Parquet file cannot be read ({str(error)[:200]}); export it again") from None
+    options.note("It is a Parquet file.")
+    return named_columns(header, rows, options)

@@ -1,0 +1,1 @@
+"""Step 3: rows become experiments, each with its dates and its result."""

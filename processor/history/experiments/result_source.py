@@ -1,0 +1,33 @@
+"""What the two ways of reading a table's results have in common."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from processor.common.errors import FdrstreamError
+from processor.history.experiments.grouping import TableExperiment
+from processor.history.read_options import Warn
+from processor.procedures.rule import Rule
+
+Fields = dict[str, Any]
+SortKey = Callable[[TableExperiment], float | None]  # A result by which a table could have been sorted.
+
+
+class MissingColumn(FdrstreamError):
+    """The history lacks what a rule needs, or has what it cannot take."""
+
+
+class ResultSource(Protocol):
+    experiments: list[TableExperiment]  # Those that can be run.
+    columns: dict[str, int]  # The place of each column that is read, by what it is read as.
+    advice: str  # For the columns that are not.
+
+    def choose(self, rule: type[Rule], warn: Warn) -> None:
+        """Comes before the other methods, for each rule. Raises `MissingColumn`."""
+
+    def plan(self, experiment: TableExperiment) -> Fields:
+        """The fields that its start gets."""
+
+    def result(self, experiment: TableExperiment) -> Fields | None:
+        """The fields of its finish, or None if it has no result."""
+
+    def sort_keys(self) -> dict[str, SortKey]: ...

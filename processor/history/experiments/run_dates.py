@@ -1,0 +1,108 @@
+"""When each experiment began and ended, and whether it has."""
+
+import time
+from typing import Final
+
+from processor.common.errors import FdrstreamError
+from processor.common.text import counted, quoted
+from processor.history.columns.cells import Cells
+from processor.history.columns.dates import DateReader
+from processor.history.columns.header_names import STATISTICS, plain
+from processor.history.columns.numbers import is_missing
+from processor.history.experiments.grouping import TableExperiment, rows_of
+from processor.history.read_options import ReadOptions, listed
+
+_STATUSES: Final = {
+    "running": "running live active inprogress ongoing started launched open collecting collectingdata paused ramping",
+    "cancelled": "abandoned aborted cancelled canceled invalid invalidated discarded",
+    "not started": "draft planned scheduled notstarted setup backlog idea queued",
+    "ended": "stopped complete completed finished ended done concluded closed archived decided shipped won lost",
+}
+_STATE_OF: Final = {word: state for state, words in _STATUSES.items() for word in words.split()}
+_NO_DATE_YET: Final = frozenset({*_STATUSES["running"].split(), "present", "current", "now", "tbd", "tba", "pending"})
+
+
+def with_spans(experiments: list[TableExperiment], cells: Cells, options: ReadOptions) -> list[TableExperiment]:
+    """Fills in each one's times and state, and leaves out those that have not started."""
+    _check_columns(cells)
+    fields = [field for field in ("started_at", "finished_at") if field in cells.columns]
+    dates = DateReader(dict.fromkeys(cells.text_of(row, field) for row in cells.rows for field in fields), options)
+    starts, ends = (
+        cells.parsed(field, lambda cell: None if _is_no_date(cell) else dates.milliseconds(cell))
+        for field in ("started_at", "finished_at")
+    )
+    statuses = cells.parsed("status", lambda cell: _STATE_OF.get(plain(cell)))
+    if not ends:
+        _point_out_unknown_statuses(cells, statuses, options)
+    now = time.time() * 1000
+    started = []
+    not_started = []
+    for experiment in experiments:
+        stated = {statuses[place] for place in experiment.places} if statuses else set()
+        if starts:
+            _take_times(experiment, starts, ends, cells)
+        if stated == {"not started"} or (starts and _is_yet_to_start(experiment, cells, now)):
+            not_started.append(experiment)
+            continue
+        started.append(experiment)
+        is_open = bool(ends) and (experiment.end > now if experiment.end is not None else "ended" not in stated)
+        if stated == {"cancelled"}:
+            experiment.state = "cancelled"
+        elif "running" in stated or is_open:
+            experiment.state = "running"
+        if experiment.end is not None and experiment.end > now:
+            experiment.end = None
+    if not_started:
+        tests = counted(len(not_started), "test")
+        options.warn(f"{listed(rows_of(not_started))}: {tests} not started yet, by status or by date, and left out")
+    return started
+
+
+def _is_no_date(cell: str) -> bool:
+    return is_missing(cell) or plain(cell) in _NO_DATE_YET
+
+
+def _point_out_unknown_statuses(cells: Cells, statuses: list[str | None], options: ReadOptions) -> None:
+    rows = [cells.rows[place] for place, status in enumerate(statuses) if status is None]
+    if unknown := [row for row in rows if not is_missing(cells.text_of(row, "status"))]:
+        options.warn(
+            f"{listed(row.number for row in unknown)}: a status such as {quoted(cells.text_of(unknown[0], 'status'))} "
+            "is not known, and is taken as ended; if a test is still running, give it the status running"
+        )
+
+
+def _take_times(experiment: TableExperiment, starts: list[int | None], ends: list[int | None], cells: Cells) -> None:
+    """Variants can join and leave at different times. A row with no end keeps the whole experiment open."""
+    places = experiment.places
+    for place in places if ends else ():
+        start = starts[place]
+        end = ends[place]
+        if start is not None and end is not None and end < start:
+            began = quoted(cells.text_of(cells.rows[place], "started_at"))
+            problem = f"is before the start, {began}; correct it, or check --date-format"
+            raise cells.error(cells.rows[place], field="finished_at", problem=problem)
+    experiment.start = min((start for place in places if (start := starts[place]) is not None), default=None)
+    dated = [ends[place] for place in places if starts[place] is not None] if ends else []
+    if dated and None not in dated:
+        experiment.end = max(end for end in dated if end is not None)
+
+
+def _is_yet_to_start(experiment: TableExperiment, cells: Cells, now: float) -> bool:
+    if experiment.start is not None:
+        return experiment.start > now
+    results = [cells.columns[field] for field in STATISTICS if field in cells.columns]
+    results += [measure.places["count"] for measure in cells.measures]
+    row = cells.rows[experiment.places[0]]
+    if not all(is_missing(row.cells[place]) for place in results):
+        raise cells.error(row, field="started_at", problem="is empty, though the test has a result; fill it in")
+    return True
+
+
+def _check_columns(cells: Cells) -> None:
+    if "finished_at" not in cells.columns:
+        return
+    if "started_at" not in cells.columns:
+        remedy = "name them with --column started_at=HEADER, or leave the ends out with --column finished_at="
+        raise FdrstreamError(f"the history has end times but no start times; {remedy}")
+    if "decision_times" in cells.columns:
+        raise FdrstreamError("the history has both end times and decision.times; drop one, as in --column finished_at=")

@@ -1,0 +1,1 @@
+"""Decisions and advice out, as webhooks and Slack messages."""

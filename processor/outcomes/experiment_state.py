@@ -1,0 +1,149 @@
+"""How one experiment stands: one type, and one fold of its records."""
+
+from typing import Final, Literal
+
+from msgspec import Struct
+
+from processor.engine.records import Decision, LevelAssigned, Notice, Progress, Record
+from processor.inference.analysis import Comparison
+from processor.inference.plan import Plan
+from processor.inference.results import ArmPair
+from processor.outcomes.causes import is_mended_by_a_later_look, refuses_the_split
+
+PENDING: Final = "pending"  # The outcome until there is a decision.
+
+Status = Literal["held", "running", "waiting", "decided"]
+
+
+class Unpublished(Struct, frozen=True):
+    """What no record says, and only a reader of the workers' state knows. It adds to an account, and never changes it.
+
+    `comparisons` and `arms` are those of the results, or of the latest look.
+    """
+
+    plan: Plan | None = None
+    takes_looks: bool = False
+    p_value: float | None = None
+    comparisons: list[Comparison] | None = None
+    effect_at_look: float | None = None  # Without a plan.
+    arms: dict[tuple[str, str], ArmPair] = {}  # By variant and metric.
+    rates: frozenset[str] = frozenset()  # The metrics that came as conversions.
+
+    def arms_of(self, comparison: Comparison) -> ArmPair | None:
+        """None if they are not the numbers that gave it, as when an earlier look decided."""
+        pair = self.arms.get((comparison.variant, comparison.metric))
+        return pair if pair and pair.treatment.mean - pair.control.mean == comparison.effect else None
+
+
+class DatedLook(Struct, frozen=True, array_like=True):
+    number: int
+    time: int
+    p_value: float
+
+
+class Looks(Struct, frozen=True, array_like=True):
+    """What a planned test's `progress` records come to. `best` is the first look that gave the least p-value."""
+
+    latest: Progress
+    latest_at: int
+    best: DatedLook | None
+
+
+class ExperimentState(Struct):
+    """Times are the events' own, or else those at which their records were published."""
+
+    stream: str
+    experiment_id: str
+    level: LevelAssigned | None = None
+    decision: Decision | None = None
+    started_at: int | None = None
+    ended_at: int | None = None
+    held: bool = False  # A result came before the start, and no notice has said what became of it.
+    waits: bool = False  # Its result is in, and the verdict waits for other tests.
+    split_refusal: str | None = None  # A message about how its users were split, until a later look is taken.
+    look_refusal: str | None = None  # The same for a look whose counts fell or stood still. It has one of the two.
+    refused_at: int = -1  # The input offset of that refusal.
+    looks: Looks | None = None
+    repeated_outcome: str | None = None  # From a notice, which can be read before the decision is.
+    unpublished: Unpublished = Unpublished()
+
+    def take(self, record: Record, published_at: int) -> None:
+        """Each topic's records must come in order, and the topics in any. Taking a record again changes nothing."""
+        time = published_at if record.time is None else record.time
+        if isinstance(record, LevelAssigned):
+            self.level = record
+            self.started_at = time
+        elif isinstance(record, Decision):
+            self.decision = record
+            self.ended_at = time
+        elif isinstance(record, Notice):
+            if record.code == "held" or record.held:
+                self.held = record.code == "held"
+            self._take_refusal(record)
+            self.waits |= record.is_waiting
+            self.repeated_outcome = self.repeated_outcome or record.outcome
+        elif isinstance(record, Progress):
+            self._take_look(record, time)
+
+    def _take_refusal(self, notice: Notice) -> None:
+        is_split = refuses_the_split(notice)
+        if notice.code == "pending":
+            self._clear_refusal(taken_at=notice.offset)
+        elif is_mended_by_a_later_look(notice) and not self.has_looked_since(notice.offset):
+            self.split_refusal = notice.message if is_split else None
+            self.look_refusal = None if is_split else notice.message
+            self.refused_at = notice.offset
+
+    def _clear_refusal(self, taken_at: int) -> None:
+        if taken_at > self.refused_at:
+            self.split_refusal = None
+            self.look_refusal = None
+
+    def _take_look(self, look: Progress, time: int) -> None:
+        if self.looks and look.look <= self.looks.latest.look:
+            return
+        best = self.looks.best if self.looks else None
+        if look.p_value is not None and (best is None or look.p_value < best.p_value):
+            best = DatedLook(number=look.look, time=time, p_value=look.p_value)
+        self.looks = Looks(latest=look, latest_at=time, best=best)
+        self._clear_refusal(taken_at=look.offset)
+
+    def has_looked_since(self, offset: int) -> bool:
+        return self.looks is not None and self.looks.latest.offset > offset
+
+    @property
+    def advice(self) -> str | None:
+        """That of its latest look, while it runs."""
+        return None if self.decision or self.looks is None else standing_advice(self.looks.latest)
+
+    @property
+    def latest(self) -> Decision | LevelAssigned | None:
+        return self.decision or self.level
+
+    @property
+    def is_known(self) -> bool:
+        """One whose every event was refused is not."""
+        return bool(self.latest or self.held or self.waits or self.split_refusal or self.look_refusal or self.looks)
+
+    @property
+    def status(self) -> Status:
+        if self.decision:
+            return "decided"
+        if self.level is None:
+            return "held"
+        return "waiting" if self.waits else "running"
+
+    @property
+    def outcome(self) -> str:
+        return self.decision.outcome if self.decision else PENDING
+
+    @property
+    def comparisons(self) -> list[Comparison]:
+        """The decision's. Until there is one, or if it was abandoned, those of its latest look or its results."""
+        at_look = list[Comparison](self.looks.latest.comparisons) if self.looks else None
+        return (self.decision and self.decision.comparisons) or at_look or self.unpublished.comparisons or []
+
+
+def standing_advice(look: Progress) -> str | None:
+    """There is none for a test that the look ended."""
+    return None if look.outcome else look.advice

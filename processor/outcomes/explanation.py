@@ -1,0 +1,34 @@
+"""The form of every account of an experiment, and the pieces of its sentences."""
+
+from collections.abc import Iterable, Sequence
+from typing import Final, NamedTuple
+
+from processor.outcomes.figures import signed
+
+AFRESH: Final = "under a new id, with new users"  # A repeat on the old users would void the guarantee.
+
+
+class Explanation(NamedTuple):
+    """`harms` has each warning that the headline does not give, such as another harmful variant."""
+
+    headline: str
+    harms: Sequence[str] = ()
+    details: Sequence[str] = ()
+    next_step: str | None = None
+
+    @property
+    def text(self) -> str:
+        return " ".join(filter(None, (self.headline, *self.harms, *self.details, self.next_step)))
+
+
+def listed(names: Iterable[str], joined_by: str = "and") -> str:
+    *others, last = names
+    return f"{', '.join(others)} {joined_by} {last}" if others else last
+
+
+def change_on(metric: str, effect: float, control_mean: float | None) -> str:
+    """A lift means something only over a mean above 0."""
+    change = f"{signed(effect)} on {metric}"
+    return (
+        f"{change} (a lift of {signed(100 * effect / control_mean)}%)" if control_mean and control_mean > 0 else change
+    )

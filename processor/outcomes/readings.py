@@ -1,0 +1,154 @@
+"""What each of an experiment's comparisons shows, and what they come to. The words and the tables both follow this.
+
+A decision does not say which metrics are goals, nor how many ways to win there were. Where the plan is not at hand,
+only what the record proves is claimed.
+"""
+
+from math import isclose
+from typing import Final, Literal
+
+from processor.engine.records import Decision, Progress
+from processor.inference.advice import HARMFUL, STOP_FUTILE, LookComparison
+from processor.inference.analysis import Comparison, can_win, harms_by_variant
+from processor.inference.normal import upper_quantile
+from processor.inference.plan import MAX_COMPARISONS, Plan
+from processor.outcomes.causes import decision_cause
+from processor.outcomes.experiment_state import ExperimentState
+from processor.procedures.rule import ABANDONED, DISCOVERY, NO_DISCOVERY
+
+Reading = Literal["wins", "also better", "held back", "worse", "blocks the win", "no win", "no clear harm", "undecided"]
+Kind = Literal[
+    "win",
+    "discovery",
+    "held-back",
+    "worse",
+    "no-evidence",
+    "running",
+    "waiting",
+    "abandoned",
+    "untested",
+    "not-started",
+]
+LookConcern = Literal["harm", "futile", "blocked"]
+
+_CLEAR_HARM_TAIL: Final = 0.005  # Two-sided 1%. The check that holds a variant back is far readier.
+
+
+def kind_of(state: ExperimentState) -> Kind:
+    decision = state.decision
+    if decision is None:
+        return "not-started" if state.status == "held" else "waiting" if state.waits else "running"
+    if decision.outcome == DISCOVERY:
+        return "discovery" if decision.winner is None else "win"  # Without a plan, it may be a clear loss.
+    if decision.outcome != NO_DISCOVERY:
+        return "abandoned" if decision.outcome == ABANDONED else "untested"
+    if decision_cause(decision).held_back is not None:
+        return "held-back"
+    return "worse" if any(each.harmful for each in decision.comparisons or ()) else "no-evidence"
+
+
+def concern_in(look: Progress) -> LookConcern | None:
+    """The gravest thing that a running test's owner should hear of."""
+    if look.outcome or look.backfill:
+        return None
+    if HARMFUL in look.variants.values():
+        return "harm"
+    if look.advice == STOP_FUTILE:
+        return "futile"
+    return "blocked" if any(each.blocks_win for each in look.comparisons) else None
+
+
+def is_clear_harm(harm: Comparison) -> bool:
+    """At a look a goal's p-value is 1 for any loss, so the size must agree."""
+    is_large = not harm.standard_error or abs(harm.effect) >= upper_quantile(_CLEAR_HARM_TAIL) * harm.standard_error
+    return is_large and harm.p_value >= 1 - _CLEAR_HARM_TAIL
+
+
+def _metrics(decision: Decision) -> list[str]:
+    return list(dict.fromkeys(each.metric for each in decision.comparisons or ()))
+
+
+def _candidates_for_best(decision: Decision) -> list[Comparison]:
+    """The decision repeats the best comparison's numbers. Others can share them, if they were rounded."""
+    comparisons = decision.comparisons or ()
+    harms = harms_by_variant(comparisons)
+    return [
+        each
+        for each in comparisons
+        if (each.effect, each.standard_error) == (decision.effect, decision.standard_error)
+        and decision.winner in (None, each.variant)
+        and can_win(each, harms)
+    ]
+
+
+def best_comparison(decision: Decision, plan: Plan | None = None) -> Comparison | None:
+    """The strongest gain on a goal, among the variants that harm nothing else."""
+    candidates = _candidates_for_best(decision)
+    if plan:
+        on_goals = [each for each in candidates if each.metric in plan.goals]
+    else:
+        # The best never has a larger p-value than the decision. Goals come first, so the first such metric is one.
+        strong_enough = [each for each in candidates if each.p_value <= (decision.p_value or 0.0)] or candidates
+        first = min((each.metric for each in strong_enough), key=_metrics(decision).index, default=None)
+        on_goals = [each for each in strong_enough if each.metric == first]
+    return min(on_goals, key=lambda each: each.p_value, default=None)
+
+
+def final_p_value(decision: Decision, plan: Plan | None = None) -> float | None:
+    """That of the last results, if the decision's is a better one from an earlier look. Without a plan, at least."""
+    best = best_comparison(decision, plan)
+    if best is None or decision.p_value is None or decision.outcome != NO_DISCOVERY:
+        return None
+    final = min(1.0, best.p_value * (plan.chances if plan else 1))
+    return final if final > decision.p_value else None
+
+
+def _most_chances(decision: Decision, best: Comparison | None) -> int:
+    """The decision's p-value is the best one times the ways to win, unless it was capped or is an earlier look's."""
+    if best and best.p_value and decision.p_value and decision.p_value < 1:
+        is_certain = all(each.p_value >= best.p_value for each in _candidates_for_best(decision))
+        chances = min(decision.p_value / best.p_value, MAX_COMPARISONS)
+        if is_certain and isclose(chances, round(chances), rel_tol=1e-12):
+            return round(chances)
+    return MAX_COMPARISONS
+
+
+def _reaching_the_level(decision: Decision, plan: Plan | None, best: Comparison | None) -> list[Comparison]:
+    """The comparisons on a goal that are strong enough to win, whatever else their variants do."""
+    comparisons = decision.comparisons or []
+    threshold = decision.threshold or 0.0
+    metrics = _metrics(decision)
+    goals = plan.goals if plan else metrics[: 1 + (metrics.index(best.metric) if best else 0)]
+    chances = plan.chances if plan else _most_chances(decision, best)
+    reaching = [each for each in comparisons if each.metric in goals and chances * each.p_value <= threshold]
+    held_back = decision_cause(decision).held_back
+    if not any(each.variant == held_back for each in reaching):  # The record's word is enough.
+        reaching += [each for each in comparisons if each.variant == held_back and each.p_value <= threshold][:1]
+    return reaching
+
+
+def readings_of(state: ExperimentState) -> list[tuple[Comparison, Reading]]:
+    plan = state.unpublished.plan
+    decision = state.decision if state.outcome in (DISCOVERY, NO_DISCOVERY) else None
+    harms = harms_by_variant(state.comparisons)
+    best = best_comparison(decision, plan) if decision else None
+    reaching = set(map(id, _reaching_the_level(decision, plan, best))) if decision else set()
+
+    def reading(comparison: Comparison) -> Reading:
+        has_winner = decision is not None and decision.winner is not None
+        if has_winner and comparison is best:
+            return "wins"
+        if comparison.harmful:
+            return "worse"
+        if isinstance(comparison, LookComparison):
+            return "blocks the win" if comparison.blocks_win else "undecided" if comparison.is_goal else "no clear harm"
+        if id(comparison) in reaching and not can_win(comparison, harms):
+            return "held back"
+        if id(comparison) in reaching and has_winner:
+            return "also better"
+        is_goal = comparison.metric in (plan.goals if plan else [state.comparisons[0].metric])
+        if not is_goal:
+            return "no clear harm"
+        return "no win" if decision else "undecided"
+
+    return [(each, reading(each)) for each in state.comparisons]

@@ -1,0 +1,43 @@
+"""What to do about a notice. Each cause has one remedy, wherever it is shown."""
+
+from typing import Final
+
+from processor.engine.records import Notice
+from processor.outcomes.causes import CauseKind, notice_cause
+
+REMEDY_FOR_CAUSE: Final[dict[CauseKind, str]] = {
+    "sample-ratio-mismatch": (
+        "No result can be trusted while users go missing from one arm. Look for the fault in assignment or logging. "
+        "If only the counts were wrong, send them again. Otherwise abandon the test and start a new one."
+    ),
+    "ramp-up": (
+        "If only the counts were wrong, send them again. If the split did change, finish the test without results, "
+        "which decides on the looks before the change. Or abandon it, and start a new one at the final split."
+    ),
+    "count-fell": (
+        "Send each arm's totals since the start, with no user removed. If it was the earlier look that was too high, "
+        "finish the test with the right totals, or abandon it: no look is taken until the counts pass that one's."
+    ),
+    "counts-stood-still": "Count a user only once their outcome is final, and send a look when there are new users.",
+}
+_REMEDY_FOR_CODE: Final = {
+    "duplicate": "Nothing, unless it was meant to be new.",
+    "held": "Nothing, if the start is on its way. Otherwise check the id and the stream's name.",
+    "conflict": "The first event is the one that counts. To run a test again, start it under a new id, with new users.",
+    "invalid": "Correct what the message names, and send the event again.",
+    "malformed": "Fix the program that sent it, and send the event again.",
+    "exhausted": "This stream can start no more tests. Agree on a new one with those who run the service.",
+    "too-large": "Send less, or end old tests first.",
+    "set-aside": "An operator skipped this event. Send it again once the workers are upgraded.",
+}
+
+
+def remedy_for(notice: Notice) -> str:
+    by_cause = REMEDY_FOR_CAUSE.get(notice_cause(notice.message).kind)
+    return by_cause or _REMEDY_FOR_CODE.get(notice.code, "See the message.")
+
+
+def problem_in(notice: Notice) -> str:
+    """Its message, without a remedy that `remedy_for` gives too."""
+    cause = notice_cause(notice.message)
+    return cause.problem if cause.kind in REMEDY_FOR_CAUSE else notice.message

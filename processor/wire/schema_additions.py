@@ -1,0 +1,75 @@
+"""The fields that a schema gained after one of its versions, at any depth."""
+
+from collections.abc import Iterable
+from operator import attrgetter, itemgetter
+from typing import Any, Final
+
+from processor.wire.avro_codegen import Schema
+
+Fields = dict[str, Any]
+_DISGUISE: Final = " (of a later revision)"
+
+
+def _record_within(kind: Any) -> Schema | None:
+    if isinstance(kind, list):
+        return _record_within(kind[-1])
+    if isinstance(kind, str):
+        return None
+    if _record_within(kind.get("values", "")):
+        raise NotImplementedError("a map of records cannot be versioned; use an array")
+    return kind if kind["type"] == "record" else _record_within(kind.get("items", ""))
+
+
+def _each_in(value: Any) -> Iterable[Any]:
+    if isinstance(value, list | tuple):
+        return value
+    return () if value is None else (value,)
+
+
+class Additions:
+    """Both schemas must have their named types spelt out. Fields are only ever added, at the end and with a default."""
+
+    def __init__(self, old: Schema, new: Schema) -> None:
+        self.defaults: Fields = {field["name"]: field["default"] for field in new["fields"][len(old["fields"]) :]}
+        self.nested: dict[str, Additions] = {}
+        for then, now in zip(old["fields"], new["fields"], strict=False):
+            record_then = _record_within(then["type"])
+            record_now = _record_within(now["type"])
+            if record_then and record_now:
+                self.nested[now["name"]] = Additions(record_then, record_now)
+        self.nested = {name: inner for name, inner in self.nested.items() if inner.defaults or inner.nested}
+        self._values_of = attrgetter(*self.defaults) if self.defaults else None
+        self._default_values = itemgetter(*self.defaults)(self.defaults) if self.defaults else None
+
+    def are_unused_in(self, record: Any) -> bool:
+        """Whether the old version holds all that the record says."""
+        if self._values_of and self._values_of(record) != self._default_values:
+            return False
+        for name, inner in self.nested.items():
+            if not all(map(inner.are_unused_in, _each_in(getattr(record, name)))):
+                return False
+        return True
+
+    def removed_from(self, fields: Fields) -> Fields:
+        removed: Fields = self._without(fields, disguise=False)
+        return removed
+
+    def disguised_in(self, fields: Fields) -> Fields:
+        """Under names that nothing knows, so that an event's reader ignores or refuses them as it once did."""
+        disguised: Fields = self._without(fields, disguise=True)
+        return disguised
+
+    def _without(self, value: Any, disguise: bool) -> Any:
+        if isinstance(value, list | tuple):
+            return [self._without(each, disguise) for each in value]
+        if not isinstance(value, dict):
+            return value
+        kept = {}
+        for name, each in value.items():
+            if name in self.nested:
+                kept[name] = self.nested[name]._without(each, disguise)
+            elif name not in self.defaults:
+                kept[name] = each
+            elif disguise:
+                kept[name + _DISGUISE] = each
+        return kept

@@ -1,1 +1,0 @@
-"""Decisions in plain words, for the pages and for chat."""
