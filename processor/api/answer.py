@@ -17,6 +17,8 @@ class Answer:
     `winner` is the variant to ship, unless `backfill` says that the experiment is past. Without a plan, a repeated
     call brings no `effect`, `standard_error` or `reason`.
 
+    With `do_no_harm`, the winner is safe to ship, and has not been shown to help.
+
     `floor` is set where the rule adds to the level at the finish. Until then `level` equals it.
 
     `observe` and `status` give a planned test's latest look: its `progress`, the state of each of its `variants`,
@@ -44,6 +46,7 @@ class Answer:
     advice: str | None = field(default=None, compare=False)
     progress: float | None = field(default=None, compare=False)
     variants: dict[str, str] | None = field(default=None, compare=False)
+    do_no_harm: bool = False
 
     @property
     def is_discovery(self) -> bool:
@@ -92,6 +95,7 @@ def _answer_in(record: AnswerRecord) -> Answer:
         record=record,
         backfill=record.backfill,
         floor=record.floor,
+        do_no_harm=record.do_no_harm,
     )
     if isinstance(record, LevelAssigned):
         return answer

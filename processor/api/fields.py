@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import Literal, NotRequired, TypedDict
+from typing import Any, NotRequired, Protocol, TypedDict
+
+from processor.inference.sizing_inputs import Direction
 
 Time = datetime | str | int
-
-
-Direction = Literal["increase", "decrease"]
 
 
 class SequentialPlan(TypedDict, total=False):
@@ -31,6 +30,23 @@ class ResultRow(TypedDict):
     effect: NotRequired[float]
     standard_error: NotRequired[float]
     two_sided_p_value: NotRequired[float]
+    sum: NotRequired[float]
+    sum_squares: NotRequired[float]
+    denominator_sum: NotRequired[float]
+    denominator_sum_squares: NotRequired[float]
+    covariate_sum: NotRequired[float]
+    covariate_sum_squares: NotRequired[float]
+    sum_products: NotRequired[float]
+
+
+class Frame(Protocol):
+    """A pandas or polars data frame, with a column for each field of a row that it uses."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+ResultRows = Sequence[ResultRow] | Frame
 
 
 class ArmSummary(TypedDict):
@@ -48,6 +64,7 @@ class StartFields(TypedDict, total=False):
     variants: Sequence[str]
     control: str
     guardrails: Mapping[str, Direction]
+    margins: Mapping[str, float]
     traffic: Mapping[str, float]
     backfill: bool
     labels: Mapping[str, str]
@@ -68,7 +85,7 @@ class StartFields(TypedDict, total=False):
 class FinishFields(TypedDict, total=False):
     """schemas/experiment-finished.avsc describes each."""
 
-    results: Sequence[ResultRow]
+    results: ResultRows
     effect: float
     time: Time
     standard_error: float

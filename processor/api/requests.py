@@ -1,11 +1,13 @@
 """The calls of `Client`, `AsyncClient` and `Stream`. Each one's signature stands here, and makes a `Request`."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from datetime import datetime
+from decimal import Decimal
 from typing import Any, TypeGuard, Unpack
 
-from processor.api.fields import ArmSummary, FinishFields, ResultRow, StartFields, Time
+from processor.api.fields import ArmSummary, FinishFields, ResultRows, StartFields, Time
+from processor.api.frames import number_of, rows_of
 from processor.engine.events import ABANDONED, CONFIGURED, EVENT_TYPES, FINISHED, OBSERVED, STARTED, Look, Unusable
 from processor.engine.records import AnswerRecord, Decision, LevelAssigned, Notice, Record
 from processor.procedures.catalogue import DEFAULT_PROCEDURE
@@ -56,6 +58,10 @@ def _plain(value: object) -> object:
         return value.isoformat()
     if isinstance(value, Mapping):
         return dict(value)
+    if isinstance(value, Decimal):
+        return number_of(value)
+    if (rows := rows_of(value)) is not None:
+        return rows
     if hasattr(value, "tolist"):  # numpy's numbers and arrays.
         return value.tolist()
     raise TypeError(f"{type(value).__name__} cannot be sent in an event")
@@ -115,7 +121,7 @@ def observe(
     control: ArmSummary | None = None,
     treatment: ArmSummary | None = None,
     *,
-    results: Sequence[ResultRow] | None = None,
+    results: ResultRows | None = None,
     time: Time | None = None,
     timeout: float | None = None,
 ) -> Request:

@@ -20,11 +20,16 @@ class Invariants:
         self._started: set[str] = set()
         self._undecided: dict[str, float | None] = {}
         self._has_floors = False
+        self._do_no_harm = False
 
     def check(self, record: LevelAssigned | Decision) -> str | None:
         self._seq += 1
         if record.seq != self._seq:
             return f"seq is {record.seq} where {self._seq} is due"
+        if record.seq == 1:
+            self._do_no_harm = record.do_no_harm
+        if record.do_no_harm != self._do_no_harm:
+            return "the stream holds both do-no-harm tests and others"
         broken = self._level(record) if isinstance(record, LevelAssigned) else self._decision(record)
         if broken or (self._terms is None and record.wealth is None):
             return broken
@@ -107,6 +112,8 @@ def _check_winner(record: Decision) -> str | None:
     if record.outcome != "discovery":
         return f"it names a winner, but its outcome is {record.outcome}"
     own = [each for each in record.comparisons or () if each.variant == record.winner]
+    if any(each.margin and not (each.within_margin and each.p_value <= (record.p_value or 0.0)) for each in own):
+        return "its winner has not shown that it stays within a margin"
     for won in own:
         harms_another_metric = any(each.harmful for each in own if each is not won)
         if won.p_value <= (record.p_value or 0.0) and not harms_another_metric:

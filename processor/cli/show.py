@@ -30,7 +30,9 @@ def _print_plainly(experiment: Experiment) -> None:
     print(printable(experiment.explanation), end="\n\n")
     print_table((header[0], printable(header[1])), rows, text_columns=2)
     if experiment.comparisons:
-        columns = ("variant", "metric", "effect", "standard_error", "p_value", "harmful")
+        columns: tuple[str, ...] = ("variant", "metric", "effect", "standard_error", "p_value", "harmful")
+        has_margins = any(each.margin for each in experiment.comparisons)
+        columns += ("margin", "within_margin") if has_margins else ()
         print()
         print_table(
             columns, ([getattr(each, name) for name in columns] for each in experiment.comparisons), text_columns=2

@@ -40,6 +40,8 @@ class Revision:
     guards_early_wins: bool = False
     # A look whose counts fell is a conflict, unless it is a copy of a recent one.
     refuses_fallen_looks: bool = False
+    # A row may have sums, or a count beside its own estimate.
+    takes_all_forms: bool = False
 
 
 _FIRST: Final = Revision(number=1)
@@ -55,7 +57,9 @@ _SECOND: Final = replace(
     reads_warehouse_forms=True,
     reads_nested_avro_itself=True,
 )
-_THIRD: Final = replace(_SECOND, number=3, gives_advice=True, guards_early_wins=True, refuses_fallen_looks=True)
+_THIRD: Final = replace(
+    _SECOND, number=3, gives_advice=True, guards_early_wins=True, refuses_fallen_looks=True, takes_all_forms=True
+)
 
 REVISIONS: Final = {each.number: each for each in (_FIRST, _SECOND, _THIRD)}
 FIRST_REVISION: Final = min(REVISIONS)

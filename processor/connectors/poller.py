@@ -22,8 +22,9 @@ from processor.connectors.platform import FINGERPRINT, RETRY_SECONDS, SOURCE, Li
 from processor.connectors.retry_state import RetryState, Work
 from processor.connectors.sinks import Sink
 from processor.engine.events import Abandonment, Body, Event
+from processor.inference.pairs import pairs_of
 from processor.inference.plan import Sequential
-from processor.inference.results import Result, pairs_of, same_results
+from processor.inference.results import Result, same_results
 from processor.procedures.inputs import PLAN_FIELDS, Design, Evidence
 
 log: Final = logging.getLogger("fdrstream")

@@ -11,11 +11,12 @@ from processor.common.errors import Refusal
 from processor.engine import planned, retests, waiting
 from processor.engine.events import Abandonment, Configuration
 from processor.engine.state import Row, StreamState
-from processor.inference.results import Pair
+from processor.inference.pairs import Pair
 from processor.procedures.catalogue import Settings, resolve_settings
 from processor.procedures.inputs import ALWAYS_ACCEPTED, PLAN_FIELDS, Design, Evidence
 from processor.procedures.rule import Rule
 
+OTHER_KIND: Final = "use another stream, since the two kinds must not share a budget"
 _NO_FIELDS: Final = Design()
 _STATISTICS: Final = ("p_value", "e_value", "z", "local_fdr", "standard_error")
 
@@ -75,10 +76,22 @@ def check_start(stream: StreamState, experiment_id: str, row: Row | None, design
             raise Refusal("invalid", f"{name} is missing; {rule.name} needs it on every start")
     if design.goals is not None:
         planned.check_start(rule, design)
+    if design.margins or stream.counters.do_no_harm:
+        _check_kind(stream, design)
     check_room(stream)
     rule.admit(stream.counters.started + 1, design)
     if rule.defers or design.lag:
         waiting.check_start(stream, design)
+
+
+def _check_kind(stream: StreamState, design: Design) -> None:
+    """Most do-no-harm tests pass, and their rewards would buy the other kind a loose level."""
+    if stream.counters.started and design.is_do_no_harm != stream.counters.do_no_harm:
+        if design.is_do_no_harm:
+            kinds = "names the goal, which makes a do-no-harm test, and this stream holds tests that must show a gain"
+        else:
+            kinds = "has none for the goal, and this stream holds only do-no-harm tests"
+        raise Refusal("invalid", f"margins {kinds}; {OTHER_KIND}")
 
 
 def check_evidence(stream: StreamState, row: Row | None, evidence: Evidence) -> Sequence[Pair] | None:
@@ -88,17 +101,17 @@ def check_evidence(stream: StreamState, row: Row | None, evidence: Evidence) -> 
     if design is None and not (stream.counters.configured or stream.counters.started):
         # The stream's rule is not known yet. The result is checked again when its start comes.
         if evidence.results:
-            planned.check_early_results(evidence)
+            planned.check_early_results(evidence, stream.revision)
         elif all(getattr(evidence, name) is None for name in _STATISTICS):
             raise Refusal("invalid", "p_value is missing")
         return None
     check_fields(type(rule), evidence)
     if row and design and design.goals:
-        return planned.check_finish(rule, row, evidence)
+        return planned.check_finish(rule, row, evidence, stream.revision)
     if evidence.results:
         if design:
             raise planned.no_plan()
-        planned.check_early_results(evidence)
+        planned.check_early_results(evidence, stream.revision)
     elif not (design and design.sequential):
         _check_statistics(rule, evidence)
     elif evidence.p_value is not None:

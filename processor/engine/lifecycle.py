@@ -10,7 +10,7 @@ from processor.engine.events import Abandonment, Look
 from processor.engine.record_builders import Trigger
 from processor.engine.records import Notice, Record
 from processor.engine.state import Row, StreamState
-from processor.inference.results import ArmPair, Pair
+from processor.inference.pairs import Pair
 from processor.procedures.catalogue import Settings
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import DISCOVERY, Test, Verdict
@@ -39,6 +39,8 @@ class Step(Trigger, gc=False):
     def start(self, experiment_id: str, held: Row | None, design: Design) -> None:
         if held:
             waiting.count_held(self.stream, held, change=-1)
+        if design.margins:
+            self.stream.counters.do_no_harm = design.is_do_no_harm
         self._assign_level(experiment_id, held or Row(), design)
         if held:
             self._release_held(experiment_id, held)
@@ -61,7 +63,7 @@ class Step(Trigger, gc=False):
         elif not self._conclude(experiment_id, row, pairs):
             self.notify("pending", "the result is taken, and its decision must wait for other tests", row)
 
-    def observe(self, experiment_id: str, row: Row, look: Look, pairs: Sequence[ArmPair]) -> None:
+    def observe(self, experiment_id: str, row: Row, look: Look, pairs: Sequence[Pair]) -> None:
         self.stream.rows.put(experiment_id, row)
         advised = None
         # A header can ask for an earlier revision, which must not judge a test that a later one started.

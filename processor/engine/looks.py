@@ -5,7 +5,7 @@ from typing import Final
 from zlib import crc32
 
 from processor.common.errors import Refusal
-from processor.common.revisions import REVISIONS
+from processor.common.revisions import REVISION, REVISIONS
 from processor.common.store import pack
 from processor.engine import planned_looks
 from processor.engine.events import Look
@@ -13,10 +13,11 @@ from processor.engine.planned_looks import Advised
 from processor.engine.records import Interval
 from processor.engine.state import Row
 from processor.inference.analysis import analyse
+from processor.inference.pairs import ArmPair, Pair, check_same_measures, pairs_of
 from processor.inference.plan import DEFAULT_VARIANTS
-from processor.inference.results import ArmPair, Pair, pairs_of
-from processor.inference.sequential import always_valid_margin, mixing_at, p_value_of, two_sided_log_ratio
-from processor.inference.traffic import MISMATCH_Z_AT_LOOK, check_no_ramp, check_sample_ratio
+from processor.inference.results import ALL_FORMS, BASIC_FORMS, Forms, Result
+from processor.inference.sequential import always_valid_half_width, mixing_at, p_value_of, two_sided_log_ratio
+from processor.inference.traffic import MISMATCH_Z_AT_FINISH, MISMATCH_Z_AT_LOOK, check_no_ramp, check_sample_ratio
 from processor.legacy import unpooled_looks
 from processor.procedures.inputs import Design
 from processor.procedures.rule import Rule
@@ -29,7 +30,11 @@ _DIGEST_BYTES: Final = 4
 _DIGESTS_KEPT: Final = 64
 
 
-def check(row: Row | None, look: Look, revision: int) -> list[ArmPair]:
+def forms_of(revision: int) -> Forms:
+    return ALL_FORMS if REVISIONS[revision].takes_all_forms else BASIC_FORMS
+
+
+def check(row: Row | None, look: Look, revision: int) -> list[Pair]:
     """Raises `Refusal`, or returns the look's arms in pairs. It changes nothing."""
     if row is None or row.design is None:
         raise Refusal("invalid", "experiment_id has not started; looks are cumulative, so send one after the start")
@@ -37,21 +42,33 @@ def check(row: Row | None, look: Look, revision: int) -> list[ArmPair]:
         raise Refusal("invalid", "the experiment was started without sequential, so it takes no interim looks")
     if row.outcome:
         raise Refusal("duplicate", "the experiment is already decided")
-    pairs = _pairs(row.design, look)
+    pairs = _pairs(row.design, look, revision)
     if row.look:
-        _check_progress(row, pairs, earlier=_pairs(row.design, row.look), revision=revision)
-    check_split(row, pairs, mismatch_z=MISMATCH_Z_AT_LOOK)
+        earlier = _pairs(row.design, row.look, REVISION)
+        if look.results and row.analysis:
+            check_same_measures(look.results, pairs, earlier=earlier)
+        _check_progress(row, pairs, earlier=earlier, revision=revision)
+    _check_split(row, pairs, mismatch_z=MISMATCH_Z_AT_LOOK)
     return pairs
 
 
-def with_counts(pairs: Sequence[Pair]) -> list[ArmPair]:
-    counted = [pair for pair in pairs if isinstance(pair, ArmPair)]
-    if len(counted) < len(pairs):
-        raise Refusal("invalid", "results of a sequential test need a count in every row, and take no effect")
-    return counted
+def check_last(row: Row, results: Sequence[Result], pairs: Sequence[Pair], revision: int) -> None:
+    """For the results of a finish."""
+    assert row.design
+    _check_counted(pairs, revision)
+    if row.look and row.analysis:
+        check_same_measures(results, pairs, earlier=_pairs(row.design, row.look, REVISION))
+    _check_split(row, pairs, mismatch_z=MISMATCH_Z_AT_FINISH)
 
 
-def check_split(row: Row, pairs: Sequence[ArmPair], mismatch_z: float) -> None:
+def _check_counted(pairs: Sequence[Pair], revision: int) -> None:
+    if not all(pair.smaller_count for pair in pairs):
+        can = "; beside effect and standard_error, give the smaller arm's"
+        estimates = can if REVISIONS[revision].takes_all_forms else ", and take no effect"
+        raise Refusal("invalid", f"results of a sequential test need a count in every row{estimates}")
+
+
+def _check_split(row: Row, pairs: Sequence[Pair], mismatch_z: float) -> None:
     assert row.design
     if row.design.traffic:
         check_sample_ratio(pairs, traffic=row.design.traffic, control=row.design.plan().control, most_z=mismatch_z)
@@ -59,20 +76,21 @@ def check_split(row: Row, pairs: Sequence[ArmPair], mismatch_z: float) -> None:
         check_no_ramp(pairs, first=row.first_counts)
 
 
-def _pairs(design: Design, look: Look) -> list[ArmPair]:
+def _pairs(design: Design, look: Look, revision: int) -> list[Pair]:
     if design.goals is None:
         if look.control is None or look.treatment is None:
             raise Refusal("invalid", "results needs a plan; without goals, a look has control and treatment")
         return [ArmPair(variant=DEFAULT_VARIANTS[0], metric="", control=look.control, treatment=look.treatment)]
     if look.results is None:
         raise Refusal("invalid", "results is missing; with a plan, a look has it in place of control and treatment")
-    pairs = with_counts(pairs_of(design.plan(), look.results))
+    pairs = pairs_of(design.plan(), look.results, forms_of(revision))
+    _check_counted(pairs, revision)
     if not pairs:
         raise Refusal("invalid", "results has no row for any variant")
     return pairs
 
 
-def _check_progress(row: Row, pairs: Sequence[ArmPair], earlier: Sequence[ArmPair], revision: int) -> None:
+def _check_progress(row: Row, pairs: Sequence[Pair], earlier: Sequence[Pair], revision: int) -> None:
     """Looks are cumulative, so some count must grow and none may fall."""
     previous = {(pair.variant, pair.metric): pair for pair in earlier}
     fall = None
@@ -80,16 +98,14 @@ def _check_progress(row: Row, pairs: Sequence[ArmPair], earlier: Sequence[ArmPai
     has_moved = False
     for pair in pairs:
         before = previous.get((pair.variant, pair.metric))
-        if before is None:
+        if before is None or type(before) is not type(pair):
             has_grown = True
             continue
         has_moved |= pair != before
-        for arm, then, now in (
-            (pair.control_name, before.control.count, pair.control.count),
-            (pair.name, before.treatment.count, pair.treatment.count),
-        ):
+        for place, (then, now) in enumerate(zip(before.counts, pair.counts, strict=True)):
             has_grown |= now > then
             if now < then:
+                arm = pair.names_of_counts[place]
                 fall = f"{COUNT_FELL} {arm} fell from {then:,} to {now:,}, so this look is not taken"
     if fall:
         raise _fallen(row, pairs, fall=fall, has_grown=has_grown, revision=revision)
@@ -104,7 +120,7 @@ def _check_progress(row: Row, pairs: Sequence[ArmPair], earlier: Sequence[ArmPai
     raise Refusal("duplicate", "this look was already taken")
 
 
-def _fallen(row: Row, pairs: Sequence[ArmPair], fall: str, has_grown: bool, revision: int) -> Refusal:
+def _fallen(row: Row, pairs: Sequence[Pair], fall: str, has_grown: bool, revision: int) -> Refusal:
     remedy = "looks are cumulative, so send each arm's totals since the start, with no user removed"
     if REVISIONS[revision].refuses_fallen_looks:
         kept = row.look_digests
@@ -117,11 +133,11 @@ def _fallen(row: Row, pairs: Sequence[ArmPair], fall: str, has_grown: bool, revi
     return Refusal("duplicate", f"{fall}; a late copy of an older look does no harm, but otherwise {remedy}")
 
 
-def _digest(pairs: Sequence[ArmPair]) -> bytes:
+def _digest(pairs: Sequence[Pair]) -> bytes:
     return crc32(pack(pairs)[1:]).to_bytes(_DIGEST_BYTES)
 
 
-def _note(row: Row, look: Look, pairs: Sequence[ArmPair]) -> bool:
+def _note(row: Row, look: Look, pairs: Sequence[Pair]) -> bool:
     """Keep what the next look is checked against, and return whether this one is usable."""
     assert row.design and row.design.sequential
     revision = REVISIONS[row.revision]
@@ -133,17 +149,18 @@ def _note(row: Row, look: Look, pairs: Sequence[ArmPair]) -> bool:
     if not any(goals is None or pair.metric in goals for pair in usable):
         return False
     if revision.corrects_looks and not row.design.traffic:
-        counts = {(pair.variant, pair.metric): (pair.control.count, pair.treatment.count) for pair in usable}
+        arms = (pair for pair in usable if isinstance(pair, ArmPair))
+        counts = {(pair.variant, pair.metric): (pair.control.count, pair.treatment.count) for pair in arms}
         row.first_counts = counts | (row.first_counts or {})
     return True
 
 
-def take_with_advice(row: Row, look: Look, pairs: Sequence[ArmPair], rule: Rule) -> Advised:
+def take_with_advice(row: Row, look: Look, pairs: Sequence[Pair], rule: Rule) -> Advised:
     earlier = row.look
     return planned_looks.take_look(row, earlier, pairs, is_usable=_note(row, look, pairs), rule=rule)
 
 
-def take(row: Row, look: Look, pairs: Sequence[ArmPair], rule: Rule) -> bool:
+def take(row: Row, look: Look, pairs: Sequence[Pair], rule: Rule) -> bool:
     """Keep the least p-value so far, and return whether it has reached the test's level."""
     assert row.design and row.design.sequential and row.test and row.test.level is not None
     if not _note(row, look, pairs):
@@ -152,10 +169,11 @@ def take(row: Row, look: Look, pairs: Sequence[ArmPair], rule: Rule) -> bool:
     interval = None
     if row.design.goals:
         planned_looks.keep_analysis(row, analyse(row.design.plan(), pairs, row.design.sequential.min_count))
-    elif REVISIONS[row.revision].corrects_looks:
-        interval = _take_two_sided(row, pairs[0], level)
     else:
-        interval = _take_unpooled(row, pairs[0], level)
+        (pair,) = pairs
+        assert isinstance(pair, ArmPair)
+        take_unplanned = _take_two_sided if REVISIONS[row.revision].corrects_looks else _take_unpooled
+        interval = take_unplanned(row, pair, level)
     assert row.p_value is not None
     if not (0 < level < 1 and rule.at_most(row.p_value, level)):
         return False
@@ -174,8 +192,8 @@ def _take_two_sided(row: Row, pair: ArmPair, level: float) -> Interval | None:
     _keep_least(row, p_value_of(two_sided_log_ratio(difference.z, mixing)))
     if not (difference.standard_error and mixing and 0 < level < 1):
         return None
-    margin = always_valid_margin(difference.standard_error, mixing, level)
-    return Interval(low=difference.effect - margin, high=difference.effect + margin)
+    half_width = always_valid_half_width(difference.standard_error, mixing, level)
+    return Interval(low=difference.effect - half_width, high=difference.effect + half_width)
 
 
 def _take_unpooled(row: Row, pair: ArmPair, level: float) -> Interval | None:

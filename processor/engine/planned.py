@@ -4,21 +4,24 @@ from collections.abc import Sequence
 from typing import Final
 
 from processor.common.errors import Refusal
-from processor.common.revisions import REVISIONS
+from processor.common.revisions import REVISION, REVISIONS
 from processor.engine import looks, planned_looks
 from processor.engine.events import Abandonment
 from processor.engine.records import Decision, Interval, Notice
 from processor.engine.state import Row
-from processor.inference.analysis import Analysis, analyse
+from processor.inference.analysis import Comparison, analyse
+from processor.inference.margins import held_against_margins, helped_but_not_shown_safe, margins_not_shown
+from processor.inference.pairs import Pair, pairs_of
 from processor.inference.plan import check_plan
-from processor.inference.results import Pair, check_forms, pairs_of, same_results
+from processor.inference.results import check_forms, same_results
 from processor.inference.traffic import MISMATCH_Z_AT_FINISH, check_sample_ratio
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import DISCOVERY, Rule
 
 _OWN_STATISTICS: Final = tuple(name for name in Evidence.__struct_fields__ if name != "results")
-_HARMS_NAMED: Final = 3
+_METRICS_NAMED: Final = 3
 HELD_BACK: Final = "would have won, but was held back because it is worse on"
+NOT_SHOWN_SAFE: Final = "helped, but did not show that it stays within the margin on"
 
 
 def no_plan() -> Refusal:
@@ -36,13 +39,13 @@ def check_start(rule: Rule, design: Design) -> None:
         )
 
 
-def check_early_results(evidence: Evidence) -> None:
+def check_early_results(evidence: Evidence, revision: int = REVISION) -> None:
     """For results that come before their start."""
     _check_only_results(evidence)
-    check_forms(evidence.results or ())
+    check_forms(evidence.results or (), looks.forms_of(revision))
 
 
-def check_finish(rule: Rule, row: Row, evidence: Evidence) -> Sequence[Pair] | None:
+def check_finish(rule: Rule, row: Row, evidence: Evidence, revision: int) -> Sequence[Pair] | None:
     assert row.design
     _check_only_results(evidence)
     plan = row.design.plan()
@@ -50,14 +53,14 @@ def check_finish(rule: Rule, row: Row, evidence: Evidence) -> Sequence[Pair] | N
         if plan.sequential:
             return None
         raise Refusal("invalid", "results is missing; a planned experiment is decided on it")
-    pairs = pairs_of(plan, evidence.results)
+    pairs = pairs_of(plan, evidence.results, looks.forms_of(revision))
     if row.outcome:  # The decision stands, so the counts no longer matter.
         return pairs
     if rule.discards and not pairs:
         # Its p-value would be 1, which such a rule refunds, and giving up must never be free.
         raise Refusal("invalid", "results has no row for the variant; send its data, or abandon the test")
     if plan.sequential:
-        looks.check_split(row, looks.with_counts(pairs), mismatch_z=MISMATCH_Z_AT_FINISH)
+        looks.check_last(row, evidence.results, pairs, revision)
     elif plan.traffic:
         check_sample_ratio(pairs, traffic=plan.traffic, control=plan.control, most_z=MISMATCH_Z_AT_FINISH)
     return pairs
@@ -80,13 +83,13 @@ def take_finish(row: Row, pairs: Sequence[Pair] | None, rule: Rule) -> None:
     assert row.design
     plan = row.design.plan()
     if plan.sequential and REVISIONS[row.revision].guards_early_wins:
-        planned_looks.take_finish(row, None if pairs is None else looks.with_counts(pairs), rule=rule)
+        planned_looks.take_finish(row, pairs, rule=rule)
     elif pairs is not None:
         planned_looks.keep_analysis(row, analyse(plan, pairs))
 
 
-def describe(record: Decision | Notice, row: Row) -> None:
-    """Fill in what the experiment's results show, and for a discovery the variant to ship."""
+def describe(record: Decision | Notice, row: Row, design: Design) -> None:
+    """Fill in what the results show, and the variant to ship, if any. A retest has its original's `design`."""
     if row.abandonment:
         record.reason = row.abandonment.reason
         return
@@ -105,16 +108,20 @@ def describe(record: Decision | Notice, row: Row) -> None:
             bounds = analysis.interval(row.threshold)
             record.winner = best.variant
             record.interval = row.interval or (Interval(*bounds) if bounds else None)
-    if analysis.held_back is not None and row.threshold is not None:
-        record.reason = _held_back_reason(analysis, row.threshold)
+    if row.threshold is None:
+        return
+    if design.margins:
+        record.comparisons = held_against_margins(analysis.comparisons, design.plan(), row.threshold)
+    harms = analysis.harms_that_cost_the_win(row.threshold)
+    if harms and not margins_not_shown(record.comparisons, harms[0].variant):
+        record.reason = _reason(HELD_BACK, harms)
+    elif design.margins and (variant := helped_but_not_shown_safe(record.comparisons, design.plan(), row.threshold)):
+        record.reason = _reason(NOT_SHOWN_SAFE, margins_not_shown(record.comparisons, variant))
 
 
-def _held_back_reason(analysis: Analysis, threshold: float) -> str | None:
+def _reason(finding: str, causes: Sequence[Comparison]) -> str:
     """An audit compares this text, so its wording belongs to the revision."""
-    harms = analysis.harms_that_cost_the_win(threshold)
-    if not harms:
-        return None
-    metrics = ", ".join(harm.metric for harm in harms[:_HARMS_NAMED])
-    if len(harms) > _HARMS_NAMED:
-        metrics += f" and {len(harms) - _HARMS_NAMED} more"
-    return f"{harms[0].variant} {HELD_BACK} {metrics}"
+    metrics = ", ".join(each.metric for each in causes[:_METRICS_NAMED])
+    if len(causes) > _METRICS_NAMED:
+        metrics += f" and {len(causes) - _METRICS_NAMED} more"
+    return f"{causes[0].variant} {finding} {metrics}"

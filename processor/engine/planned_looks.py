@@ -9,7 +9,7 @@ from processor.engine.records import Interval
 from processor.engine.state import Row, Watch
 from processor.inference.advice import COMPLETE, CONTINUE, HARMFUL, advice_for
 from processor.inference.analysis import Analysis
-from processor.inference.results import ArmPair, pairs_of
+from processor.inference.pairs import Pair, pairs_of
 from processor.inference.stopping import Judgement, Terms, judge
 from processor.procedures.rule import DISCOVERY, Rule
 
@@ -56,7 +56,7 @@ def _keep(row: Row, judgement: Judgement) -> None:
     row.interval = Interval(*judgement.interval) if judgement.interval else None
 
 
-def take_look(row: Row, earlier: Look | None, pairs: Sequence[ArmPair], is_usable: bool, rule: Rule) -> Advised:
+def take_look(row: Row, earlier: Look | None, pairs: Sequence[Pair], is_usable: bool, rule: Rule) -> Advised:
     """`earlier` is the look that was taken before this one."""
     watch = row.watch = row.watch or Watch()
     terms = _terms(row, rule, is_finish=False)
@@ -85,7 +85,7 @@ def take_look(row: Row, earlier: Look | None, pairs: Sequence[ArmPair], is_usabl
     )
 
 
-def take_finish(row: Row, pairs: Sequence[ArmPair] | None, rule: Rule) -> None:
+def take_finish(row: Row, pairs: Sequence[Pair] | None, rule: Rule) -> None:
     """Without results, the latest usable look is judged again, as a last one."""
     watch = row.watch or Watch()
     terms = _terms(row, rule, is_finish=True)
@@ -93,7 +93,7 @@ def take_finish(row: Row, pairs: Sequence[ArmPair] | None, rule: Rule) -> None:
         look = watch.usable_look or row.look
         if not (row.analysis and look and look.results):
             return
-        pairs = [pair for pair in pairs_of(terms.plan, look.results) if isinstance(pair, ArmPair)]
+        pairs = pairs_of(terms.plan, look.results)
     else:
         terms.needs_min_count = False
     _keep(row, judge(terms, pairs, watch.standings))

@@ -47,6 +47,7 @@ def level(trigger: Trigger, stream: StreamState, experiment_id: str, row: Row) -
         sample_size=test.sample_size,
     )
     record.backfill = row.design.backfill
+    record.do_no_harm = stream.counters.do_no_harm
     if rule.has_floors:
         record.floor = test.rule_state
     if test.index == 1:
@@ -83,11 +84,14 @@ def decision(trigger: Trigger, stream: StreamState, experiment_id: str, row: Row
     record.retest_of = row.retest_of
     record.interval = row.interval
     record.backfill = design.backfill
+    record.do_no_harm = counters.do_no_harm
     if rule.has_floors:
         record.floor = row.test.rule_state
     record.false_discovery_bound = rule.false_discovery_bound(counters.level_sum)
     if design.goals or row.analysis:
-        planned.describe(record, row)
+        first = stream.rows.get(row.retest_of) if row.retest_of else row
+        assert first and first.design
+        planned.describe(record, row, design=first.design)
     elif row.abandonment:
         record.reason = row.abandonment.reason
     else:
@@ -131,7 +135,8 @@ def notice(trigger: Trigger, code: str, message: str, row: Row | None = None) ->
         record.interval = row.interval
         record.backfill = row.design.backfill
         if row.design.goals:
-            planned.describe(record, row)
+            record.do_no_harm = row.design.is_do_no_harm
+            planned.describe(record, row, design=row.design)
     return record
 
 
@@ -152,6 +157,8 @@ def progress(trigger: Trigger, row: Row, advised: Advised) -> Progress:
         progress=min(each.progress for each in judgement.comparisons),
         p_value=judgement.analysis.p_value if advised.is_usable else None,
         level=row.test.level,
+        max_count=design.sequential.max_count,
+        do_no_harm=design.is_do_no_harm,
         variants=judgement.states,
         comparisons=judgement.comparisons,
         usable=advised.is_usable,

@@ -1,6 +1,7 @@
 """What the engine gives out. Fields are in the order of their schemas, which document them.
 
-Each type names its `topic`, as a field of `Topics`, and the revision `since` which it exists.
+Each type names its `topic`, as a field of `Topics`, and the revision `since` which it exists. A class that is nested
+in a record omits its defaults, so that a field which it gains stays out of the JSON until it is used.
 """
 
 from typing import Any, ClassVar, Final, get_args
@@ -26,13 +27,13 @@ NOTICE_CODES: Final = (
 )
 
 
-class BudgetTerms(Struct):
+class BudgetTerms(Struct, omit_defaults=True):
     low: float | None
     high: float
     odds: bool
 
 
-class Interval(Struct):
+class Interval(Struct, omit_defaults=True):
     low: float
     high: float
 
@@ -60,6 +61,7 @@ class LevelAssigned(Struct, tag="level-assigned", gc=False):
     budget: BudgetTerms | None = None
     backfill: bool = False
     floor: float | None = None
+    do_no_harm: bool = False
 
 
 class Decision(Struct, tag="decision", gc=False):
@@ -96,6 +98,7 @@ class Decision(Struct, tag="decision", gc=False):
     backfill: bool = False
     floor: float | None = None
     ended_by: str | None = None
+    do_no_harm: bool = False
 
 
 class Notice(Struct, tag="notice", gc=False):
@@ -128,6 +131,7 @@ class Notice(Struct, tag="notice", gc=False):
     backfill: bool = False
     floor: float | None = None
     ended_by: str | None = None
+    do_no_harm: bool = False
 
     @property
     def is_refusal(self) -> bool:
@@ -152,6 +156,8 @@ class Progress(Struct, tag="progress", gc=False):
     progress: float
     p_value: float | None
     level: float
+    max_count: int | None
+    do_no_harm: bool
     variants: dict[str, str]
     comparisons: list[LookComparison]
     usable: bool

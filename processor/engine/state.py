@@ -42,6 +42,7 @@ class Counters(Struct, array_like=True):
     rule: dict[str, Any] | None = None
     waiting_bytes: int = 0
     held_bytes: int = 0
+    do_no_harm: bool = False  # The kind of all its tests, which its first start fixes.
 
 
 class Watch(Struct, array_like=True, gc=False):
@@ -77,8 +78,9 @@ class Row(Struct, array_like=True, omit_defaults=True, gc=False):
     look_digests: bytes = b""  # Of the latest looks, so that a late copy of one is known.
 
     def packed(self) -> bytes:
-        sequential = self.design and self.design.sequential
-        return pack_as_newest(self) if sequential and sequential.max_count else pack(self)
+        design = self.design
+        is_new = design and (design.margins or (design.sequential and design.sequential.max_count))
+        return pack_as_newest(self) if is_new else pack(self)
 
     def take_verdict(self, verdict: Verdict) -> None:
         assert self.test

@@ -25,10 +25,10 @@ class LookComparison(Comparison, kw_only=True, gc=False):
     z: float
     progress: float
     blocks_win: bool
-    control_count: int
-    control_mean: float
-    variant_count: int
-    variant_mean: float
+    control_count: int | None
+    control_mean: float | None
+    variant_count: int | None
+    variant_mean: float | None
 
 
 def advice_for(states: Collection[str]) -> Advice:

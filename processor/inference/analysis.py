@@ -7,15 +7,15 @@ from msgspec import Struct
 
 from processor.inference.difference import Difference
 from processor.inference.normal import upper_quantile
+from processor.inference.pairs import Pair
 from processor.inference.plan import GOOD_SIGNS, Plan
-from processor.inference.results import ArmPair, Pair
-from processor.inference.sequential import always_valid_margin, mixing_at, one_sided_log_ratio, p_value_of
+from processor.inference.sequential import always_valid_half_width, mixing_at, one_sided_log_ratio, p_value_of
 
 # The most chance that a variant which harms nothing is held back. Its other metrics share it.
 HARM_LEVEL: Final = 0.05
 
 
-class Comparison(Struct, gc=False):
+class Comparison(Struct, omit_defaults=True, gc=False):
     """One variant against the control, on one metric. schemas/decision.avsc describes the fields."""
 
     variant: str
@@ -24,6 +24,15 @@ class Comparison(Struct, gc=False):
     standard_error: float | None
     p_value: float
     harmful: bool
+    margin: float | None = None
+    direction: str | None = None
+    count: int | None = None
+    within_margin: bool | None = None
+
+    @property
+    def edge(self) -> float:
+        """The effect from which its p-value and its harm are measured."""
+        return -GOOD_SIGNS[self.direction] * self.margin if self.margin and self.direction else 0.0
 
 
 Harms = dict[str, list[Comparison]]
@@ -39,6 +48,27 @@ def is_harmful(difference: Difference, metrics: int) -> bool:
     return difference.p_value >= 1 - harm_level(metrics)
 
 
+def compare(plan: Plan, pair: Pair, difference: Difference, p_value: float) -> Comparison:
+    """`within_margin` waits for the level."""
+    comparison = Comparison(
+        variant=pair.variant,
+        metric=pair.metric,
+        effect=difference.effect,
+        standard_error=difference.standard_error,
+        p_value=p_value,
+        harmful=is_harmful(difference, metrics=len(plan.goals) + len(plan.guardrails)),
+    )
+    if margin := plan.margins.get(pair.metric):
+        comparison.margin = margin
+        comparison.direction = plan.direction_of(pair.metric)
+        comparison.count = pair.smaller_count or None
+    return comparison
+
+
+def difference_in(plan: Plan, pair: Pair) -> Difference:
+    return pair.difference(GOOD_SIGNS[plan.direction_of(pair.metric)], margin=plan.margins.get(pair.metric, 0.0))
+
+
 def harms_by_variant(comparisons: Iterable[Comparison]) -> Harms:
     harms: Harms = {}
     for each in comparisons:
@@ -48,9 +78,9 @@ def harms_by_variant(comparisons: Iterable[Comparison]) -> Harms:
 
 
 def can_win(comparison: Comparison, harms: Harms) -> bool:
-    """Whether its variant harms no other metric."""
+    """Whether its variant harms no other metric. One with a margin counts by its p-value instead."""
     harmed = harms.get(comparison.variant)
-    return not harmed or harmed == [comparison]
+    return not harmed or all(each.margin or each == comparison for each in harmed)
 
 
 class Analysis(Struct, array_like=True, gc=False):
@@ -68,7 +98,7 @@ class Analysis(Struct, array_like=True, gc=False):
     mixing: float | None = None
 
     def interval(self, threshold: float) -> tuple[float, float] | None:
-        """For the best comparison's effect. It leaves out 0 whenever `p_value` reaches the threshold."""
+        """For the best comparison's effect. It leaves out its edge whenever `p_value` reaches the threshold."""
         if self.best is None:
             return None
         best = self.comparisons[self.best]
@@ -76,10 +106,10 @@ class Analysis(Struct, array_like=True, gc=False):
         if not best.standard_error or not 0 < tail < 0.5:
             return None
         if self.mixing:
-            margin = always_valid_margin(best.standard_error, self.mixing, level=2 * tail)
+            half_width = always_valid_half_width(best.standard_error, self.mixing, level=2 * tail)
         else:
-            margin = best.standard_error * upper_quantile(tail)
-        return best.effect - margin, best.effect + margin
+            half_width = best.standard_error * upper_quantile(tail)
+        return best.effect - half_width, best.effect + half_width
 
     def harms_that_cost_the_win(self, threshold: float) -> list[Comparison]:
         """The harmful comparisons of a variant that would have won at this threshold without them."""
@@ -102,6 +132,7 @@ class Claim(Struct, order=True, gc=False):
     place: int
     mixing: float | None
     counts: bool = True
+    of_margins: float = 0.0
 
 
 def analyse(plan: Plan, pairs: Sequence[Pair], min_count: int = 0) -> Analysis:
@@ -109,36 +140,39 @@ def analyse(plan: Plan, pairs: Sequence[Pair], min_count: int = 0) -> Analysis:
 
     At a look a goal gets its always-valid p-value, or 1 if an arm is below `min_count`.
     """
-    directions = plan.metrics
     comparisons: list[Comparison] = []
     claims: list[Claim] = []
     for place, pair in enumerate(pairs):
-        difference = pair.difference(GOOD_SIGNS[directions[pair.metric]])
+        difference = difference_in(plan, pair)
         p_value = difference.p_value
         if pair.metric in plan.goals:
             mixing = None
             if plan.sequential:
-                assert isinstance(pair, ArmPair)
                 mixing = mixing_at(plan.sequential, difference, pair.smaller_count)
                 enough = pair.smaller_count >= min_count
                 p_value = p_value_of(one_sided_log_ratio(difference.z, mixing)) if enough else 1.0
             claims.append(Claim(p_value=p_value, minus_z=-difference.z, place=place, mixing=mixing))
-        comparison = Comparison(
-            variant=pair.variant,
-            metric=pair.metric,
-            effect=difference.effect,
-            standard_error=difference.standard_error,
-            p_value=p_value,
-            harmful=is_harmful(difference, metrics=len(directions)),
-        )
-        comparisons.append(comparison)
+        comparisons.append(compare(plan, pair, difference, p_value))
     analysis = Analysis(p_value=1.0, chances=plan.chances, comparisons=comparisons)
-    choose_best(analysis, claims)
+    choose_best(analysis, claims, plan)
     return analysis
 
 
-def choose_best(analysis: Analysis, claims: list[Claim]) -> None:
+def _count_margins(claims: list[Claim], comparisons: Sequence[Comparison], plan: Plan) -> None:
+    """A variant must pass on a goal and on every margin, so its weakest p-value counts."""
+    weakest: dict[str, float] = {}
+    for each in comparisons:
+        if each.margin:
+            weakest[each.variant] = max(weakest.get(each.variant, 0.0), len(plan.variants) * each.p_value)
+    for claim in claims:
+        claim.of_margins = weakest[comparisons[claim.place].variant]
+    claims.sort(key=lambda claim: max(plan.chances * claim.p_value, claim.of_margins))
+
+
+def choose_best(analysis: Analysis, claims: list[Claim], plan: Plan) -> None:
     claims.sort()
+    if plan.margins:
+        _count_margins(claims, analysis.comparisons, plan)
     harms = harms_by_variant(analysis.comparisons)
     for claim in claims:
         if not can_win(analysis.comparisons[claim.place], harms):
@@ -148,5 +182,5 @@ def choose_best(analysis: Analysis, claims: list[Claim]) -> None:
             analysis.best = claim.place
             analysis.mixing = claim.mixing
             if claim.counts:
-                analysis.p_value = min(1.0, analysis.chances * claim.p_value)
+                analysis.p_value = min(1.0, max(analysis.chances * claim.p_value, claim.of_margins))
                 return

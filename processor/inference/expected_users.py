@@ -1,14 +1,13 @@
 """The users that a test with a `max_count` can be expected to take, if its advice is followed."""
 
-from typing import Final, Self
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
 from processor.inference.boundaries import futile_z, harmful_z, winning_z
-
-_MOST_LOOKS: Final = 50  # Further looks save a little more, which is left uncounted.
-_MOST_PATHS: Final = 20_000
-_MOST_DRAWS: Final = 4_000_000
+from processor.inference.power import MOST_LOOKS, Setting, draw_luck, expected_z
 
 
 class MaxCount(int):
@@ -20,30 +19,39 @@ class MaxCount(int):
 
     @classmethod
     def with_expectations(
-        cls, users: int, level: float, final_z: float, looks: int, goals: int, guardrails: int, min_count: int
+        cls, users: int, settings: Sequence[Setting], looks: int, goals: int, guardrails: int, min_count: int
     ) -> Self:
-        """`level` is one comparison's, and `final_z` the mean z of a real gain at `users`."""
-        looks = min(looks, _MOST_LOOKS)
+        """`settings` are a goal's and then each margin's, at half of their levels."""
+        goal, *margins = settings
+        looks = min(looks, MOST_LOOKS)
         progress = np.arange(1, looks + 1) / looks
         metrics = goals + guardrails
-        paths = min(_MOST_PATHS, _MOST_DRAWS // (looks * metrics) + 1)
-        steps = np.random.RandomState(0).standard_normal((paths, metrics, looks))  # Its draws never change.
-        luck = steps.cumsum(axis=2) / np.sqrt(np.arange(1, looks + 1))
-        to_win = [winning_z(each, level, has_max_count=True) for each in progress]
-        hopeless = [futile_z(each, level, has_max_count=True) for each in progress]
+        with_margins = slice(goals, goals + len(margins))
+        luck = draw_luck(metrics, looks)
+        luck[:, with_margins] += np.outer([expected_z(each, users) for each in margins], np.sqrt(progress))
+
+        def bars(setting: Setting) -> list[float]:
+            return [winning_z(each, 2 * setting.level, has_max_count=True) for each in progress]
+
+        least_to_win = np.zeros((metrics, looks))
+        least_to_win[with_margins] = np.reshape([bars(each) for each in margins], (-1, looks))
+        hopeless = [futile_z(each, 2 * goal.level, has_max_count=True) for each in progress]
         harmful = [harmful_z(each, metrics) for each in progress]
 
         def expected(z_at_the_end: float) -> int:
             z = luck.copy()
             z[:, 0] += z_at_the_end * np.sqrt(progress)
-            wins = (z[:, :goals] >= to_win).any(axis=1) & (z >= 0).all(axis=1)
+            wins = (z[:, :goals] >= bars(goal)).any(axis=1) & (z >= least_to_win).all(axis=1)
             stops = wins | (z[:, :goals] <= hopeless).all(axis=1) | (z <= harmful).any(axis=1)
             stops &= progress * users >= min_count
             stops[:, -1] = True
             return round(users * float(progress[stops.argmax(axis=1)].mean()))
 
         size = cls(users)
-        size.if_nothing = expected(0.0)
-        size.if_helps = expected(final_z)
-        size.if_harms = expected(-final_z)
+        if goal.margin:
+            unchanged = expected_z(replace(goal, effect=0.0), users)
+            size.if_nothing, size.if_helps, size.if_harms = map(expected, (unchanged, 2 * unchanged, 0.0))
+        else:
+            gain = expected_z(goal, users)
+            size.if_nothing, size.if_helps, size.if_harms = map(expected, (0.0, gain, -gain))
         return size

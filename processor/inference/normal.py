@@ -15,9 +15,9 @@ def upper_quantile(tail: float) -> float:
     return -_STANDARD.inv_cdf(tail)
 
 
-def last_where(holds: Callable[[float], bool], low: float, high: float) -> float:
+def last_where(holds: Callable[[float], bool], low: float, high: float, steps: int = 60) -> float:
     """The largest positive x in [low, high] at which `holds` is still true, by bisection on the log scale."""
-    for _ in range(60):
+    for _ in range(steps):
         middle = sqrt(low) * sqrt(high)
         low, high = (middle, high) if holds(middle) else (low, middle)
     return low

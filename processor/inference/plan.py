@@ -7,7 +7,7 @@ from typing import Final
 from msgspec import Struct
 
 from processor.common.errors import Refusal
-from processor.common.ranges import Count, Positive, TwoOrMore
+from processor.common.ranges import LEAST_POSITIVE, MOST_POSITIVE, Count, Positive, TwoOrMore
 from processor.common.text import quoted
 
 DEFAULT_VARIANTS: Final = ("treatment",)
@@ -29,7 +29,10 @@ class Sequential(Struct, omit_defaults=True, gc=False):
 
 
 class Plan(Struct, gc=False):
-    """`goals` and `guardrails` give each metric's good direction, and `traffic` each arm's weight."""
+    """`goals` and `guardrails` give each metric's good direction, and `traffic` each arm's weight.
+
+    `margins` has the most by which a metric may get worse. A variant must show that it stays within each.
+    """
 
     goals: Mapping[str, str]
     guardrails: Mapping[str, str]
@@ -37,6 +40,7 @@ class Plan(Struct, gc=False):
     control: str
     traffic: Mapping[str, float] | None
     sequential: Sequential | None
+    margins: Mapping[str, float] = {}
 
     @property
     def metrics(self) -> Mapping[str, str]:
@@ -50,6 +54,13 @@ class Plan(Struct, gc=False):
     def chances(self) -> int:
         """The ways to win, by which the least p-value is multiplied."""
         return len(self.variants) * len(self.goals)
+
+    def direction_of(self, metric: str) -> str:
+        return self.goals.get(metric) or self.guardrails[metric]
+
+    def chances_of(self, metric: str) -> int:
+        """By which the p-value of a goal, or of a guardrail with a margin, is multiplied."""
+        return self.chances if metric in self.goals else len(self.variants)
 
 
 def check_plan(plan: Plan) -> None:
@@ -67,6 +78,8 @@ def check_plan(plan: Plan) -> None:
         _check_traffic(plan.traffic, arms=(plan.control, *plan.variants))
     if plan.sequential:
         _check_sequential(plan.sequential, goals=len(plan.goals))
+    if plan.margins:
+        _check_margins(plan)
 
 
 def _check_names(field: str, names: Iterable[str]) -> None:
@@ -90,6 +103,21 @@ def _check_guardrails(plan: Plan) -> None:
     for metric in plan.guardrails:
         if metric in plan.goals:
             raise Refusal("invalid", f"guardrails names {quoted(metric)}, which is a goal; keep it in one of the two")
+
+
+def _check_margins(plan: Plan) -> None:
+    metrics = plan.metrics
+    for metric, margin in plan.margins.items():
+        if metric not in metrics:
+            raise Refusal("invalid", f"margins names {quoted(metric)}, which is neither a goal nor a guardrail")
+        if not LEAST_POSITIVE <= margin <= MOST_POSITIVE:
+            given = f"margins gives {quoted(metric)} the margin {margin:g}"
+            meaning = "it is the most by which the metric may get worse, in either direction"
+            limits = f"from {LEAST_POSITIVE:g} to {MOST_POSITIVE:g}"
+            raise Refusal("invalid", f"{given}; {meaning}, and must be positive: {limits}")
+        if metric in plan.goals and len(plan.goals) > 1:
+            given = f"margins names the goal {quoted(metric)}, which makes a do-no-harm test"
+            raise Refusal("invalid", f"{given}; it must be the only goal, so make the others guardrails with margins")
 
 
 def _check_arms(plan: Plan) -> None:

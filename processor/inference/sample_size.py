@@ -1,15 +1,23 @@
 """How many users a test needs at the level that it was given."""
 
 from bisect import bisect_left
-from collections.abc import Mapping
-from math import ceil, inf
+from collections.abc import Mapping, Sequence
+from math import ceil
 from typing import Final, Literal, TypedDict, Unpack, overload
 
 from processor.inference.analysis import HARM_LEVEL
 from processor.inference.expected_users import MaxCount
 from processor.inference.normal import upper_quantile
 from processor.inference.plan import DEFAULT_CONTROL, Sequential
-from processor.inference.power import Setting, expected_z, power_at
+from processor.inference.power import Setting, power_at
+from processor.inference.sizing_inputs import (
+    Direction,
+    GuardrailMargin,
+    SizedMetric,
+    checked_count,
+    checked_guardrail,
+    checked_weights,
+)
 
 LOOKS_IF_UNSAID: Final = 10
 _MOST_USERS: Final = 2**53
@@ -25,12 +33,16 @@ class _Options(TypedDict, total=False):
     traffic: Mapping[str, float] | None
     control: str
     looks: int | None
+    margin: float | None
+    direction: Direction | None
+    guardrail_margins: Sequence[GuardrailMargin] | None
+    correlation: float | None
 
 
 @overload
 def sample_size(
     level: float,
-    effect: float,
+    effect: float = 0.0,
     standard_deviation: float | None = None,
     *,
     stops_early: Literal[True],
@@ -41,7 +53,7 @@ def sample_size(
 @overload
 def sample_size(
     level: float,
-    effect: float,
+    effect: float = 0.0,
     standard_deviation: float | None = None,
     *,
     stops_early: bool = False,
@@ -51,7 +63,7 @@ def sample_size(
 
 def sample_size(
     level: float,
-    effect: float,
+    effect: float = 0.0,
     standard_deviation: float | None = None,
     *,
     power: float = 0.8,
@@ -64,6 +76,10 @@ def sample_size(
     control: str = DEFAULT_CONTROL,
     looks: int | None = None,
     stops_early: bool = False,
+    margin: float | None = None,
+    direction: Direction | None = None,
+    guardrail_margins: Sequence[GuardrailMargin] | None = None,
+    correlation: float | None = None,
 ) -> int:
     """The users in the smallest arm with which a difference of `effect` is found with chance `power`.
 
@@ -86,6 +102,14 @@ def sample_size(
     >>> size, size.if_nothing, size.if_helps, size.if_harms
     (30806, 11350, 24197, 6517)
 
+    - `margin`, with the goal's good `direction`, sizes a do-no-harm test. `effect` is then the true change that you
+      suppose, by default none, and `if_helps` and `if_harms` are for a change as large as the margin.
+    - `guardrail_margins` describes each guardrail that has a margin. They count among `guardrails`.
+    - `correlation` is that of the goal with its covariate, for CUPED.
+
+    >>> sample_size(0.00134, margin=0.005, direction="increase", baseline_rate=0.1)
+    106413
+
     With none of those it sizes a z-test of your own with two equal arms, two-sided unless `two_sided` is false.
 
     >>> sample_size(0.05, effect=0.5)
@@ -95,43 +119,45 @@ def sample_size(
         raise ValueError(f"level must be between 0 and 1, not {level}")
     if not level < power < 1:
         raise ValueError(f"power must be between the level and 1, not {power}")
-    if standard_deviation is not None and baseline_rate is not None:
-        raise ValueError("give baseline_rate or standard_deviation, not both")
-    deviation = 1.0 if standard_deviation is None else standard_deviation
-    if not 0 < abs(effect) < inf or not 0 < deviation < inf:
-        raise ValueError("effect must be finite and not 0, and standard_deviation must be finite and above 0")
-    if not stops_early and all(each is None for each in (baseline_rate, variants, goals, guardrails, traffic, looks)):
+    goal = SizedMetric(
+        effect=effect,
+        margin=margin,
+        direction=direction,
+        baseline_rate=baseline_rate,
+        standard_deviation=standard_deviation,
+        correlation=correlation,
+    )
+    goal.check()
+    of_a_plan = (baseline_rate, variants, goals, guardrails, traffic, looks, margin, guardrail_margins, correlation)
+    if not stops_early and all(each is None for each in of_a_plan):
         one_sided = two_sided is not None and not two_sided
         distance = upper_quantile(level if one_sided else level / 2) + upper_quantile(1 - power)
-        return ceil(2 * (distance * deviation / effect) ** 2)
+        return ceil(2 * (distance * goal.deviation / effect) ** 2)
 
     if two_sided:
         raise ValueError("a planned experiment is one-sided, in each goal's good direction; leave out two_sided")
-    if baseline_rate is not None and not (0 < baseline_rate < 1 and 0 < baseline_rate + effect < 1):
-        raise ValueError("baseline_rate, and baseline_rate + effect, must be between 0 and 1")
-    variants = _count("variants", variants, least=1, default=len(traffic) - 1 if traffic else 1)
-    goals = _count("goals", goals, least=1, default=1)
-    guardrails = _count("guardrails", guardrails, least=0, default=0)
-    looks = None if looks is None else _count("looks", looks, least=1, default=1)
-    control_weight, variant_weight = _weights(traffic, control, variants)
-    share = level / (variants * goals)
-    setting = Setting(
-        level=share / 2 if stops_early else share,  # Allowing any looks up to a `max_count` costs half the level.
-        effect=effect if baseline_rate else effect / deviation,
-        baseline_rate=baseline_rate,
-        control_weight=control_weight,
-        variant_weight=variant_weight,
-        looks=None if stops_early else looks,
-    )
-    users = _least_users(setting, power / _chance_to_go_free(goals - 1 + guardrails, setting.looks))
+    guarded = [checked_guardrail(each, place) for place, each in enumerate(guardrail_margins or ())]
+    variants = checked_count("variants", variants, least=1, default=len(traffic) - 1 if traffic else 1)
+    goals = checked_count("goals", goals, least=1, default=1)
+    guardrails = checked_count("guardrails", guardrails, least=len(guarded), default=len(guarded))
+    looks = None if looks is None else checked_count("looks", looks, least=1, default=1)
+    if margin and goals > 1:
+        raise ValueError("a do-no-harm test has one goal; make the others guardrails with margins")
+    weights = checked_weights(traffic, control, variants)
+    usable_level = level / 2 if stops_early else level  # Allowing any looks up to a `max_count` costs half of it.
+    open_looks = None if stops_early else looks
+    settings = [
+        goal.setting(usable_level / (variants * goals), weights, looks=open_looks),
+        *(each.setting(usable_level / variants, weights, looks=open_looks) for each in guarded),
+    ]
+    chance_to_go_free = _chance_to_go_free(goals - 1 + guardrails, with_margins=len(guarded), looks=open_looks)
+    users = _least_users(settings, power / chance_to_go_free)
     if not stops_early:
         return users
     min_count = Sequential().min_count
-    users = max(users, min_count)
     return MaxCount.with_expectations(
-        users,
-        level=share,
-        final_z=expected_z(setting, users),
+        max(users, min_count),
+        settings,
         looks=looks or LOOKS_IF_UNSAID,
         goals=goals,
         guardrails=guardrails,
@@ -144,46 +170,26 @@ def users_by_arm(smallest: int, traffic: Mapping[str, float]) -> dict[str, int]:
     return {arm: ceil(round(smallest * (weight / least), 6)) for arm, weight in traffic.items()}
 
 
-def _count(name: str, value: int | None, least: int, default: int) -> int:
-    value = default if value is None else value
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
-        raise ValueError(f"{name} is how many there are: a whole number from {least}, not {value!r}")
-    return int(value)
-
-
-def _weights(traffic: Mapping[str, float] | None, control: str, variants: int) -> tuple[float, float]:
-    """The control's and the smallest variant's, as multiples of the smaller of the two."""
-    if traffic is None:
-        return 1.0, 1.0
-    if control not in traffic or len(traffic) != variants + 1:
-        raise ValueError(f"traffic needs a weight for the control, {control!r}, and one for each variant")
-    if not all(1e-30 <= weight <= 1e30 for weight in traffic.values()):
-        raise ValueError("each weight in traffic must be between 1e-30 and 1e30")
-    smallest = min(traffic.values())
-    variant = min(weight for arm, weight in traffic.items() if arm != control)
-    return traffic[control] / smallest, variant / smallest
-
-
-def _chance_to_go_free(other_metrics: int, looks: int | None) -> float:
-    """That no metric on which the variant does nothing holds it back."""
+def _chance_to_go_free(other_metrics: int, with_margins: int, looks: int | None) -> float:
+    """That no metric on which the variant does nothing holds it back by the check for harm."""
     if not other_metrics:
         return 1.0
-    held_back = 1 - (1 - HARM_LEVEL / other_metrics) ** other_metrics
+    held_back = 1 - (1 - HARM_LEVEL / other_metrics) ** (other_metrics - with_margins)
     # An approximation: with many looks, about half of those that are held back at one win at another.
     return 1 - held_back * (1 + 1 / (looks or 1)) / 2
 
 
-def _least_users(setting: Setting, power: float) -> int:
+def _least_users(settings: Sequence[Setting], power: float) -> int:
     if power >= 1:
         raise ValueError("power is out of reach: other metrics hold a harmless variant back up to 5% of the time")
 
     def is_enough(users: int) -> bool:
-        return power_at(setting, users) >= power
+        return power_at(settings, users) >= power
 
     enough = 2
     while not is_enough(enough):
         enough *= 4
         if enough > _MOST_USERS:
-            raise ValueError("effect is too small for any number of users to find it")
+            raise ValueError("effect, or a margin, is too small for any number of users to settle it")
     candidates = range(max(2, enough // 4), enough + 1)
     return candidates[bisect_left(candidates, True, key=is_enough)]

@@ -50,6 +50,6 @@ def p_value_of(log_ratio: float) -> float:
     return exp(-max(log_ratio, 0.0))
 
 
-def always_valid_margin(standard_error: float, mixing: float, level: float) -> float:
+def always_valid_half_width(standard_error: float, mixing: float, level: float) -> float:
     """effect ± this covers the true effect at all looks at once, with chance at least 1 − level."""
     return standard_error * sqrt(1 + 1 / mixing) * sqrt(log1p(mixing) - 2 * log(level))

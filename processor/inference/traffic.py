@@ -5,7 +5,7 @@ from math import sqrt
 from typing import Final
 
 from processor.common.errors import Refusal
-from processor.inference.results import ArmPair, Pair
+from processor.inference.pairs import ArmPair, Pair
 
 # Looks are many, so each needs a larger z to raise as few false alarms.
 MISMATCH_Z_AT_FINISH: Final = 3.5
@@ -38,11 +38,15 @@ def check_sample_ratio(pairs: Sequence[Pair], traffic: Mapping[str, float], cont
             )
 
 
-def check_no_ramp(pairs: Sequence[ArmPair], first: Counts) -> None:
+def check_no_ramp(pairs: Sequence[Pair], first: Counts) -> None:
     """A change of the split mixes periods unevenly, so that a drifting base rate looks like an effect."""
     for pair in pairs:
         counts = first.get((pair.variant, pair.metric))
-        if counts and _has_moved(before=counts, now=(pair.control.count, pair.treatment.count)):
+        if (
+            counts
+            and isinstance(pair, ArmPair)
+            and _has_moved(before=counts, now=(pair.control.count, pair.treatment.count))
+        ):
             raise Refusal(
                 "invalid",
                 f"{RAMP}, as in a ramp-up: {_users(pair)}, and the first usable look had "

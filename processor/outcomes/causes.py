@@ -4,13 +4,18 @@ A record has its cause only in prose, which old logs fix for ever. These two fun
 """
 
 import re
+from collections.abc import Iterable
 from typing import Final, Literal, NamedTuple
 
+from processor.engine.admission import OTHER_KIND
 from processor.engine.looks import COUNT_FELL, COUNTS_STOOD_STILL, NO_USABLE_LOOK
-from processor.engine.planned import HELD_BACK
+from processor.engine.planned import HELD_BACK, NOT_SHOWN_SAFE
 from processor.engine.records import Decision, Notice
 from processor.engine.retests import NOT_RUN
+from processor.inference.analysis import Comparison
+from processor.inference.margins import margins_not_shown
 from processor.inference.plan import TOO_MANY_COMPARISONS
+from processor.inference.tabulation import NEEDS_A_NEW_MARGIN
 from processor.inference.traffic import MISMATCH, RAMP
 from processor.procedures.rule import ABANDONED
 
@@ -21,6 +26,8 @@ CauseKind = Literal[
     "counts-stood-still",
     "retest-not-run",
     "too-many-comparisons",
+    "other-kind-of-test",
+    "impossible-margin",
     "other",
 ]
 
@@ -31,6 +38,10 @@ _KINDS_BY_BEGINNING: Final[dict[str, CauseKind]] = {
     COUNTS_STOOD_STILL: "counts-stood-still",
     NOT_RUN: "retest-not-run",
     TOO_MANY_COMPARISONS: "too-many-comparisons",
+}
+_KINDS_BY_ENDING: Final[dict[str, CauseKind]] = {
+    OTHER_KIND: "other-kind-of-test",
+    NEEDS_A_NEW_MARGIN: "impossible-margin",
 }
 _FIELD: Final = re.compile(r"results\[(?P<row>\d+)\]\.?|(?P<field>[^\s\[:]*)")
 _REMARK: Final = "the rule"  # How each of a rule's remarks begins.
@@ -57,10 +68,14 @@ class NoticeCause(NamedTuple):
 
 
 class DecisionCause(NamedTuple):
-    """`held_back` is the variant that would have won without its harm. `remark` is the rule's, about its own state."""
+    """`held_back` is the variant that would have won without its harm.
+
+    `not_shown_safe` is one that helped, and left a margin in doubt. `remark` is the rule's, about its own state.
+    """
 
     abandoned_for: str | None = None
     held_back: str | None = None
+    not_shown_safe: str | None = None
     no_usable_look: str | None = None
     remark: str | None = None
 
@@ -69,6 +84,7 @@ def notice_cause(message: str) -> NoticeCause:
     kind: CauseKind = next(
         (kind for beginning, kind in _KINDS_BY_BEGINNING.items() if message.startswith(beginning)), "other"
     )
+    kind = next((kind for ending, kind in _KINDS_BY_ENDING.items() if message.endswith(ending)), kind)
     about = _FIELD.match(message)
     assert about
     if about["row"]:
@@ -97,9 +113,17 @@ def decision_cause(decision: Decision) -> DecisionCause:
         return DecisionCause(abandoned_for=reason)
     if reason.startswith(NO_USABLE_LOOK):
         return DecisionCause(no_usable_look=reason)
-    harmful = {each.variant for each in decision.comparisons or () if each.harmful}
-    held_back = max((name for name in harmful if reason.startswith(f"{name} {HELD_BACK} ")), key=len, default=None)
-    if held_back is None:
-        return DecisionCause(remark=reason)
+    comparisons = decision.comparisons or ()
     _, has_remark, remark = reason.rpartition(f"; {_REMARK}")
-    return DecisionCause(held_back=held_back, remark=_REMARK + remark if has_remark else None)
+    cause = DecisionCause(remark=_REMARK + remark if has_remark else None)
+    if variant := _named_in(reason, HELD_BACK, among=(each for each in comparisons if each.harmful)):
+        return cause._replace(held_back=variant)
+    if variant := _named_in(reason, NOT_SHOWN_SAFE, among=(each for each in comparisons if each.margin)):
+        is_clear = all(each.harmful for each in margins_not_shown(comparisons, variant))
+        return cause._replace(held_back=variant) if is_clear else cause._replace(not_shown_safe=variant)
+    return DecisionCause(remark=reason)
+
+
+def _named_in(reason: str, finding: str, among: Iterable[Comparison]) -> str | None:
+    named = (each.variant for each in among if reason.startswith(f"{each.variant} {finding} "))
+    return max(named, key=len, default=None)

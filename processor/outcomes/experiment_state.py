@@ -6,8 +6,8 @@ from msgspec import Struct
 
 from processor.engine.records import Decision, LevelAssigned, Notice, Progress, Record
 from processor.inference.analysis import Comparison
+from processor.inference.pairs import ArmPair, Pair
 from processor.inference.plan import Plan
-from processor.inference.results import ArmPair
 from processor.outcomes.causes import is_mended_by_a_later_look, refuses_the_split
 
 PENDING: Final = "pending"  # The outcome until there is a decision.
@@ -18,7 +18,7 @@ Status = Literal["held", "running", "waiting", "decided"]
 class Unpublished(Struct, frozen=True):
     """What no record says, and only a reader of the workers' state knows. It adds to an account, and never changes it.
 
-    `comparisons` and `arms` are those of the results, or of the latest look.
+    `comparisons` and `pairs` are those of the results, or of the latest look.
     """
 
     plan: Plan | None = None
@@ -26,13 +26,17 @@ class Unpublished(Struct, frozen=True):
     p_value: float | None = None
     comparisons: list[Comparison] | None = None
     effect_at_look: float | None = None  # Without a plan.
-    arms: dict[tuple[str, str], ArmPair] = {}  # By variant and metric.
+    pairs: dict[tuple[str, str], Pair] = {}  # By variant and metric.
     rates: frozenset[str] = frozenset()  # The metrics that came as conversions.
 
+    def pair_of(self, comparison: Comparison) -> Pair | None:
+        """None if it does not have the numbers that gave the comparison, as when an earlier look decided."""
+        pair = self.pairs.get((comparison.variant, comparison.metric))
+        return pair if pair and pair.effect == comparison.effect else None
+
     def arms_of(self, comparison: Comparison) -> ArmPair | None:
-        """None if they are not the numbers that gave it, as when an earlier look decided."""
-        pair = self.arms.get((comparison.variant, comparison.metric))
-        return pair if pair and pair.treatment.mean - pair.control.mean == comparison.effect else None
+        pair = self.pair_of(comparison)
+        return pair if isinstance(pair, ArmPair) else None
 
 
 class DatedLook(Struct, frozen=True, array_like=True):

@@ -28,6 +28,11 @@ def percent(share: float | None, digits: int = 3) -> str:
     return NOTHING if share is None else f"{figure(100 * share, digits)}%"
 
 
+def roughly(count: float) -> str:
+    """A whole number, to two digits."""
+    return figure(max(1, round(count)), digits=2)
+
+
 def digits_to_show(difference: float, between: Iterable[float], least: int = 3) -> int:
     """So many that two of the difference's own digits can be read from the numbers."""
     largest = max(map(abs, between))

@@ -10,17 +10,33 @@ from typing import Final, Literal
 from processor.engine.records import Decision, Progress
 from processor.inference.advice import HARMFUL, STOP_FUTILE, LookComparison
 from processor.inference.analysis import Comparison, can_win, harms_by_variant
+from processor.inference.margins import margins_not_shown
 from processor.inference.normal import upper_quantile
 from processor.inference.plan import MAX_COMPARISONS, Plan
 from processor.outcomes.causes import decision_cause
 from processor.outcomes.experiment_state import ExperimentState
 from processor.procedures.rule import ABANDONED, DISCOVERY, NO_DISCOVERY
 
-Reading = Literal["wins", "also better", "held back", "worse", "blocks the win", "no win", "no clear harm", "undecided"]
+Reading = Literal[
+    "wins",
+    "safe",
+    "also better",
+    "better",
+    "held back",
+    "worse",
+    "blocks the win",
+    "no win",
+    "no clear harm",
+    "within the margin",
+    "not shown safe",
+    "undecided",
+]
 Kind = Literal[
     "win",
+    "safe",
     "discovery",
     "held-back",
+    "not-shown-safe",
     "worse",
     "no-evidence",
     "running",
@@ -39,12 +55,28 @@ def kind_of(state: ExperimentState) -> Kind:
     if decision is None:
         return "not-started" if state.status == "held" else "waiting" if state.waits else "running"
     if decision.outcome == DISCOVERY:
-        return "discovery" if decision.winner is None else "win"  # Without a plan, it may be a clear loss.
+        if decision.winner is None:  # Without a plan, it may be a clear loss.
+            return "discovery"
+        return "safe" if decision.do_no_harm else "win"
     if decision.outcome != NO_DISCOVERY:
         return "abandoned" if decision.outcome == ABANDONED else "untested"
     if decision_cause(decision).held_back is not None:
         return "held-back"
+    if in_doubt(decision) is not None:
+        return "not-shown-safe"
     return "worse" if any(each.harmful for each in decision.comparisons or ()) else "no-evidence"
+
+
+def in_doubt(decision: Decision) -> str | None:
+    """The strongest variant that shows no harm, and lacks only the evidence that it stays within its margins."""
+    comparisons = decision.comparisons or []
+    harms = harms_by_variant(comparisons)
+    if not decision.do_no_harm:
+        variant = decision_cause(decision).not_shown_safe
+        return None if variant in harms else variant
+    doubts = {each.variant: margins_not_shown(comparisons, each.variant) for each in comparisons}
+    weakest = {name: max(each.p_value for each in own) for name, own in doubts.items() if own and name not in harms}
+    return min(weakest, key=weakest.__getitem__, default=None)
 
 
 def concern_in(look: Progress) -> LookConcern | None:
@@ -60,7 +92,8 @@ def concern_in(look: Progress) -> LookConcern | None:
 
 def is_clear_harm(harm: Comparison) -> bool:
     """At a look a goal's p-value is 1 for any loss, so the size must agree."""
-    is_large = not harm.standard_error or abs(harm.effect) >= upper_quantile(_CLEAR_HARM_TAIL) * harm.standard_error
+    size = abs(harm.effect - harm.edge)
+    is_large = not harm.standard_error or size >= upper_quantile(_CLEAR_HARM_TAIL) * harm.standard_error
     return is_large and harm.p_value >= 1 - _CLEAR_HARM_TAIL
 
 
@@ -94,12 +127,19 @@ def best_comparison(decision: Decision, plan: Plan | None = None) -> Comparison 
     return min(on_goals, key=lambda each: each.p_value, default=None)
 
 
+def hurdles(decision: Decision, best: Comparison) -> list[Comparison]:
+    """All that must pass for the best comparison to win."""
+    return [best, *(each for each in decision.comparisons or () if each.variant == best.variant and each.margin)]
+
+
 def final_p_value(decision: Decision, plan: Plan | None = None) -> float | None:
     """That of the last results, if the decision's is a better one from an earlier look. Without a plan, at least."""
     best = best_comparison(decision, plan)
     if best is None or decision.p_value is None or decision.outcome != NO_DISCOVERY:
         return None
-    final = min(1.0, best.p_value * (plan.chances if plan else 1))
+    final = min(
+        1.0, max(each.p_value * (plan.chances_of(each.metric) if plan else 1) for each in hurdles(decision, best))
+    )
     return final if final > decision.p_value else None
 
 
@@ -121,9 +161,11 @@ def _reaching_the_level(decision: Decision, plan: Plan | None, best: Comparison 
     goals = plan.goals if plan else metrics[: 1 + (metrics.index(best.metric) if best else 0)]
     chances = plan.chances if plan else _most_chances(decision, best)
     reaching = [each for each in comparisons if each.metric in goals and chances * each.p_value <= threshold]
-    held_back = decision_cause(decision).held_back
-    if not any(each.variant == held_back for each in reaching):  # The record's word is enough.
-        reaching += [each for each in comparisons if each.variant == held_back and each.p_value <= threshold][:1]
+    cause = decision_cause(decision)
+    named = cause.held_back or cause.not_shown_safe
+    if not any(each.variant == named for each in reaching):  # The record's word is enough.
+        own = (each for each in comparisons if each.variant == named and (decision.do_no_harm or not each.margin))
+        reaching += [each for each in own if each.p_value <= threshold][:1]
     return reaching
 
 
@@ -137,14 +179,22 @@ def readings_of(state: ExperimentState) -> list[tuple[Comparison, Reading]]:
     def reading(comparison: Comparison) -> Reading:
         has_winner = decision is not None and decision.winner is not None
         if has_winner and comparison is best:
-            return "wins"
+            return "safe" if comparison.margin else "wins"
         if comparison.harmful:
             return "worse"
+        if comparison.margin and not comparison.within_margin:
+            return "not shown safe"
+        doubts = margins_not_shown(state.comparisons, comparison.variant)
+        could_have_won = id(comparison) in reaching and all(each.harmful for each in doubts)
+        if could_have_won and (doubts or not can_win(comparison, harms)):
+            return "held back"
+        if comparison.margin:
+            return "within the margin"
         if isinstance(comparison, LookComparison):
             return "blocks the win" if comparison.blocks_win else "undecided" if comparison.is_goal else "no clear harm"
-        if id(comparison) in reaching and not can_win(comparison, harms):
-            return "held back"
-        if id(comparison) in reaching and has_winner:
+        if id(comparison) in reaching and doubts and can_win(comparison, harms):
+            return "better"
+        if id(comparison) in reaching and has_winner and not doubts:
             return "also better"
         is_goal = comparison.metric in (plan.goals if plan else [state.comparisons[0].metric])
         if not is_goal:

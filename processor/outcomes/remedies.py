@@ -19,6 +19,8 @@ REMEDY_FOR_CAUSE: Final[dict[CauseKind, str]] = {
         "finish the test with the right totals, or abandon it: no look is taken until the counts pass that one's."
     ),
     "counts-stood-still": "Count a user only once their outcome is final, and send a look when there are new users.",
+    "other-kind-of-test": "Start it in a stream that holds its own kind. A new name makes a new stream.",
+    "impossible-margin": "A plan cannot be changed. Abandon the test, and start a new one with a margin below 1.",
 }
 _REMEDY_FOR_CODE: Final = {
     "duplicate": "Nothing, unless it was meant to be new.",
@@ -40,4 +42,4 @@ def remedy_for(notice: Notice) -> str:
 def problem_in(notice: Notice) -> str:
     """Its message, without a remedy that `remedy_for` gives too."""
     cause = notice_cause(notice.message)
-    return cause.problem if cause.kind in REMEDY_FOR_CAUSE else notice.message
+    return notice.message.rpartition(";")[0] if cause.kind in REMEDY_FOR_CAUSE else notice.message

@@ -15,24 +15,22 @@ from processor.inference.advice import (
     UNCONFIRMED,
     LookComparison,
 )
-from processor.inference.plan import Plan
 from processor.outcomes.causes import notice_cause
 from processor.outcomes.experiment_state import DatedLook, ExperimentState
-from processor.outcomes.explanation import Explanation, change_on, listed
+from processor.outcomes.explanation import Explanation, differences, listed
 from processor.outcomes.figures import day, figure, side_by_side
+from processor.outcomes.margin_wording import margins_named, users_still_needed, worse_on
 from processor.outcomes.names import Names
 from processor.outcomes.remedies import REMEDY_FOR_CAUSE
 from processor.procedures.catalogue import CATALOGUE
 
+_EITHER_WAY: Final = "the guarantee holds either way"
 ADVICE_BADGES: Final = {CONTINUE: "Go on", STOP_FUTILE: "Stop: unlikely to win", STOP_HARM: "Stop: does harm"}
 
 
 def explain_running(state: ExperimentState, start: LevelAssigned) -> Explanation:
     looks = state.looks
-    if looks:
-        explanation = explain_look(looks.latest, best=looks.best, plan=state.unpublished.plan)
-    else:
-        explanation = _before_any_advice(state, start)
+    explanation = explain_look(looks.latest, best=looks.best) if looks else _before_any_advice(state, start)
     refusal = state.split_refusal or state.look_refusal
     if refusal is None:
         return explanation
@@ -50,16 +48,16 @@ def percent_reached(progress: float) -> str:
     return f"{int(100 * progress + 1e-9):,}%"
 
 
-def explain_look(look: Progress, best: DatedLook | None = None, plan: Plan | None = None) -> Explanation:
-    """The record alone gives the advice and its cause. `best` and `plan` only add to the details."""
-    return _LookWording(look, best, plan).explanation()
+def explain_look(look: Progress, best: DatedLook | None = None) -> Explanation:
+    """The record alone gives the advice and its cause. `best` only adds to the details."""
+    return _LookWording(look, best).explanation()
 
 
 class _LookWording:
-    def __init__(self, look: Progress, best: DatedLook | None, plan: Plan | None) -> None:
+    def __init__(self, look: Progress, best: DatedLook | None) -> None:
         self._look = look
         self._best = best
-        self._max_count = plan.sequential.max_count if plan and plan.sequential else None
+        self._to_win = "to show that it is safe" if look.do_no_harm else "to win"
         self._names = Names(look.labels)
         self._blocked = list(dict.fromkeys(each.variant for each in look.comparisons if each.blocks_win))
 
@@ -75,7 +73,7 @@ class _LookWording:
 
     def _stop_for_harm(self) -> Explanation:
         first, *others = self._in_state(HARMFUL)
-        details = [f"It differs from the control by {listed(map(self._change, self._harms_of(first)))}."]
+        details = [self._differences(self._harms_of(first))]
         if first in self._blocked:
             details.append("It does well enough on a goal, and that harm blocks the win.")
         return Explanation(
@@ -92,26 +90,23 @@ class _LookWording:
                 "Stop: each variant that still gets results has reached its full size without a win.",
                 next_step="Finish the test, or send the rows of its other variants.",
             )
+        slow = "an early loss to fade" if self._look.do_no_harm else "an effect that is slow to appear"
+        to_win = self._to_win if len(futile) == 1 else self._to_win.replace("it is", "they are")
         return Explanation(
-            f"Stop: {self._variants(futile)} {'is' if len(futile) == 1 else 'are'} unlikely to win.",
+            f"Stop: {self._variants(futile)} {'is' if len(futile) == 1 else 'are'} unlikely {to_win}.",
             harms=self._warnings(self._in_state(HARMFUL)),
-            details=[*self._evidence(), self._how_far()],
-            next_step=(
-                "Keep the control, and finish the test. If you expect an effect that is slow to appear, you may go "
-                "on: the guarantee holds either way."
-            ),
+            details=[*self._evidence(), *self._margins_of(futile[0]), self._how_far()],
+            next_step=f"Keep the control, and finish the test. If you expect {slow}, you may go on: {_EITHER_WAY}.",
         )
 
     def _go_on(self) -> Explanation:
         headline = "Go on: there is no verdict yet."
-        details = self._evidence()
+        leader = self._leader().variant
+        details = [*self._evidence(), *self._margins_of(leader)]
         next_step = "Keep sending looks."
         harmful = self._in_state(HARMFUL)
         if blocked := [name for name in self._blocked if self._look.variants[name] not in (HARMFUL, COMPLETE)]:
-            worse = [each.metric for each in self._look.comparisons if each.variant == blocked[0] and each.blocks_win]
-            name = self._names.variant(blocked[0])
-            headline = f"Go on: {name} does well enough to win, but is worse so far on {self._metrics(worse)}."
-            details = ["That may be chance. Until its last look, a variant wins only while no other metric is worse."]
+            headline, details = self._held_up(blocked[0])
         if unconfirmed := self._in_state(UNCONFIRMED):
             headline = (
                 f"Go on: the numbers of {self._variants(unconfirmed)} jumped, and the next look must confirm them."
@@ -119,12 +114,38 @@ class _LookWording:
             details = ["They moved further than the new users can explain, as when a pipeline has a bad day."]
             next_step = "Check the numbers, and send another look before you finish the test."
         if futile := self._in_state(FUTILE):
-            details.append(f"Unlikely to win, and safe to drop: {self._variants(futile)}.")
+            details.append(
+                f"Unlikely to {'pass' if self._look.do_no_harm else 'win'}, and safe to drop: {self._variants(futile)}."
+            )
         if complete := self._in_state(COMPLETE):
             details.append(f"At full size without a win: {self._variants(complete)}.")
         if harmful or futile:
             next_step += " Leave out the rows of a variant that you drop, and keep the others' shares as they are."
         return Explanation(headline, self._warnings(harmful), [*details, self._how_far()], next_step=next_step)
+
+    def _held_up(self, variant: str) -> tuple[str, list[str]]:
+        """The headline and the details, for a variant that has reached the level on a goal."""
+        name = self._names.variant(variant)
+        blocks = [each for each in self._look.comparisons if each.variant == variant and each.blocks_win]
+        if doubts := [each for each in blocks if each.margin]:
+            helps = "" if self._look.do_no_harm else "helps, but "
+            finding = f"{helps}has not yet shown that it stays within {margins_named(doubts, self._names)}"
+            return f"Go on: {name} {finding}.", [self._differences(doubts), users_still_needed(self._look, doubts)]
+        well = "is within its margins" if self._look.do_no_harm else "does well enough to win"
+        return (
+            f"Go on: {name} {well}, but is worse so far on {self._metrics(each.metric for each in blocks)}.",
+            ["That may be chance. Until its last look, a variant wins only while no other metric is worse."],
+        )
+
+    def _margins_of(self, variant: str) -> list[str]:
+        own = [each for each in self._look.comparisons if each.variant == variant and each.margin]
+        if not (doubts := [each for each in own if not each.within_margin]):
+            return []
+        must = f"The variant {self._names.variant(variant)} must still show that it stays within"
+        return [f"{must} {margins_named(doubts, self._names)}.", self._differences(doubts)]
+
+    def _leader(self) -> LookComparison:
+        return min((each for each in self._look.comparisons if each.is_goal), key=lambda each: each.p_value)
 
     def _evidence(self) -> list[str]:
         look = self._look
@@ -142,7 +163,7 @@ class _LookWording:
     def _left_out(self) -> list[str]:
         """Or a good goal beside a p-value of 1 would look like a mistake."""
         comparisons = self._look.comparisons
-        leader = min((each for each in comparisons if each.is_goal), key=lambda each: each.p_value)
+        leader = self._leader()
         behind = [each.metric for each in comparisons if each.variant == leader.variant and each.z < 0]
         if leader.z <= 0 or not behind or self._look.p_value != 1 or leader.p_value == 1:
             return []
@@ -151,8 +172,8 @@ class _LookWording:
     def _how_far(self) -> str:
         look = self._look
         reached = f"At look {look.look:,} it has {percent_reached(look.progress)} of its planned size"
-        if self._max_count and look.progress < 1 and look.advice == CONTINUE:
-            to_go = counted(round(self._max_count * (1 - look.progress)), "user")
+        if look.max_count and look.progress < 1 and look.advice == CONTINUE:
+            to_go = counted(round(look.max_count * (1 - look.progress)), "user")
             return f"{reached}, with at most {to_go} to go in its smallest arm."
         return f"{reached}."
 
@@ -160,10 +181,10 @@ class _LookWording:
         return [f"Turn off {self._names.variant(name)}: it {self._is_worse(name)}." for name in harmful]
 
     def _is_worse(self, variant: str) -> str:
-        return f"is clearly worse on {self._metrics(each.metric for each in self._harms_of(variant))}"
+        return f"is clearly {worse_on(self._harms_of(variant), self._names)}"
 
-    def _change(self, comparison: LookComparison) -> str:
-        return change_on(self._names.metric(comparison.metric), comparison.effect, comparison.control_mean)
+    def _differences(self, comparisons: Iterable[LookComparison]) -> str:
+        return differences(comparisons, self._names, control_mean_of=lambda each: each.control_mean)
 
     def _harms_of(self, variant: str) -> list[LookComparison]:
         return [each for each in self._look.comparisons if each.variant == variant and each.harmful]
@@ -194,6 +215,11 @@ def _before_any_advice(state: ExperimentState, start: LevelAssigned) -> Explanat
             next_step="End it on the day that you planned. Waiting for a better level voids the guarantee.",
         )
     details = []
+    if plan and plan.margins:
+        margins = listed(
+            f"{figure(margin, 6)} on {Names(start.labels).metric(name)}" for name, margin in plan.margins.items()
+        )
+        details.append(f"A variant must show that it is worse by less than {margins}.")
     if plan and plan.chances > 1:
         details.append(
             f"It has {plan.chances} ways to win, so one of them must reach {figure(start.level / plan.chances)}."
@@ -203,5 +229,6 @@ def _before_any_advice(state: ExperimentState, start: LevelAssigned) -> Explanat
         details.append("It takes interim looks, and is decided at the first that gets there.")
     elif plan:
         next_step = "Fix its size beforehand, and do not stop it early because it looks good."
-    headline = f"Still running. To win, it needs a p-value of {figure(start.level)} or less."
+    aim = "be safe to ship" if start.do_no_harm else "win"
+    headline = f"Still running. To {aim}, it needs a p-value of {figure(start.level)} or less."
     return Explanation(headline, details=details, next_step=next_step)

@@ -4,7 +4,7 @@ from typing import Final
 
 from processor.engine.records import Decision
 from processor.inference.normal import upper_quantile
-from processor.outcomes.readings import best_comparison
+from processor.outcomes.readings import best_comparison, hurdles
 from processor.procedures.rule import DISCOVERY
 
 USUAL_LEVEL: Final = 0.05
@@ -17,7 +17,7 @@ def usual_p_value(decision: Decision) -> float | None:
         return decision.p_value
     best = best_comparison(decision)
     sides = 1 if decision.ended_by else 2  # A score's p-value has been doubled already.
-    return min(1.0, sides * best.p_value) if best else None
+    return min(1.0, sides * max(each.p_value for each in hurdles(decision, best))) if best else None
 
 
 def passes_usual_test(decision: Decision) -> bool:

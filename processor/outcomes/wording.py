@@ -1,25 +1,34 @@
 """An experiment in words: can I ship, why not, and what next? Every message to a person asks here."""
 
-from collections.abc import Iterable, Sequence
 from typing import Final
 
 from processor.engine.planned_looks import ENDED_BY_MAX_COUNT, ENDED_BY_WIN
 from processor.engine.records import Decision
-from processor.inference.analysis import Comparison, harms_by_variant
+from processor.inference.analysis import Comparison
 from processor.outcomes.causes import decision_cause
 from processor.outcomes.experiment_state import ExperimentState
-from processor.outcomes.explanation import AFRESH, Explanation, change_on, listed
+from processor.outcomes.explanation import AFRESH, Explanation
 from processor.outcomes.figures import figure, side_by_side, signed_range
+from processor.outcomes.findings import Findings
+from processor.outcomes.margin_wording import is_outside, margins_named, users_for_a_new_test
 from processor.outcomes.names import Names
-from processor.outcomes.readings import Kind, best_comparison, final_p_value, is_clear_harm, kind_of, readings_of
+from processor.outcomes.readings import (
+    Kind,
+    best_comparison,
+    final_p_value,
+    in_doubt,
+    kind_of,
+)
 from processor.outcomes.running_wording import dated, explain_running, percent_reached
 from processor.outcomes.usual_test import is_near_miss, usual_interval
 from processor.procedures.rule import DISCOVERY
 
 BADGES: Final[dict[Kind, str]] = {
     "win": "Win",
+    "safe": "Safe to ship",
     "discovery": "Discovery",
     "held-back": "Held back",
+    "not-shown-safe": "Not shown safe",
     "worse": "Worse",
     "no-evidence": "No evidence",
     "running": "Running",
@@ -70,11 +79,7 @@ class _Wording:
         self._names = Names(state.latest.labels if state.latest else {})
         self._is_past = bool(state.latest and state.latest.backfill)
         self._kind = kind_of(state)
-        # What a look shows is in running_wording.py.
-        self._readings = [] if self._kind in ("running", "abandoned") else readings_of(state)
-        self._harms = harms_by_variant(comparison for comparison, _ in self._readings)
-        self._held_back = {each.variant for each, reading in self._readings if reading == "held back"}
-        self._denied = decision_cause(state.decision).held_back if state.decision else None  # The strongest of them.
+        self._found = Findings(state, self._kind, self._names, is_past=self._is_past)
 
     def explanation(self) -> Explanation:
         state = self._state
@@ -90,7 +95,7 @@ class _Wording:
             return Explanation("No verdict: it has not started.", details=[refused])
         if state.waits:
             waits_for = "The verdict depends on other tests: its batch, its deadline or later discoveries."
-            return Explanation("No verdict yet, though its result is in.", self._other_harms(), details=[waits_for])
+            return Explanation("No verdict yet, though its result is in.", self._found.warnings(), details=[waits_for])
         return explain_running(state, state.level)
 
     def _decided(self, decision: Decision) -> Explanation:
@@ -104,12 +109,14 @@ class _Wording:
             )
         if self._kind in ("held-back", "worse"):
             return self._harmful(decision)
+        if self._kind == "not-shown-safe" and (variant := in_doubt(decision)):
+            return self._not_shown_safe(decision, variant)
         if self._kind == "no-evidence":
             return self._no_evidence(decision)
         again = f"To test it again, start it {AFRESH}."
         if self._kind == "untested":
             why = "The stream's rule was saving up or still learning. That says nothing about the effect."
-            return Explanation("Not tested.", self._other_harms(), details=[why], next_step=again)
+            return Explanation("Not tested.", self._found.warnings(), details=[why], next_step=again)
         details = ["What it drew from the stream's budget stays spent."]
         if reason := decision_cause(decision).abandoned_for:
             details.insert(0, _sentence(f"The reason given: {reason}"))
@@ -117,42 +124,61 @@ class _Wording:
             details.append("Its last interim look is kept, and decides nothing.")
         return Explanation("Abandoned without a result.", details=details, next_step=again)
 
+    def _headline(self, verdict: str, finding: str) -> str:
+        return f"In this past test, {finding}." if self._is_past else f"{verdict}: {finding}."
+
     def _won(self, decision: Decision, winner: str) -> Explanation:
+        found = self._found
         name = self._names.variant(winner)
+        within = [each for each in self._state.comparisons if each.variant == winner and each.margin]
         details = [self._evidence(decision)]
-        runners_up = {each.variant: None for each, reading in self._readings if reading == "also better"}
-        runners_up.pop(winner, None)
-        if runners_up:
-            details.append(f"Also better than the control, on weaker evidence: {self._variants(runners_up)}.")
-        headline = f"In this past test, {name} won." if self._is_past else f"Ship {name}."
-        return Explanation(headline, self._other_harms(), details=details)
+        if decision.do_no_harm:
+            stays = "stayed" if self._is_past else "stays"
+            headline = self._headline("Safe to ship", f"{name} {stays} within {margins_named(within, self._names)}")
+            details += [found.differences(within), "The test does not say whether it helps."]
+        else:
+            headline = f"In this past test, {name} won." if self._is_past else f"Ship {name}."
+            details += [f"It stays within {margins_named(within, self._names)}."] if within else []
+        if runners_up := found.runners_up(winner):
+            also = "Also safe" if decision.do_no_harm else "Also better than the control"
+            details.append(f"{also}, on weaker evidence: {found.named(runners_up)}.")
+        return Explanation(headline, found.warnings(), details=details)
+
+    def _not_shown_safe(self, decision: Decision, variant: str) -> Explanation:
+        found = self._found
+        name = self._names.variant(variant)
+        doubts = found.doubts(variant)
+        repeat = f"Keep the control. To find out, run a larger test of {name} {AFRESH}."
+        return Explanation(
+            self._headline("Do not ship", f"{name} {found.left_a_doubt(variant, has_helped=not decision.do_no_harm)}"),
+            harms=found.warnings(but_for=variant),
+            details=[found.differences(doubts), self._evidence(decision), users_for_a_new_test(decision, doubts)],
+            next_step=_FIX if is_outside(doubts) else repeat,
+        )
 
     def _harmful(self, decision: Decision) -> Explanation:
-        variant = self._denied or max(self._harms, key=self._has_clear_harm)
+        found = self._found
+        variant = found.denied or max(found.harms, key=found.has_clear_harm)
         name = self._names.variant(variant)
-        harms = self._harms[variant]
-        if variant in self._held_back:
-            finding = f"{name} {self._is} held back because it {self._worse(harms)}"
-            details = ["It would have won otherwise."]
+        if variant in found.variants_that_read("held back"):
+            finding = f"{name} {found.is_or_was} held back because it {found.is_worse(variant)}"
+            details = [f"It would have {found.won} otherwise."]
         else:
-            finding = f"{name} {self._worse(harms)}"
-            details = [f"It differs from the control by {listed(map(self._change, harms))}."]
-        if not self._has_clear_harm(variant):
+            finding = f"{name} {found.is_worse(variant)}"
+            details = [found.differences(found.harms[variant])]
+        if not found.has_clear_harm(variant):
             details.append("That harm could still be chance.")
         next_step = _FIX
-        harmless = {each.variant: None for each, _ in self._readings if each.variant not in self._harms}
         best = best_comparison(decision)
-        if best and is_near_miss(decision):
-            best_name = self._names.variant(best.variant)
-            details += [f"There is not enough evidence that {best_name} helps.", self._evidence(decision), _NEAR_MISS]
-            next_step += f" To learn whether {best_name} helps, run a larger test of it {AFRESH}."
-        elif harmless:
-            details.append(f"There is no evidence that {self._variants(harmless, joined_by='or')} helps.")
-        headline = f"In this past test, {finding}." if self._is_past else f"Do not ship: {finding}."
-        return Explanation(headline, self._other_harms(but_for=variant), details=details, next_step=next_step)
-
-    def _change(self, comparison: Comparison) -> str:
-        return change_on(self._names.metric(comparison.metric), comparison.effect, self._control_mean(comparison))
+        others = [each for each in found.harmless if each not in found.variants_that_read("better")]
+        if best and best.variant in others and is_near_miss(decision):
+            claim = f"{self._names.variant(best.variant)} {found.hope}"
+            details += [f"There is not enough evidence that {claim}.", self._evidence(decision), _NEAR_MISS]
+            next_step += f" To learn whether {claim}, run a larger test of it {AFRESH}."
+        elif others:
+            details.append(f"There is no evidence that {found.named(others, joined_by='or')} {found.hope}.")
+        headline = self._headline("Do not ship", finding)
+        return Explanation(headline, found.warnings(but_for=variant), details=details, next_step=next_step)
 
     def _evidence(self, decision: Decision) -> str:
         final = final_p_value(decision, self._plan)
@@ -163,27 +189,23 @@ class _Wording:
         shown, bar = side_by_side(decision.p_value, decision.threshold)
         return f"Its p-value at the end is {figure(final)}. Its best was {shown}, {when}, but it needed {bar} or less."
 
-    def _control_mean(self, comparison: Comparison) -> float | None:
-        """Only where it is known, and a lift over it means something."""
-        arms = self._state.unpublished.arms_of(comparison)
-        return arms.control.mean if arms and arms.control.mean > 0 else None
-
     def _no_evidence(self, decision: Decision) -> Explanation:
         if decision.comparisons == [] or decision_cause(decision).no_usable_look:
             return Explanation("No evidence: it had no usable results.", next_step=f"To test it, start it {AFRESH}.")
         best = best_comparison(decision)
-        subject = f"that {self._names.variant(best.variant)} helps" if best else "of an effect"
+        subject = f"that {self._names.variant(best.variant)} {self._found.hope}" if best else "of an effect"
+        evidence = [self._evidence(decision)]
+        if best and self._found.doubts(best.variant):
+            evidence.append(f"It {self._found.left_a_doubt(best.variant, has_helped=False)}.")
         if is_near_miss(decision):
             condition = "To find out" if best else "If the effect is in the good direction"
             repeat = f"{condition}, run a larger test {AFRESH}."
-            return Explanation(
-                f"Not enough evidence {subject}.", details=[self._evidence(decision), _NEAR_MISS], next_step=repeat
-            )
+            return Explanation(f"Not enough evidence {subject}.", details=[*evidence, _NEAR_MISS], next_step=repeat)
         ruled_out = self._ruled_out(decision, best)
         worth_it = "an effect within that interval" if ruled_out else "an effect that it was too small to find"
         return Explanation(
             f"No evidence {subject}.",
-            details=[self._evidence(decision), *(ruled_out or ["That does not show that it does nothing."])],
+            details=[*evidence, *(ruled_out or ["That does not show that it does nothing."])],
             next_step=f"Keep the control. Test it again only if {worth_it} would matter, and then {AFRESH}.",
         )
 
@@ -195,7 +217,7 @@ class _Wording:
         sentences = [
             f"The 95% interval for {what} is {signed_range(low, high)}, so an effect outside that is unlikely."
         ]
-        if best and (base := self._control_mean(best)):
+        if best and (base := self._found.control_mean(best)):
             sentences.append(
                 f"As a lift over the control, that is {signed_range(100 * low / base, 100 * high / base, '%')}."
             )
@@ -207,45 +229,13 @@ class _Wording:
             notes.append("It ran to its full size.")
         elif decision.ended_by == ENDED_BY_WIN and (looks := self._state.looks) and looks.latest.outcome:
             reached = percent_reached(looks.latest.progress)
-            notes.append(f"It won at look {looks.latest.look:,}, with {reached} of its planned size.")
+            won = "passed" if decision.do_no_harm else "won"
+            notes.append(f"It {won} at look {looks.latest.look:,}, with {reached} of its planned size.")
         if self._plan and decision.comparisons is not None:
             with_rows = {each.variant for each in decision.comparisons}
             if missing := [variant for variant in self._plan.variants if variant not in with_rows]:
-                notes.append(f"No results were sent for {self._variants(missing)}, which could therefore not win.")
+                notes.append(f"No results were sent for {self._found.named(missing)}, which could therefore not win.")
         if decision.floor is not None and self._kind != "abandoned":
             notes.append(f"Its level was topped up from a floor of {figure(decision.floor)}.")
         cause = decision_cause(decision)
         return notes + [f"Note: {note}." for note in (cause.no_usable_look, cause.remark) if note]
-
-    def _other_harms(self, but_for: str | None = None) -> list[str]:
-        sentences = []
-        for variant, harms in self._harms.items():
-            name = self._names.variant(variant)
-            finding = self._worse(harms)
-            if variant in self._held_back:
-                finding = (
-                    f"{'would have won' if variant == self._denied else 'did well enough to win'}, but it {finding}"
-                )
-            is_advice = not self._is_past and self._kind in ("win", "held-back", "worse")
-            if variant != but_for:
-                sentences.append(
-                    f"Do not ship {name}: it {finding}." if is_advice else f"The variant {name} {finding}."
-                )
-        return sentences
-
-    @property
-    def _is(self) -> str:
-        return "was" if self._is_past else "is"
-
-    def _has_clear_harm(self, variant: str) -> bool:
-        return any(map(is_clear_harm, self._harms[variant]))
-
-    def _worse(self, harms: Sequence[Comparison]) -> str:
-        metrics_by_degree: dict[str, list[str]] = {}
-        for each in harms:
-            degree = f"{self._is} clearly" if is_clear_harm(each) else "looked" if self._is_past else "looks"
-            metrics_by_degree.setdefault(degree, []).append(self._names.metric(each.metric))
-        return ", and ".join(f"{degree} worse on {listed(metrics)}" for degree, metrics in metrics_by_degree.items())
-
-    def _variants(self, variants: Iterable[str], joined_by: str = "and") -> str:
-        return listed(map(self._names.variant, variants), joined_by)

@@ -31,6 +31,11 @@ class Design(Struct, omit_defaults=True, gc=False):
     guardrails: dict[str, str] | None = None
     traffic: dict[str, Positive] | None = None
     backfill: bool = False
+    margins: dict[str, float] | None = None
+
+    @property
+    def is_do_no_harm(self) -> bool:
+        return bool(self.margins and self.goals and not self.margins.keys().isdisjoint(self.goals))
 
     def plan(self) -> Plan:
         """With the defaults filled in. Only a start with `goals` has one."""
@@ -42,6 +47,7 @@ class Design(Struct, omit_defaults=True, gc=False):
             control=DEFAULT_CONTROL if self.control is None else self.control,
             traffic=self.traffic,
             sequential=self.sequential,
+            margins=self.margins or {},
         )
 
 
@@ -60,4 +66,4 @@ class Evidence(Struct, omit_defaults=True, gc=False):
 
 
 ALWAYS_ACCEPTED: Final = frozenset({"labels", "batch", "batch_size", "effect", "standard_error", "backfill"})
-PLAN_FIELDS: Final = ("goals", "variants", "control", "guardrails", "traffic")
+PLAN_FIELDS: Final = ("goals", "variants", "control", "guardrails", "traffic", "margins")

@@ -8,8 +8,9 @@ from typing import Final
 import numpy as np
 
 from processor.inference.difference import Difference
+from processor.inference.pairs import pairs_of
 from processor.inference.plan import DEFAULT_CONTROL, GOOD_SIGNS, Plan
-from processor.inference.results import Result, pairs_of
+from processor.inference.results import Result
 from processor.inference.sample_size import sample_size
 
 HELPS: Final = "helps"

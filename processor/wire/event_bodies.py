@@ -58,6 +58,9 @@ def _read_design(fields: Fields) -> Design:
 
 def _read_unplanned(fields: Fields) -> Design:
     """Without `goals`, a plan's other fields are as unknown as they were before there were plans."""
+    margins = fields.get("margins")
+    if isinstance(margins, dict) and any(isinstance(each, int | float) for each in margins.values()):
+        raise Refusal("invalid", "margins needs goals; declare each metric that it names as a goal or a guardrail")
     fields = without(fields, PLAN_FIELDS)
     if isinstance(sequential := fields.get("sequential"), dict):
         if sequential.get("max_count") is not None:
@@ -83,6 +86,7 @@ def _read_planned(fields: Fields) -> Design:
     if design.control == DEFAULT_CONTROL:
         design.control = None
     design.guardrails = design.guardrails or None
+    design.margins = design.margins or None
     return design
 
 
@@ -139,8 +143,8 @@ def _loosened(fields: Fields) -> Fields:
         }
     if isinstance(results := loose.get("results"), list):
         loose["results"] = [_loose_value(row) for row in results]
-    # A metric with no direction is a mistake, and dropping it would drop a guardrail unseen.
-    loose |= {name: fields[name] for name in ("goals", "guardrails") if name in loose}
+    # A metric with no direction or margin is a mistake, and dropping it would drop a guard unseen.
+    loose |= {name: fields[name] for name in ("goals", "guardrails", "margins") if name in loose}
     return loose
 
 

@@ -48,9 +48,8 @@ def _superseded(record_type: type[Record]) -> list[tuple[Additions, int]]:
 def to_json(record: Record) -> bytes:
     for additions, ending_bytes in _superseded(type(record)):
         if additions.are_unused_in(record):
-            if additions.defaults and not additions.nested:  # Cutting the text is far quicker.
-                return _encode_json(record)[:-ending_bytes] + b"}"
-            return _encode_json(additions.removed_from(msgspec.to_builtins(record)))
+            # Cutting the text is far quicker than leaving fields out. Nested classes leave out their own.
+            return _encode_json(record)[:-ending_bytes] + b"}" if additions.defaults else _encode_json(record)
     return _encode_json(record)
 
 

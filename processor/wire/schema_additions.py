@@ -21,9 +21,7 @@ def _record_within(kind: Any) -> Schema | None:
 
 
 def _each_in(value: Any) -> Iterable[Any]:
-    if isinstance(value, list | tuple):
-        return value
-    return () if value is None else (value,)
+    return value if isinstance(value, list | tuple) else (value,)
 
 
 class Additions:
@@ -46,30 +44,21 @@ class Additions:
         if self._values_of and self._values_of(record) != self._default_values:
             return False
         for name, inner in self.nested.items():
-            if not all(map(inner.are_unused_in, _each_in(getattr(record, name)))):
+            value = getattr(record, name)
+            if value is not None and not all(map(inner.are_unused_in, _each_in(value))):
                 return False
         return True
 
-    def removed_from(self, fields: Fields) -> Fields:
-        removed: Fields = self._without(fields, disguise=False)
-        return removed
-
-    def disguised_in(self, fields: Fields) -> Fields:
+    def disguised_in(self, value: Any) -> Any:
         """Under names that nothing knows, so that an event's reader ignores or refuses them as it once did."""
-        disguised: Fields = self._without(fields, disguise=True)
-        return disguised
-
-    def _without(self, value: Any, disguise: bool) -> Any:
         if isinstance(value, list | tuple):
-            return [self._without(each, disguise) for each in value]
+            return list(map(self.disguised_in, value))
         if not isinstance(value, dict):
             return value
-        kept = {}
+        disguised = {}
         for name, each in value.items():
             if name in self.nested:
-                kept[name] = self.nested[name]._without(each, disguise)
-            elif name not in self.defaults:
-                kept[name] = each
-            elif disguise:
-                kept[name + _DISGUISE] = each
-        return kept
+                disguised[name] = self.nested[name].disguised_in(each)
+            else:
+                disguised[name + _DISGUISE if name in self.defaults else name] = each
+        return disguised

@@ -4,16 +4,17 @@ import json
 import re
 from typing import Any, Final
 
+from processor.inference.results import NUMBERS_OF_A_ROW
+
 Fields = dict[str, Any]
 
 _NUMERIC: Final = frozenset(
     """alpha lag batch_size prior_weight penalty_weight deadline prior_null effect_size sample_cost max_samples
-    p_value effect standard_error e_value z local_fdr time effect_scale min_count expected_count
-    count conversions mean variance two_sided_p_value""".split()  # noqa: SIM905
-)
+    p_value effect standard_error e_value z local_fdr time effect_scale min_count expected_count max_count""".split()  # noqa: SIM905
+) | frozenset(NUMBERS_OF_A_ROW)
 _FLAGS: Final = ("acknowledge", "backfill")
 _RECORDS: Final = ("sequential", "control", "treatment")
-_MAPS: Final = ("labels", "goals", "guardrails", "traffic", "params")
+_MAPS: Final = ("labels", "goals", "guardrails", "traffic", "margins", "params")
 _TAGS: Final = frozenset({"string", "int", "long", "float", "double", "boolean", "array", "map"})
 _NUMBER: Final = re.compile(r"-?(0|[1-9][0-9]{0,30})(\.[0-9]+)?([eE][-+]?[0-9]{1,3})?")
 _UTC: Final = re.compile(r"\s*(UTC|GMT)$")
@@ -50,7 +51,7 @@ def _plain_map(name: str, value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     entries = {key: _untagged(each) for key, each in value.items()}
-    if name not in ("traffic", "params"):
+    if name not in ("traffic", "margins", "params"):
         return entries
     return {
         key: list(map(_number, each)) if isinstance(each, list) else _flag(_number(each))

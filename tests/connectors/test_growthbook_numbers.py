@@ -10,8 +10,8 @@ import pytest
 from processor.connectors.growthbook.adapter import GrowthBook
 from processor.connectors.poller import Policy, Poller
 from processor.connectors.sinks import DryRunSink
+from processor.inference.pairs import pairs_of
 from processor.inference.plan import Sequential
-from processor.inference.results import pairs_of
 from processor.wire.event_codec import decode_event, encode_event
 from tests.support.engine import configure
 from tests.support.growthbook import BASKET, KEY, LATENCY, PURCHASE, REVENUE, day, mean, purchases, share

@@ -11,7 +11,7 @@ from processor.inference.plan import Sequential
 from processor.inference.results import Result
 from processor.procedures.inputs import Design, Evidence
 from tests.support.effort import draws
-from tests.support.shipping import shipped_with_bare_p_values, shipped_with_plans, simulate
+from tests.support.shipping import USERS, bad_share_of_winners, shipped_with_bare_p_values, shipped_with_plans, simulate
 
 ALPHA = 0.05
 STREAMS = draws(20)
@@ -29,6 +29,17 @@ def test_what_ships_helps(wins, harms, variants, metrics, check_sign):
     bare = [helps for world in worlds[:5] for helps in shipped_with_bare_p_values(*world, check_sign)]
     assert len(planned) > 5 * STREAMS
     assert 1 - np.mean(planned) <= ALPHA < 1 - np.mean(bare)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("variants", "max_count"), [(1, None), (3, None), (1, USERS)])
+def test_a_margin_keeps_out_variants_that_help_at_too_high_a_cost(variants, max_count):
+    random = np.random.default_rng(1)
+    share, winners = np.mean(
+        [bad_share_of_winners(random, variants, max_count=max_count) for _ in range(STREAMS)], axis=0
+    )
+    assert share <= ALPHA and winners > 10
+    assert bad_share_of_winners(random, variants, has_margin=False, max_count=max_count)[0] > ALPHA
 
 
 def has_a_discovery(random, control_share, planned, revision):

@@ -53,6 +53,8 @@ def test_records_and_state_are_those_of_the_second_release(release_of, revisions
         if b"\xffrow/" in key:  # A row has gained two fields, which these revisions leave empty.
             assert msgpack.decode(engine.store[key][1:]) == [*msgpack.decode(due[1:]), None, b""]
             assert engine.store[key][0] == due[0]
+        elif key.endswith(b"\xffhead"):  # And a stream's totals one.
+            assert msgpack.decode(engine.store[key][1:]) == [*msgpack.decode(due[1:]), False]
         else:
             assert engine.store[key] == due
 

@@ -1,10 +1,10 @@
-"""The exact chance that an A/A test of a rate passes."""
+"""The exact chance that an A/A test of a rate passes, or a variant that is just at its margin's edge."""
 
 from math import exp, lgamma, log
 
 import numpy as np
 
-from processor.inference.difference import arm_of_rate
+from processor.inference.difference import arm_of_rate, difference_of_arms
 
 LEVELS = np.array([1e-2, 1e-3, 1e-4, 1e-5])
 NEGLIGIBLE = 1e-10
@@ -37,10 +37,21 @@ def binomial(count, chance):
     return {k: probability for k, probability in outcomes.items() if probability > NEGLIGIBLE}
 
 
-def chances_of_passing(p_value_of, chance, control_count, treatment_count):
-    """For each of the LEVELS. What the enumeration leaves out counts as passing."""
-    controls, treatments = binomial(control_count, chance), binomial(treatment_count, chance)
+def chances_of_passing(p_value_of, chance, control_count, treatment_count, effect=0, levels=LEVELS):
+    """For each of the levels. What the enumeration leaves out counts as passing."""
+    controls, treatments = binomial(control_count, chance), binomial(treatment_count, chance + effect)
     weights = np.outer(list(controls.values()), list(treatments.values()))
     arms = [rate(k, treatment_count) for k in treatments]
     p_values = np.array([[p_value_of(rate(k, control_count), arm) for arm in arms] for k in controls])
-    return np.array([1 - weights[p_values > level].sum() for level in LEVELS])
+    return np.array([1 - weights[p_values > level].sum() for level in levels])
+
+
+def excess_at_the_edge(chance, users, control_share, margin, good_sign, are_rates=True, levels=LEVELS):
+    """The most that a variant which is worse by just the margin passes, over the level."""
+
+    def p_value(control, treatment):
+        return difference_of_arms(control, treatment, good_sign, margin=margin, are_rates=are_rates).p_value
+
+    control_count = round(users * control_share)
+    passing = chances_of_passing(p_value, chance, control_count, users - control_count, -good_sign * margin, levels)
+    return max(passing / levels)

@@ -5,9 +5,10 @@ from statistics import NormalDist
 import numpy as np
 
 from processor.engine.core import Engine
-from processor.engine.events import Event
+from processor.engine.events import Event, Look
 from processor.engine.records import Decision
 from processor.history.order.interleave import interleave
+from processor.inference.plan import Sequential
 from processor.inference.results import Result
 from processor.procedures.inputs import Design, Evidence
 
@@ -57,3 +58,45 @@ def shipped_with_bare_p_values(effects, conversions, check_sign):
     found = run([(Design(), Evidence(2 * NormalDist().cdf(-abs(z[cell])))) for cell in cells])
     shipped = {cells[place][:2] for place, _ in found if z[cells[place]] > 0 or not check_sign}
     return [effects[variant].max() > 0 for variant in shipped]
+
+
+def bad_share_of_winners(random, variants, has_margin=True, max_count=None):
+    """In one stream where many variants help the goal, and are worse on a guardrail by its margin or a little more.
+
+    It gives the share of winners that are such variants or do nothing, and the number of winners.
+    """
+    refunds, margin, names = 0.01, 0.004, tuple(map(str, range(variants)))
+    kinds = random.choice(["good", "costly", "idle"], (TESTS // 3, variants), p=[0.1, 0.4, 0.5])
+    design = Design(
+        goals={"purchase": "increase"},
+        guardrails={"refund": "decrease"},
+        variants=names,
+        margins={"refund": margin} if has_margin else None,
+        sequential=max_count and Sequential(max_count=max_count),
+    )
+    engine, winners = Engine(), []
+    for place, finishing in interleave([place + IN_FLIGHT for place in range(len(kinds))]):
+        own = kinds[place]
+        bodies = [design]
+        if finishing:
+            rates = {
+                "purchase": BASE + 4.5 * ERROR * np.append(0, own != "idle"),
+                "refund": refunds + margin * random.choice([1, 1.1]) * np.append(0, own == "costly"),
+            }
+            steps = 5 if max_count else 1
+            totals = {
+                name: random.binomial(USERS // steps, each, (steps, 1 + variants)).cumsum(axis=0)
+                for name, each in rates.items()
+            }
+            tables = [
+                [
+                    Result(arm, name, count=USERS * (step + 1) // steps, conversions=int(each[step, column]))
+                    for name, each in totals.items()
+                    for column, arm in enumerate(("control", *names))
+                ]
+                for step in range(steps)
+            ]
+            bodies = [*(Look(results=table) for table in tables[:-1]), Evidence(results=tables[-1])]
+        records = (record for body in bodies for record in engine.handle(Event("s", str(place), body)))
+        winners += [own[int(each.winner)] for each in records if isinstance(each, Decision) and each.winner]
+    return np.mean([kind != "good" for kind in winners] or [0]), len(winners)

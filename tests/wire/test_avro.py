@@ -19,12 +19,13 @@ from processor.wire.avro_binary import write_by_fastavro, write_long
 from processor.wire.event_codec import decode_event, encode_event, fields_of
 from processor.wire.record_codec import avro_encoder, decode_record, to_json
 from tests.support.engine import FIXTURES, ROOT, as_bytes, play, start
+from tests.support.margins import ALL_WORKED_MARGINS
 from tests.support.plans import WORKED, planned_script, worked_events
 from tests.support.scripts import AWKWARD, awkward_events, rule_script
 
 SCRIPT = [event for name in AWKWARD for event in awkward_events(name)]
 SCRIPT += [event for name in CATALOGUE for event in rule_script(name, 0, 15)]
-SCRIPT += [event for name in WORKED for event in worked_events(name)]
+SCRIPT += [event for name in WORKED for event in worked_events(name)] + ALL_WORKED_MARGINS
 SCRIPT += planned_script("batch-bh", 0) * 2
 APACHE = {path.stem: avro.schema.parse(path.read_text()) for path in (ROOT / "schemas").glob("*.avsc")}
 

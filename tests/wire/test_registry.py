@@ -15,6 +15,7 @@ from processor.embedded.kafka_process import free_port
 from processor.wire import schemas
 from tests.support.deployment import Deployment, by_stream, eventually, fdrstream, fetch
 from tests.support.engine import configure, finish, gist, notices, play, start
+from tests.support.margins import RATIO_SUMS, REVENUE
 from tests.support.plans import GREEN_HELD_BACK, GUARDED, WITH_LOOKS, experiment, look, two_arms
 from tests.support.stopping import WORKED_LOOKS
 
@@ -133,6 +134,20 @@ def test_a_max_count_goes_in_and_advice_comes_out(deployment):
     )
     assert [(each["advice"], each["variants"]["treatment"]) for each in updates] == WORKED_LOOKS["an early win"].steps
     assert [each["ended_by"] for each in decisions] == ["win"]
+    assert deployment.command("audit").returncode == 0
+
+
+def test_margins_and_sums_go_in_and_a_margin_comes_out(deployment):
+    deployment.worker()
+    script = experiment(REVENUE | {"margins": {"revenue": 2.0}}, RATIO_SUMS)
+    deployment.restore(deployment.topics.events, [(HOME, b"s", framed(deployment, event)) for event in script])
+    deployment.settle()
+    read = AvroDeserializer(SchemaRegistryClient({"url": deployment.connection.schema_registry}))
+    topic = deployment.topics.decisions
+    (decision,) = (
+        read(each.value(), SerializationContext(topic, MessageField.VALUE)) for each in deployment.messages(topic)
+    )
+    assert decision["do_no_harm"] and {"margin": 2, "within_margin": True}.items() <= decision["comparisons"][0].items()
     assert deployment.command("audit").returncode == 0
 
 

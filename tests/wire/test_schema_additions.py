@@ -16,11 +16,11 @@ from tests.support.engine import ROOT
 # Each is a file, the text to find in it, and what takes its place.
 A_FOURTH_REVISION = [
     ("processor/common/revisions.py", "_SECOND, _THIRD)", "_SECOND, _THIRD, replace(_THIRD, number=4))"),
-    ("processor/inference/analysis.py", "    harmful: bool\n", "    harmful: bool\n    lift: float | None = None\n"),
-    ("processor/inference/results.py", "\n\n\nResults =", "\n    sum: Real | None = None\n\n\nResults ="),
+    ("processor/inference/analysis.py", "\n    @property\n", "    lift: float | None = None\n\n    @property\n"),
+    ("processor/inference/results.py", "\n\n\nResults =", "\n    median: Real | None = None\n\n\nResults ="),
     ("processor/engine/events.py", "EventType(Look, since=1)", "EventType(Look, since=4)"),
 ]
-NESTED_FIELDS = {"decision": ("comparisons", "lift"), "experiment-finished": ("results", "sum")}
+NESTED_FIELDS = {"decision": ("comparisons", "lift"), "experiment-finished": ("results", "median")}
 PROGRAM = """
 import json
 from processor.wire.event_codec import decode_event, encode_event
@@ -34,11 +34,11 @@ for name in ("unused", "used"):
     found[name] = [encode(decision)[:10].hex(), json.loads(to_json(decision))["comparisons"][0]]
     assert decode_record(encode(decision)) == decode_record(to_json(decision)) == decision
     decision.comparisons[0].lift = 0.12
-with_sum = experiment(ONE_GOAL, [row | {"sum": 1.0} for row in two_arms(2000, 2240)])
-event = decode_event(as_bytes(with_sum[1]))
+with_median = experiment(ONE_GOAL, [row | {"median": 1.0} for row in two_arms(2000, 2240)])
+event = decode_event(as_bytes(with_median[1]))
 assert decode_event(encode_event(event)) == event
 look = [start("a", sequential={"effect_scale": 1}), observe("a", 2000, 3.0)]
-for name, script in (("nested", with_sum), ("type", look)):
+for name, script in (("nested", with_median), ("type", look)):
     found[name] = [gist(play(script, revision=revision)[-1]) for revision in (3, 4)]
 print(json.dumps(found))
 """

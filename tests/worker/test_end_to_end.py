@@ -15,6 +15,7 @@ from processor.wire.record_codec import decode_record
 from processor.worker.metrics import MAX_STREAM_SERIES
 from tests.support.deployment import COMMAND, by_stream, eventually, fdrstream, fetch
 from tests.support.engine import as_bytes, decisions, finish, notices, play, serial, start
+from tests.support.margins import ALL_WORKED_MARGINS, WORKED_MARGINS
 from tests.support.plans import PLAN_RULES, WORKED, planned_script, worked_events
 from tests.support.scripts import AWKWARD, awkward_events, busy_script, rule_script, weave
 from tests.support.stopping import ALL_WORKED_LOOKS, assert_the_worked_looks
@@ -53,7 +54,7 @@ def test_every_script_and_rule_across_a_restart_and_an_audit(deployment):
 
 @pytest.mark.parametrize("output_format", ["avro", "json"])
 def test_the_worked_examples_through_a_worker_and_through_run(deployment, output_format):
-    script = [event for name in WORKED for event in worked_events(name)]
+    script = [event for name in WORKED for event in worked_events(name)] + ALL_WORKED_MARGINS
     deployment.worker("--output-format", output_format)
     deployment.send(
         script if output_format == "json" else [encode_event(decode_event(as_bytes(each))) for each in script]
@@ -61,7 +62,10 @@ def test_the_worked_examples_through_a_worker_and_through_run(deployment, output
     deployment.settle()
     published = deployment.command("tail", "decisions", "--no-follow").stdout
     alone = fdrstream("run", "-", "--format", "jsonl", input="\n".join(map(json.dumps, script))).stdout
-    due = {name: (pytest.approx(p_value, rel=1e-9), winner) for name, (_, p_value, winner) in WORKED.items()}
+    due = {
+        name: (pytest.approx(p_value, rel=1e-9), winner)
+        for name, (_, p_value, winner) in (WORKED | WORKED_MARGINS).items()
+    }
     for lines in (published, alone):
         found = [record for record in map(json.loads, lines.splitlines()) if record["type"] == "decision"]
         assert {record["stream"]: (record["p_value"], record.get("winner")) for record in found} == due

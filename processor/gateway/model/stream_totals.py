@@ -10,6 +10,7 @@ from processor.common.times import MINUTE
 from processor.engine.records import Decision, LevelAssigned
 from processor.outcomes.usual_test import is_near_miss
 from processor.procedures.catalogue import Settings
+from processor.procedures.rule import DISCOVERY
 
 _LEVELS_KEPT: Final = 32
 _BINS_FOR_A_DOUBLING: Final = 4
@@ -47,8 +48,9 @@ class StreamTotals(Struct, array_like=True):
     stride: int = 1
     durations: dict[int, int] = {}  # How many tests fell in each bin of time.
     latest_final_level: float | None = None  # Only where levels are topped up.
-    wins: int = 0  # The discoveries that name a winner.
+    wins: int = 0  # The discoveries that name a winner which helps.
     last_update: LastRecord | None = None
+    do_no_harm: bool = False
 
     @classmethod
     def new(cls, name: str) -> Self:
@@ -80,7 +82,7 @@ class StreamTotals(Struct, array_like=True):
         self._add(decision)
         self.outcomes[decision.outcome] = self.outcomes.get(decision.outcome, 0) + 1
         self.decided += 1
-        self.wins += decision.winner is not None
+        self.wins += decision.winner is not None and not decision.do_no_harm
         self.near_misses += is_near_miss(decision)
         if decision.floor is not None:
             self.latest_final_level = decision.level
@@ -90,12 +92,17 @@ class StreamTotals(Struct, array_like=True):
         self.last_decision_index = decision.index
 
     @property
+    def safe_to_ship(self) -> int:
+        return self.count(DISCOVERY) if self.do_no_harm else 0
+
+    @property
     def last_decision(self) -> LastRecord | None:
         if not self.decided:
             return None
         return LastRecord(self.decision_partition, self.last_decision_offset, key=(self.last_decision_index,))
 
     def _add(self, record: LevelAssigned | Decision) -> None:
+        self.do_no_harm = record.do_no_harm
         self.tests = max(self.tests, record.index)
         if record.seq > self.seq:
             self.seq = record.seq

@@ -9,7 +9,7 @@ from processor.common.errors import Refusal
 from processor.common.store import NewerState, unpack
 from processor.engine.looks import effect_of
 from processor.engine.state import KEY_SEPARATOR, Row
-from processor.inference.results import ArmPair, pairs_of
+from processor.inference.pairs import pairs_of
 from processor.outcomes.experiment_state import Unpublished
 
 _ROW_PREFIX: Final = b"row/"
@@ -43,10 +43,9 @@ def unpublished_in(stored: bytes | None) -> Unpublished:
         return _NOTHING
     plan = row.design.plan() if row.design.goals else None
     results = (row.evidence and row.evidence.results) or (row.look and row.look.results) or []
-    arms = {}
+    pairs = []
     with suppress(Refusal):
         pairs = pairs_of(plan, results) if plan else []
-        arms = {(pair.variant, pair.metric): pair for pair in pairs if isinstance(pair, ArmPair)}
     other_metrics = {each.metric for each in results if each.conversions is None}
     return Unpublished(
         plan=plan,
@@ -54,6 +53,6 @@ def unpublished_in(stored: bytes | None) -> Unpublished:
         p_value=row.p_value,
         comparisons=row.analysis.comparisons if row.analysis else None,
         effect_at_look=effect_of(row.look) if row.look else None,
-        arms=arms,
-        rates=frozenset(metric for _, metric in arms if other_metrics.isdisjoint((metric, None))),
+        pairs={(pair.variant, pair.metric): pair for pair in pairs},
+        rates=frozenset(pair.metric for pair in pairs if other_metrics.isdisjoint((pair.metric, None))),
     )

@@ -42,7 +42,8 @@ _TITLE_AND_ADVICE_FOR_LOOKS: Final[dict[LookConcern, tuple[str, str]]] = {
     ),
     "blocked": (
         "Wins that another metric blocks",
-        "Keep sending looks. If the other metric is worse only by chance, the variant wins at a later one.",
+        "Keep sending looks. If the other metric is worse only by chance, the variant wins at a later one. For a "
+        "margin, the test's page says how many more users that takes.",
     ),
 }
 _OVERDUE_ADVICE: Final = (

@@ -1,5 +1,6 @@
 """What a page is asked, and what it gives."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlencode
 
@@ -23,8 +24,11 @@ def address(page: str, /, **query: object) -> str:
     return f"{page}?{given}" if given else page
 
 
+def filled(fields: Mapping[str, str | None]) -> dict[str, str]:
+    """A form sends its empty fields too."""
+    return {name: value.encode(errors="replace").decode() for name, value in fields.items() if value}
+
+
 def query_of(request: web.Request, kind: type[Query]) -> Query:
     """Unknown parameters pass, since chat and mail programs add their own to a link."""
-    given = {name: request.query.get(name, "") for name in kind.__struct_fields__}
-    fields = {name: value.encode(errors="replace").decode() for name, value in given.items() if value}
-    return converted(fields, kind, strict=False)
+    return converted(filled({name: request.query.get(name) for name in kind.__struct_fields__}), kind, strict=False)

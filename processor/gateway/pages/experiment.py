@@ -39,7 +39,7 @@ def _plot(panel: Panel, names: Names) -> dict[str, Any]:
         for name, each in zip(row_names, panel.effects, strict=True)
     ]
     axis = "Difference from the control" + (", in percentage points" if panel.is_rate else "")
-    return {"kind": "effects", "goodSign": panel.good_sign, "axis": axis, "rows": rows}
+    return {"kind": "effects", "goodSign": panel.good_sign, "edge": scale * panel.edge, "axis": axis, "rows": rows}
 
 
 def _numbers_so_far(state: ExperimentState) -> dict[str, str]:

@@ -20,6 +20,7 @@ _OUTCOMES: Final = {
     "stop-harm": "Running, and does harm",
     "stop-futile": "Running, and unlikely to win",
     "win": "Wins",
+    "safe": "Safe to ship",
     "unplanned": "Discoveries with no plan",
     "discovery": "All discoveries",
     "no-discovery": "No win",
@@ -31,7 +32,8 @@ _OUTCOMES: Final = {
 _AS_API_FILTERS: Final = {
     "stop-harm": {"advice": "stop-harm"},
     "stop-futile": {"advice": "stop-futile"},
-    "win": {"has_winner": "true"},
+    "win": {"has_winner": "true", "do_no_harm": "false"},
+    "safe": {"has_winner": "true", "do_no_harm": "true"},
     "unplanned": {"outcome": "discovery", "has_winner": "false"},
     "near-miss": {"near_miss": "true"},
 }
@@ -40,6 +42,7 @@ _Outcome = Literal[
     "stop-harm",
     "stop-futile",
     "win",
+    "safe",
     "unplanned",
     "discovery",
     "no-discovery",

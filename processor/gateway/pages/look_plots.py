@@ -21,6 +21,7 @@ _ROOM_TO_GO_ON: Final = 1.15
 class LookPlot(NamedTuple):
     metric: str
     is_goal: bool
+    has_margin: bool
     figures: dict[str, Any]
 
 
@@ -30,20 +31,21 @@ def _line(z_at: Callable[[float], float], until: float, begins_at: float = 0.0) 
     return [(percent, round(z, 3)) for percent, z in points if isfinite(z)]
 
 
-def _lines_of_a_goal(plan: Plan | None, level: float, until: float) -> dict[str, Any]:
+def _lines_to_pass(plan: Plan | None, comparison: LookComparison, level: float, until: float) -> dict[str, Any]:
     """Only the plan says which kind of test it is, and among how many its level is shared."""
-    if not (plan and plan.sequential and level):
+    if not (plan and plan.sequential and level and (comparison.is_goal or comparison.margin)):
         return {}
     has_max_count = plan.sequential.max_count is not None
-    share = level / plan.chances
-    return {
-        "wins": _line(lambda progress: winning_z(progress, share, has_max_count), until),
-        "futile": _line(
+    share = level / plan.chances_of(comparison.metric)
+    to_pass = _line(lambda progress: winning_z(progress, share, has_max_count), until)
+    lines = {"safe" if comparison.margin else "wins": to_pass}
+    if comparison.is_goal:
+        lines["futile"] = _line(
             lambda progress: futile_z(min(progress, 1.0), share, has_max_count),
             until,
             begins_at=futile_from(has_max_count),
-        ),
-    }
+        )
+    return lines
 
 
 def plots_of(looks: Sequence[Progress], plan: Plan | None, names: Names) -> list[LookPlot]:
@@ -58,7 +60,6 @@ def plots_of(looks: Sequence[Progress], plan: Plan | None, names: Names) -> list
     has_an_end = bool(plan and plan.sequential and plan.sequential.max_count)
     until = max(1.0, reached) if has_an_end else max(1.0, reached) * _ROOM_TO_GO_ON
     harm = {"harm": _line(lambda progress: harmful_z(progress, metrics=len(by_metric)), until)}
-    of_a_goal = _lines_of_a_goal(plan, level=looks[-1].level, until=until)
     plots = []
     for metric, by_variant in list(by_metric.items())[:MOST_PLOTS]:
         shown = dict(list(by_variant.items())[:MOST_VARIANTS])
@@ -67,8 +68,8 @@ def plots_of(looks: Sequence[Progress], plan: Plan | None, names: Names) -> list
             {"name": label, "points": [(100 * each.progress, each.z) for each in series]}
             for label, series in zip(labels, shown.values(), strict=True)
         ]
-        is_goal = next(iter(shown.values()))[0].is_goal
-        lines = harm | of_a_goal if is_goal else harm
+        first = next(iter(shown.values()))[0]
+        lines = harm | _lines_to_pass(plan, first, level=looks[-1].level, until=until)
         figures = {"kind": "looks", "until": 100 * until, "variants": variants, "lines": lines}
-        plots.append(LookPlot(metric=metric, is_goal=is_goal, figures=figures))
+        plots.append(LookPlot(metric=metric, is_goal=first.is_goal, has_margin=bool(first.margin), figures=figures))
     return plots

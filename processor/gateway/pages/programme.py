@@ -33,7 +33,7 @@ class StreamOverview(NamedTuple):
     @property
     def unplanned(self) -> int:
         """The discoveries that name no winner, and so may be losses."""
-        return self.stream.count(DISCOVERY) - self.stream.wins
+        return self.stream.count(DISCOVERY) - self.stream.wins - self.stream.safe_to_ship
 
     @property
     def win_rate(self) -> float | None:
@@ -68,9 +68,9 @@ class StreamOverview(NamedTuple):
 
 
 def win_rate(overviews: Sequence[StreamOverview]) -> float | None:
-    """Over the streams in which a win can be told from a loss."""
+    """Over the streams in which a win can be told from a loss. A do-no-harm test does not try to win."""
     counted = [each.stream for each in overviews if each.stream.wins or not each.unplanned]
-    ended = sum(each.decided for each in counted)
+    ended = sum(each.decided for each in counted if not each.do_no_harm)
     return sum(each.wins for each in counted) / ended if ended else None
 
 
@@ -78,6 +78,7 @@ _ORDERS: Final[dict[str, Callable[[StreamOverview], Any]]] = {
     "name": lambda each: each.stream.name.casefold(),
     "running": lambda each: -each.running,
     "wins": lambda each: -each.stream.wins,
+    "safe": lambda each: -each.stream.safe_to_ship,
     "unplanned": lambda each: -each.unplanned,
     "win-rate": lambda each: -(each.win_rate or 0),
     "level": lambda each: 1 if each.stream.latest_level is None else each.stream.latest_level,
@@ -87,7 +88,7 @@ _ORDERS: Final[dict[str, Callable[[StreamOverview], Any]]] = {
 
 class StreamsQuery(Struct):
     q: str = ""
-    order: Literal["name", "running", "wins", "unplanned", "win-rate", "level", "near-misses"] = "name"
+    order: Literal["name", "running", "wins", "safe", "unplanned", "win-rate", "level", "near-misses"] = "name"
 
 
 class StreamAddress(Struct):
@@ -120,7 +121,10 @@ def programme_page(call: Call) -> Page:
         "wins": sum(each.wins for each in streams),
         "unplanned": sum(each.unplanned for each in summaries),
         "win_rate": win_rate(summaries),
-        "ended": sum(each.decided for each in streams),
+        "ended": sum(each.decided for each in streams if not each.do_no_harm),
+        "has_do_no_harm": any(each.do_no_harm for each in streams),
+        "safe": sum(each.safe_to_ship for each in streams),
+        "ended_do_no_harm": sum(each.decided for each in streams if each.do_no_harm),
         "near_misses": sum(each.near_misses for each in streams),
     }
     return Page("programme", values)

@@ -1,8 +1,13 @@
 // Draws each canvas from its data-plot, with Chart.js.
 const ROW_PIXELS = 34;
 const AXIS_PIXELS = 76;
+const ROOM_BEYOND_A_MARGIN = 1.25;
 const MARKS = {
   wins: { colour: "good", shape: "rectRot" },
+  safe: { colour: "good", shape: "rectRot" },
+  better: { colour: "good", shape: "circle" },
+  "within the margin": { colour: "good", shape: "circle" },
+  "not shown safe": { colour: "warn", shape: "rect" },
   "also better": { colour: "good", shape: "circle" },
   "held back": { colour: "warn", shape: "rect" },
   "blocks the win": { colour: "warn", shape: "rect" },
@@ -13,6 +18,7 @@ const USUAL_MARK = { colour: "quiet", shape: "circle" };
 const BOUNDARIES = {
   harm: { label: "does harm", colour: "bad", fill: "start", borderDash: [] },
   wins: { label: "wins", colour: "good", fill: "end", borderDash: [] },
+  safe: { label: "within the margin", colour: "good", fill: "end", borderDash: [] },
   futile: { label: "unlikely to win", colour: "warn", fill: "start", borderDash: [6, 4] },
 };
 const VARIANT_COLOURS = ["link", "ink", "quiet"];
@@ -54,10 +60,30 @@ function sides(goodSign) {
   };
 }
 
-function effects({ rows, goodSign, axis }) {
+// The worst effect that is allowed, and in shade what lies beyond it.
+function margin(edge) {
+  return {
+    id: "margin",
+    beforeDraw({ ctx, chartArea, scales }) {
+      const at = scales.x.getPixelForValue(edge);
+      ctx.save();
+      ctx.fillStyle = colour("bad-shade");
+      ctx.fillRect(at, chartArea.top, (edge > 0 ? chartArea.right : chartArea.left) - at, chartArea.height);
+      ctx.fillStyle = colour("bad");
+      ctx.fillRect(at - 1, chartArea.top, 2, chartArea.height);
+      ctx.font = `600 12px ${Chart.defaults.font.family}`;
+      ctx.textAlign = "center";
+      ctx.fillText("margin", at, chartArea.top - 6);
+      ctx.restore();
+    },
+  };
+}
+
+function effects({ rows, goodSign, edge, axis }) {
   const marks = rows.map((row) => MARKS[row.reading] ?? USUAL_MARK);
   const colours = marks.map((mark) => colour(mark.colour));
-  const reach = 1.05 * Math.max(...rows.flatMap((row) => [row.effect, ...(row.interval ?? [])]).map(Math.abs)) || 1;
+  const shown = [ROOM_BEYOND_A_MARGIN * edge, ...rows.flatMap((row) => [row.effect, ...(row.interval ?? [])])];
+  const reach = 1.05 * Math.max(...shown.map(Math.abs)) || 1;
   const points = {
     type: "line",
     data: rows.map((row) => row.effect),
@@ -85,7 +111,7 @@ function effects({ rows, goodSign, axis }) {
         y: { grid: { display: false }, ticks: { autoSkip: false, color: colour("ink") } },
       },
     },
-    plugins: [sides(goodSign)],
+    plugins: [sides(goodSign), ...(edge ? [margin(edge)] : [])],
   };
 }
 

@@ -7,6 +7,7 @@ from msgspec import NODEFAULT, Meta, Struct, defstruct, structs
 
 from processor.api.requests import Request
 from processor.common.errors import Refusal
+from processor.common.ranges import Positive
 from processor.engine import planned
 from processor.engine.admission import check_fields
 from processor.engine.events import (
@@ -32,7 +33,11 @@ from processor.procedures.inputs import PLAN_FIELDS, Design, Evidence
 _Directions = dict[str, Literal["increase", "decrease"]] | None
 _Time = Annotated[int | str | None, Meta(description="ISO 8601 or epoch milliseconds. By default, now.")]
 # The engine checks these later than their types, to give a better message.
-_NARROWER: Final[dict[str, Any]] = {"goals": _Directions, "guardrails": _Directions}
+_NARROWER: Final[dict[str, Any]] = {
+    "goals": _Directions,
+    "guardrails": _Directions,
+    "margins": dict[str, Positive] | None,
+}
 _NAMES: Final = {CONFIGURED: "Configure", STARTED: "Start", FINISHED: "Finish", ABANDONED: "Abandon", OBSERVED: "Look"}
 _NESTED: Final[dict[str, dict[str, type[Struct]]]] = {
     STARTED: {"sequential": Sequential},

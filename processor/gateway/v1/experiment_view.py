@@ -61,11 +61,14 @@ class Experiment(Struct):
     variants: dict[str, str] | None = None
     looks: Annotated[int, Meta(description="How many looks of a planned test were taken.")] = 0
     looked_at: Annotated[int | None, Meta(description="The time of the latest.")] = None
+    do_no_harm: Annotated[bool, Meta(description="If true, a winner is safe to ship, and was not shown to help.")] = (
+        False
+    )
 
 
 _FROM_A_LEVEL: Final = (
     *("level", "floor", "backfill", "labels", "procedure", "alpha", "index", "sample_size", "retest_of"),
-    *("seq", "wealth", "revision", *PLACE_IN_THE_LOG),
+    *("do_no_harm", "seq", "wealth", "revision", *PLACE_IN_THE_LOG),
 )
 
 

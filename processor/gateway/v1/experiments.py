@@ -27,7 +27,7 @@ _EXPORTED_AT_ONCE: Final = 500
 _CSV_COLUMNS: Final = (
     *("stream", "experiment_id", "outcome", "status", "winner", "effect", "standard_error", "interval_low"),
     *("interval_high", "p_value", "level", "threshold", "e_value", "reason", "backfill", "started_at", "time"),
-    *("procedure", "alpha", "index", "labels", "floor", "advice", "progress", "ended_by"),
+    *("procedure", "alpha", "index", "labels", "floor", "advice", "progress", "ended_by", "do_no_harm"),
 )
 
 
@@ -45,6 +45,7 @@ class ExperimentQuery(Struct):
     has_winner: Annotated[bool | None, Meta(description="A discovery without a plan has none, and may be a loss.")] = (
         None
     )
+    do_no_harm: Annotated[bool | None, Meta(description="Only do-no-harm tests, or if false only the others.")] = None
     advice: Annotated[Advice | None, Meta(description="Only running tests whose latest look gave this.")] = None
     q: Annotated[str, Meta(description="A part of the id or of a label's value, in any case.")] = ""
     labels: dict[str, str] = {}
@@ -83,6 +84,10 @@ def selection_of(call: Call, query: ExperimentQuery) -> Selection:
     if query.stream:
         call.check_may_read(query.stream)
         streams = [each] if (each := call.backend.model.streams.get(query.stream)) else []
+    if query.do_no_harm is not None:  # A stream holds one kind.
+        chosen = call.backend.streams_in(call.rights.read) if streams is None else streams
+        if any(each.do_no_harm != query.do_no_harm for each in chosen):
+            streams = [each for each in chosen if each.do_no_harm == query.do_no_harm]
     if query.advice:
         call.backend.check_has_updates()
     return Selection(

@@ -33,7 +33,9 @@ class StreamSummary(Struct):
     discoveries: int
     abandoned: int
     false_discovery_bound: int | None
-    wins: Annotated[int, Meta(description="The discoveries that name a winner. The others have no plan.")]
+    wins: Annotated[int, Meta(description="The discoveries that name a winner which helps.")]
+    do_no_harm: Annotated[bool, Meta(description="Whether it holds do-no-harm tests. Its first start fixes that.")]
+    safe_to_ship: Annotated[int, Meta(description="The discoveries of do-no-harm tests, which are no wins.")]
 
 
 class StreamPage(Struct):
@@ -79,6 +81,8 @@ def summary(totals: StreamTotals) -> StreamSummary:
         abandoned=totals.count(ABANDONED),
         false_discovery_bound=totals.false_discovery_bound,
         wins=totals.wins,
+        do_no_harm=totals.do_no_harm,
+        safe_to_ship=totals.safe_to_ship,
     )
 
 

@@ -22,8 +22,9 @@ from processor.history.experiments.observations import Observations
 from processor.history.experiments.result_source import Fields, MissingColumn, SortKey
 from processor.history.read_options import ReadOptions, Warn, listed
 from processor.inference.analysis import Analysis, analyse
+from processor.inference.pairs import pairs_of
 from processor.inference.plan import DEFAULT_CONTROL, DEFAULT_VARIANTS
-from processor.inference.results import Results, pairs_of
+from processor.inference.results import Results
 from processor.procedures.inputs import Design
 from processor.procedures.rule import Rule
 

@@ -11,6 +11,7 @@ from processor.gateway.pages.listing import Filters
 from processor.gateway.pages.planner import Question
 from processor.procedures.catalogue import CATALOGUE
 from tests.support.engine import configure, finish, play, serial, start
+from tests.support.margins import ALL_WORKED_MARGINS
 from tests.support.plans import ONE_GOAL, WITH_LOOKS, WORKED, experiment, look, two_arms, worked_events
 from tests.support.recorded import recorded_gateway
 from tests.support.scripts import AWKWARD, awkward_events, rule_script
@@ -30,6 +31,7 @@ SCRIPT = [
     *(event for n, row in enumerate(EXTREMES) for event in experiment(ONE_GOAL, [{"variant": "treatment"} | row], n)),
     *experiment(ONE_GOAL, two_arms(0, 0), "no conversions"),
     *ALL_WORKED_LOOKS,
+    *ALL_WORKED_MARGINS,
     *watched((50, 0, 0), (200, 0, 0), (10**12, 1, 0), name="odd looks"),
     *watched((200, 0, 0), plan=ONE_GOAL | {"sequential": {"effect_scale": 1e-30}}, name="no spread"),
     start("looked at", **WITH_LOOKS),

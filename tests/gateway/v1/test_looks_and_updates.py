@@ -7,13 +7,18 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.support.http import gateway, path_of
+from tests.support.margins import WORKED_MARGINS
 from tests.support.stopping import STOPS_EARLY, WORKED_LOOKS, counts
 
 pytestmark = pytest.mark.xdist_group("advice over HTTP")
 
 
 def send(api, event, stream):
-    body = {name: value for name, value in event.items() if name in ("results", "goals", "guardrails", "sequential")}
+    body = {
+        name: value
+        for name, value in event.items()
+        if name in ("results", "goals", "guardrails", "sequential", "margins")
+    }
     action = {"experiment-observed": "looks", "experiment-finished": "finish"}.get(event["type"])
     return (api.post(action, stream, "a", **body) if action else api.start(stream, "a", **body)).ok()
 
@@ -78,3 +83,26 @@ def test_the_size_of_a_test_that_stops_early(api):
     assert size["smallest_arm"] == pytest.approx(30_800, rel=0.005) and size["total"] == 2 * size["smallest_arm"]
     expected = size["expected"]
     assert 0 < expected["if_harms"] < expected["if_nothing"] < expected["if_helps"] < size["total"]
+
+
+def test_margins_and_sums(api):
+    for name, (events, p_value, winner) in WORKED_MARGINS.items():
+        started, ended = (send(api, event, stream=name) for event in events)
+        assert (ended["p_value"], ended["winner"]) == (pytest.approx(p_value, rel=1e-9), winner)
+        assert started["do_no_harm"] == ended["do_no_harm"] == name.startswith("do no harm")
+    api.start("do no harm", "b", **STOPS_EARLY).assert_problem(422, "invalid", "use another stream")
+    api.start("sums", "b", **STOPS_EARLY, margins={"purchase": -1}).assert_problem(422, "invalid", "must be positive")
+
+
+def test_the_size_of_a_test_with_margins_and_a_covariate(api):
+    def ask(**fields):
+        return api.call("POST", "/v1/sample-size", {"level": 0.001, "standard_deviation": 1} | fields)
+
+    # The textbook's values, as in tests/inference/test_sizing_with_margins.py.
+    margin = {"margin": 0.01, "direction": "decrease"}
+    assert ask(**margin, correlation=0.6).ok()["smallest_arm"] == pytest.approx(0.64 * 309_189, rel=1e-4)
+    guarded = ask(effect=0.01, guardrail_margins=[margin | {"standard_deviation": 1}]).ok()
+    assert guarded["smallest_arm"] == pytest.approx(376_820, rel=1e-4)
+    ask().assert_problem(422, "invalid", "effect is missing")
+    ask(margin=0.01).assert_problem(422, "invalid", "good direction")
+    ask(effect=0.01, guardrail_margins=[margin]).assert_problem(422, "invalid", "guardrail_margins[0] needs")
