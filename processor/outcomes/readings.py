@@ -4,6 +4,7 @@ A decision does not say which metrics are goals, nor how many ways to win there 
 only what the record proves is claimed.
 """
 
+from collections.abc import Sequence
 from math import isclose
 from typing import Final, Literal
 
@@ -169,6 +170,17 @@ def _reaching_the_level(decision: Decision, plan: Plan | None, best: Comparison 
     return reaching
 
 
+def _reading_at_a_look(comparison: LookComparison, comparisons: Sequence[Comparison]) -> Reading:
+    if comparison.blocks_win:
+        return "blocks the win"
+    if not comparison.is_goal:
+        return "no clear harm"
+    own = [each for each in comparisons if isinstance(each, LookComparison) and each.variant == comparison.variant]
+    strongest = min((each for each in own if each.is_goal), key=lambda each: each.p_value)
+    waits_for_a_margin = any(each.margin and each.blocks_win for each in own)
+    return "better" if waits_for_a_margin and comparison is strongest else "undecided"
+
+
 def readings_of(state: ExperimentState) -> list[tuple[Comparison, Reading]]:
     plan = state.unpublished.plan
     decision = state.decision if state.outcome in (DISCOVERY, NO_DISCOVERY) else None
@@ -191,7 +203,7 @@ def readings_of(state: ExperimentState) -> list[tuple[Comparison, Reading]]:
         if comparison.margin:
             return "within the margin"
         if isinstance(comparison, LookComparison):
-            return "blocks the win" if comparison.blocks_win else "undecided" if comparison.is_goal else "no clear harm"
+            return _reading_at_a_look(comparison, state.comparisons)
         if id(comparison) in reaching and doubts and can_win(comparison, harms):
             return "better"
         if id(comparison) in reaching and has_winner and not doubts:

@@ -1,7 +1,9 @@
 """The pages as a person meets them."""
 
+import html
 import json
 import os
+import re
 import shutil
 
 from selenium import webdriver
@@ -17,6 +19,11 @@ _FLAGS = (
     *("headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync"),
     *("disable-background-networking", "disable-component-update"),
 )
+
+
+def words(page, section=None):
+    part = re.search(rf'<(section|dl)[^>]*="{section}".*?</\1>', page, re.DOTALL)[0] if section else page
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", part)).split())
 
 
 def chromium():

@@ -63,9 +63,10 @@ def shipped_with_bare_p_values(effects, conversions, check_sign):
 def bad_share_of_winners(random, variants, has_margin=True, max_count=None):
     """In one stream where many variants help the goal, and are worse on a guardrail by its margin or a little more.
 
+    The margin is too small for the check for harm to see. The other variants are better on the guardrail.
     It gives the share of winners that are such variants or do nothing, and the number of winners.
     """
-    refunds, margin, names = 0.01, 0.004, tuple(map(str, range(variants)))
+    refunds, margin, names = 0.01, 0.001, tuple(map(str, range(variants)))
     kinds = random.choice(["good", "costly", "idle"], (TESTS // 3, variants), p=[0.1, 0.4, 0.5])
     design = Design(
         goals={"purchase": "increase"},
@@ -81,7 +82,7 @@ def bad_share_of_winners(random, variants, has_margin=True, max_count=None):
         if finishing:
             rates = {
                 "purchase": BASE + 4.5 * ERROR * np.append(0, own != "idle"),
-                "refund": refunds + margin * random.choice([1, 1.1]) * np.append(0, own == "costly"),
+                "refund": refunds + np.append(0, np.where(own == "costly", margin * random.choice([1, 1.1]), -0.004)),
             }
             steps = 5 if max_count else 1
             totals = {

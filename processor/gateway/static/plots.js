@@ -117,6 +117,9 @@ function effects({ rows, goodSign, edge, axis }) {
 
 function line({ points, axis, across, isLogarithmic }) {
   const data = points.map(([x, y]) => ({ x, y }));
+  const heights = points.map(([, y]) => y);
+  // Over a narrow range, the ticks of a logarithmic axis overlap.
+  const isWide = isLogarithmic && Math.max(...heights) > 3 * Math.min(...heights);
   return {
     type: "line",
     data: { datasets: [{ label: axis, data, borderColor: colour("link"), borderWidth: 2, pointRadius: 0 }] },
@@ -132,7 +135,7 @@ function line({ points, axis, across, isLogarithmic }) {
           ticks: { precision: 0, maxRotation: 0, maxTicksLimit: 6, includeBounds: false },
         },
         y: {
-          type: isLogarithmic ? "logarithmic" : "linear",
+          type: isWide ? "logarithmic" : "linear",
           title: { display: true, text: axis },
           ticks: { callback: figure, maxTicksLimit: 6, ...(isLogarithmic ? {} : { precision: 0 }) },
         },

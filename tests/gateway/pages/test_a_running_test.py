@@ -1,6 +1,5 @@
 """What the pages say of a test that has looks."""
 
-import html
 import json
 import re
 from math import sqrt
@@ -10,6 +9,7 @@ import pytest
 
 from processor.gateway.pages.effects import panels_of
 from tests.support.engine import finish, start
+from tests.support.pages import words
 from tests.support.plans import ONE_GOAL, WITH_LOOKS, look, two_arms
 from tests.support.recorded import recorded_gateway, state_after
 from tests.support.stopping import GUARDED_EARLY, STOPS_EARLY, counts, watched
@@ -46,11 +46,6 @@ SCRIPT = [event | {"stream": name} for name, script in SCRIPTS.items() for event
 def api():
     with recorded_gateway(SCRIPT) as api:
         yield api
-
-
-def words(page, section=None):
-    part = re.search(rf'<(section|dl)[^>]*="{section}".*?</\1>', page, re.DOTALL)[0] if section else page
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", part)).split())
 
 
 def page_of(api, stream):

@@ -25,6 +25,7 @@ from processor.wire.record_codec import decode_record
 from tests.support.deployment import COMMAND, Deployment, eventually, fdrstream, fetch
 from tests.support.engine import abandon, as_bytes, configure, decisions, finish, play, start
 from tests.support.http import Caller, gateway
+from tests.support.margins import MORE_REFUNDS, guarded_by
 from tests.support.pages import Reader
 from tests.support.plans import GREEN_HELD_BACK, GUARDED, ONE_GOAL, experiment, look, rate, three_arms, two_arms
 from tests.support.stopping import STOPS_EARLY, counts
@@ -39,6 +40,7 @@ OUR_OWN = [
     *experiment(GUARDED, GREEN_HELD_BACK, "two-colours", "pricing"),
     *experiment(GUARDED, three_arms(purchase=(2000, 2000, 2400), refund=(200, 200, 260)), "pushy", "pricing"),
     *experiment(ONE_GOAL | {"backfill": True}, two_arms(2000, 2400), "last-year", "pricing"),
+    *experiment(guarded_by(0.001), MORE_REFUNDS, "more-refunds", "returns"),
     configure("alpha-spending", alpha=1e-7, stream="starved"),
     start("hopeless", "starved"),
     start(HOSTILE, HOSTILE, labels=HOSTILE_LABELS, **HOSTILE_PLAN),
@@ -53,7 +55,7 @@ OUR_OWN = [
 PAGES = [
     *("", "experiments", "attention", "notices?repeats=true", "planner?stream=emails", "stream?stream=checkout"),
     *("experiment?stream=pricing&id=two-colours", "experiment?stream=search&id=slow-redirect", "experiment?id=none"),
-    "experiment?stream=checkout&id=one-click",
+    *("experiment?stream=checkout&id=one-click", "experiment?stream=returns&id=more-refunds"),
 ]
 
 
