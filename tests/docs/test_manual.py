@@ -2,11 +2,15 @@
 
 import io
 import re
+import sqlite3
 from contextlib import redirect_stdout
 
+import numpy as np
 import pytest
 
 from tests.support.engine import ROOT
+from tests.support.margins import sums_of
+from tests.support.users import draw_users
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -23,11 +27,25 @@ def printed_by(code, scope):
     return output.getvalue()
 
 
-def test_the_tutorial_prints_what_it_shows():
-    blocks, scope = python_blocks("docs/tutorial.md"), {}
-    assert len(blocks) >= 5
+@pytest.mark.parametrize(("page", "least"), [("docs/tutorial.md", 5), ("docs/margins.md", 3), ("docs/sums.md", 1)])
+def test_a_page_prints_what_it_shows(page, least):
+    blocks, scope = python_blocks(page), {}
+    assert len(blocks) >= least
     for code, shown in blocks:
         assert printed_by(code, scope) == shown
+
+
+def test_the_queries_give_the_rows_of_a_ratio_and_of_cuped():
+    users = draw_users(np.random.default_rng(1), count=50)
+    database = sqlite3.connect(":memory:")
+    database.row_factory = sqlite3.Row
+    database.execute("CREATE TABLE users (variant, revenue, orders, revenue_before)")
+    database.executemany("INSERT INTO users VALUES ('blue', ?, ?, ?)", zip(*users.values(), strict=True))
+    queries = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/sums.md").read_text(encoding="utf-8"), re.DOTALL)
+    for query, role in zip(queries, ("denominator", "covariate"), strict=True):
+        expected = {"variant": "blue"} | sums_of(users["revenue"], users[role], role)
+        assert dict(database.execute(query).fetchone()) == pytest.approx(expected)
+    database.close()
 
 
 @pytest.mark.parametrize(
