@@ -21,6 +21,10 @@ _FLAGS = (
 )
 
 
+def page_of(api, stream):
+    return api.get("/experiment", stream=stream, id="a").text
+
+
 def words(page, section=None):
     part = re.search(rf'<(section|dl)[^>]*="{section}".*?</\1>', page, re.DOTALL)[0] if section else page
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", part)).split())

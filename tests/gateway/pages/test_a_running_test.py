@@ -9,7 +9,7 @@ import pytest
 
 from processor.gateway.pages.effects import panels_of
 from tests.support.engine import finish, start
-from tests.support.pages import words
+from tests.support.pages import page_of, words
 from tests.support.plans import ONE_GOAL, WITH_LOOKS, look, two_arms
 from tests.support.recorded import recorded_gateway, state_after
 from tests.support.stopping import GUARDED_EARLY, STOPS_EARLY, counts, watched
@@ -46,10 +46,6 @@ SCRIPT = [event | {"stream": name} for name, script in SCRIPTS.items() for event
 def api():
     with recorded_gateway(SCRIPT) as api:
         yield api
-
-
-def page_of(api, stream):
-    return api.get("/experiment", stream=stream, id="a").text
 
 
 def look_plots(page):

@@ -10,7 +10,7 @@ import pytest
 from processor.notify.messages import slack_body
 from tests.support.engine import decisions, play, start
 from tests.support.margins import DO_NO_HARM, MORE_REFUNDS, guarded_by
-from tests.support.pages import words
+from tests.support.pages import page_of, words
 from tests.support.plans import ONE_GOAL, experiment, two_arms
 from tests.support.recorded import recorded_gateway
 from tests.support.stopping import counts, watched
@@ -37,10 +37,6 @@ SCRIPT = [event | {"stream": name} for name, script in SCRIPTS.items() for event
 def api():
     with recorded_gateway(SCRIPT) as api:
         yield api
-
-
-def page_of(api, stream):
-    return api.get("/experiment", stream=stream, id="a").text
 
 
 def number_before(phrase, text):
