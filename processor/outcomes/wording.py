@@ -9,7 +9,6 @@ from processor.outcomes.causes import decision_cause
 from processor.outcomes.experiment_state import ExperimentState
 from processor.outcomes.explanation import AFRESH, Explanation
 from processor.outcomes.figures import figure, side_by_side, signed_range
-from processor.outcomes.findings import Findings
 from processor.outcomes.margin_wording import is_outside, margins_named, users_for_a_new_test
 from processor.outcomes.names import Names
 from processor.outcomes.readings import (
@@ -21,6 +20,7 @@ from processor.outcomes.readings import (
 )
 from processor.outcomes.running_wording import dated, explain_running, percent_reached
 from processor.outcomes.usual_test import is_near_miss, usual_interval
+from processor.outcomes.verdict_details import VerdictDetails
 from processor.procedures.rule import DISCOVERY
 
 BADGES: Final[dict[Kind, str]] = {
@@ -79,7 +79,7 @@ class _Wording:
         self._names = Names(state.latest.labels if state.latest else {})
         self._is_past = bool(state.latest and state.latest.backfill)
         self._kind = kind_of(state)
-        self._found = Findings(state, self._kind, self._names, is_past=self._is_past)
+        self._found = VerdictDetails(state, self._kind, self._names, is_past=self._is_past)
 
     def explanation(self) -> Explanation:
         state = self._state

@@ -64,7 +64,10 @@ def check_record(record):
     kind = record.__struct_config__.tag
     fields = apache_read(kind, avro_encoder()(record))
     defaults = {field.name: field.default for field in APACHE[kind].fields if field.has_default}
-    assert defaults | fields | {"type": kind} == to_builtins(record, builtin_types=[bytes])
+    theirs, ours = defaults | fields | {"type": kind}, to_builtins(record, builtin_types=[bytes])
+    # A comparison with no margin leaves those fields out, where Avro has nulls.
+    assert without_nulls(theirs.pop("comparisons", None)) == without_nulls(ours.pop("comparisons", None))
+    assert theirs == ours
     assert decode_record(apache_write(kind, fields)) == decode_record(to_json(record)) == record
 
 

@@ -18,6 +18,8 @@ A_FOURTH_REVISION = [
     ("processor/common/revisions.py", "_SECOND, _THIRD)", "_SECOND, _THIRD, replace(_THIRD, number=4))"),
     ("processor/inference/analysis.py", "\n    @property\n", "    lift: float | None = None\n\n    @property\n"),
     ("processor/inference/results.py", "\n\n\nResults =", "\n    median: Real | None = None\n\n\nResults ="),
+    ("processor/inference/results.py", "__struct_fields__[2:]", "__struct_fields__[2:-1]"),  # Any form may have it.
+    ("processor/inference/results.py", "astuple(row)[2:]", "astuple(row)[2:-1]"),
     ("processor/engine/events.py", "EventType(Look, since=1)", "EventType(Look, since=4)"),
 ]
 NESTED_FIELDS = {"decision": ("comparisons", "lift"), "experiment-finished": ("results", "median")}

@@ -12,7 +12,7 @@ from processor.outcomes.names import Names
 from processor.outcomes.readings import Kind, Reading, is_clear_harm, readings_of
 
 
-class Findings:
+class VerdictDetails:
     """`denied` is the strongest of the variants that were held back."""
 
     def __init__(self, state: ExperimentState, kind: Kind, names: Names, is_past: bool) -> None:
