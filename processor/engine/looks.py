@@ -134,7 +134,9 @@ def _fallen(row: Row, pairs: Sequence[Pair], fall: str, has_grown: bool, revisio
 
 
 def _digest(pairs: Sequence[Pair]) -> bytes:
-    return crc32(pack(pairs)[1:]).to_bytes(_DIGEST_BYTES)
+    """It is stored, so it is made of plain values, which no later field of a class can change."""
+    values = [(pair.variant, pair.metric, *pair.counts, *pair.summaries) for pair in pairs]
+    return crc32(pack(values)[1:]).to_bytes(_DIGEST_BYTES)
 
 
 def _note(row: Row, look: Look, pairs: Sequence[Pair]) -> bool:

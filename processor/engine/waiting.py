@@ -5,6 +5,8 @@ Room for a verdict is taken at the start. A finish is never refused for lack of 
 
 from typing import Final
 
+from msgspec import to_builtins
+
 from processor.common.errors import Refusal
 from processor.common.revisions import REVISIONS
 from processor.common.store import pack
@@ -59,10 +61,15 @@ def room_taken(row: Row) -> int:
     return size_of(row.design) if REVISIONS[row.revision].bounds_work else 0
 
 
+def _held_size(end: Evidence | Abandonment | None) -> int:
+    """As plain values, since a class's own encoding grows with fields that a later release adds and leaves unused."""
+    return len(pack(to_builtins(end)))
+
+
 def check_held(stream: StreamState, end: Evidence | Abandonment) -> None:
     if stream.counters.held >= MAX_HELD:
         raise Refusal("too-large", f"the stream already holds {MAX_HELD:,} results that wait for their starts")
-    if stream.rule.revision.bounds_work and stream.counters.held_bytes + len(pack(end)) > MAX_BYTES:
+    if stream.rule.revision.bounds_work and stream.counters.held_bytes + _held_size(end) > MAX_BYTES:
         raise Refusal("too-large", f"the results that wait for their starts would pass {_LIMIT_IN_WORDS}")
 
 
@@ -70,4 +77,4 @@ def count_held(stream: StreamState, row: Row, change: int) -> None:
     """`change` is 1 as the row's early result is kept, and -1 as it is taken up."""
     stream.counters.held += change
     if REVISIONS[row.revision].bounds_work:
-        stream.counters.held_bytes += change * len(pack(row.evidence or row.abandonment))
+        stream.counters.held_bytes += change * _held_size(row.evidence or row.abandonment)

@@ -70,6 +70,10 @@ class ArmPair(_Compared, gc=False):
         return self.control.count, self.treatment.count
 
     @property
+    def summaries(self) -> tuple[float | None, ...]:
+        return self.control.mean, self.control.variance, self.treatment.mean, self.treatment.variance
+
+    @property
     def names_of_counts(self) -> tuple[str, ...]:
         return f"the control on {quoted(self.metric)}" if self.metric else "the control", self.name
 
@@ -93,6 +97,10 @@ class Estimate(_Compared, gc=False):
     @property
     def counts(self) -> tuple[int, ...]:
         return (self.smaller_count,)
+
+    @property
+    def summaries(self) -> tuple[float | None, ...]:
+        return self.effect, self.standard_error
 
     @property
     def names_of_counts(self) -> tuple[str, ...]:
