@@ -7,6 +7,13 @@ import pytest
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail if any test is skipped")
+    parser.addoption(
+        "--may-lack",
+        action="append",
+        default=[],
+        metavar="VARIABLE",
+        help="with --no-skips, excuse the tests that are skipped because this variable is not set",
+    )
 
 
 def _skipped(config):
@@ -14,8 +21,18 @@ def _skipped(config):
     return reporter.stats.get("skipped", []) if reporter else []
 
 
+def _remedy(report):
+    return report.longrepr[2].removeprefix("Skipped: ")
+
+
+def _has_forbidden_skip(config):
+    excuses = tuple(f"set {variable} " for variable in config.getoption("--may-lack"))
+    unexcused = [report for report in _skipped(config) if not _remedy(report).startswith(excuses)]
+    return config.getoption("--no-skips") and bool(unexcused)
+
+
 def pytest_sessionfinish(session):
-    if session.config.getoption("--no-skips") and _skipped(session.config) and not session.exitstatus:
+    if _has_forbidden_skip(session.config) and not session.exitstatus:
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
 
@@ -23,9 +40,9 @@ def pytest_sessionfinish(session):
 def pytest_terminal_summary(terminalreporter, config):
     tests_by_reason = defaultdict(list)
     for report in _skipped(config):
-        tests_by_reason[report.longrepr[2].removeprefix("Skipped: ")].append(report.nodeid.partition("@")[0])
+        tests_by_reason[_remedy(report)].append(report.nodeid.partition("@")[0])
     if tests_by_reason:
-        is_failure = config.getoption("--no-skips")
+        is_failure = _has_forbidden_skip(config)
         terminalreporter.section("skipped, which --no-skips forbids" if is_failure else "skipped", red=is_failure)
     for reason, tests in tests_by_reason.items():
         terminalreporter.line(f"To run these, {reason}:", bold=True)

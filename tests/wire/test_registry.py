@@ -2,7 +2,10 @@
 
 import json
 import os
+import shutil
 import signal
+import subprocess
+from pathlib import Path
 
 import pytest
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient, topic_record_subject_name_strategy
@@ -24,14 +27,25 @@ pytestmark = pytest.mark.xdist_group("registry")
 HOME = partition_for("s", 4)
 
 
+def build_apicurio(folder):
+    """Gives the server's jar."""
+    if not shutil.which("mvn"):
+        pytest.skip("install Maven and a JDK, as with `apt-get install maven default-jdk`")
+    project = shutil.copytree(Path(__file__).with_name("apicurio"), folder / "apicurio")
+    maven = ["mvn", "--quiet", "--batch-mode", "--settings", "settings.xml", "-Dquarkus.profile=prod"]
+    subprocess.run(maven, cwd=project, check=True)
+    return project / "target" / "registry-runner.jar"
+
+
 @pytest.fixture(scope="module")
 def registry(tmp_path_factory):
-    command = os.environ.get("FDRSTREAM_TEST_REGISTRY")
-    if not command:
-        pytest.skip("set FDRSTREAM_TEST_REGISTRY to a command that takes a port and runs Apicurio Registry 2 on it")
-    with Deployment("127.0.0.1:1", tmp_path_factory.mktemp("registry")) as deployment:
+    folder = tmp_path_factory.mktemp("registry")
+    own_command = os.environ.get("FDRSTREAM_TEST_REGISTRY")
+    jar = None if own_command else build_apicurio(folder)
+    with Deployment("127.0.0.1:1", folder) as deployment:
         port = free_port()
-        running = deployment.spawn([command, port], port)
+        java = ["java", "-Xmx256m", "-Dquarkus.http.host=127.0.0.1", f"-Dquarkus.http.port={port}", "-jar", jar]
+        running = deployment.spawn([own_command, port] if own_command else java, port)
         running.url += "/apis/ccompat/v6"
         eventually(lambda: fetch(running.url + "/subjects")[0] == 200, 500, lambda: running.log)
         yield running
