@@ -2,7 +2,6 @@
 
 import asyncio
 import doctest
-import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
@@ -19,6 +18,7 @@ from processor.inference import sample_size as sample_size_module
 from tests.support.deployment import Deployment, eventually
 from tests.support.engine import serial
 from tests.support.plans import EVEN_TRAFFIC, GREEN_HELD_BACK, GUARDED, WITH_LOOKS, experiment, two_arms
+from tests.support.skips import skip_without_maven
 from tests.support.stopping import STOPS_EARLY, counts, watched
 
 pytestmark = pytest.mark.xdist_group("client")
@@ -238,10 +238,8 @@ def test_the_python_examples(served):
     assert shipper.interrupt() == 0
 
 
-@pytest.mark.skipif(
-    not shutil.which("mvn"), reason="install Maven and a JDK, as with `apt-get install maven default-jdk`"
-)
 def test_the_java_example(served):
+    skip_without_maven()
     java = served.spawn(["sh", "-c", "cd examples/java && mvn -q -B compile exec:java"])
     assert java.process.wait(280) == 0, java.log
     assert all(line in java.log for line in ("checkout: ship blue", "search: ship nothing", "emails: ship nothing"))

@@ -1,8 +1,14 @@
 """A skipped test is never passed over: the run ends by naming it, and with --no-skips it fails."""
 
+import shutil
 from collections import defaultdict
 
 import pytest
+
+
+def skip_without_maven():
+    if not shutil.which("mvn"):
+        pytest.skip("install Maven and a JDK, as with `apt-get install maven default-jdk`")
 
 
 def pytest_addoption(parser):

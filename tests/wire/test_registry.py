@@ -20,6 +20,7 @@ from tests.support.deployment import Deployment, by_stream, eventually, fdrstrea
 from tests.support.engine import configure, finish, gist, notices, play, start
 from tests.support.margins import RATIO_SUMS, REVENUE
 from tests.support.plans import GREEN_HELD_BACK, GUARDED, WITH_LOOKS, experiment, look, two_arms
+from tests.support.skips import skip_without_maven
 from tests.support.stopping import WORKED_LOOKS
 
 pytestmark = pytest.mark.xdist_group("registry")
@@ -29,23 +30,27 @@ HOME = partition_for("s", 4)
 
 def build_apicurio(folder):
     """Gives the server's jar."""
-    if not shutil.which("mvn"):
-        pytest.skip("install Maven and a JDK, as with `apt-get install maven default-jdk`")
+    skip_without_maven()
     project = shutil.copytree(Path(__file__).with_name("apicurio"), folder / "apicurio")
     maven = ["mvn", "--quiet", "--batch-mode", "--settings", "settings.xml", "-Dquarkus.profile=prod"]
     subprocess.run(maven, cwd=project, check=True)
     return project / "target" / "registry-runner.jar"
 
 
+def start_registry(deployment):
+    if own_command := os.environ.get("FDRSTREAM_TEST_REGISTRY"):
+        port = free_port()
+        return deployment.spawn([own_command, port], port)
+    jar = build_apicurio(deployment.folder)
+    port = free_port()  # After the build, during which another test could take it.
+    address = ["-Dquarkus.http.host=127.0.0.1", f"-Dquarkus.http.port={port}"]
+    return deployment.spawn(["java", "-Xmx256m", *address, "-jar", jar], port)
+
+
 @pytest.fixture(scope="module")
 def registry(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("registry")
-    own_command = os.environ.get("FDRSTREAM_TEST_REGISTRY")
-    jar = None if own_command else build_apicurio(folder)
-    with Deployment("127.0.0.1:1", folder) as deployment:
-        port = free_port()
-        java = ["java", "-Xmx256m", "-Dquarkus.http.host=127.0.0.1", f"-Dquarkus.http.port={port}", "-jar", jar]
-        running = deployment.spawn([own_command, port] if own_command else java, port)
+    with Deployment("127.0.0.1:1", tmp_path_factory.mktemp("registry")) as deployment:
+        running = start_registry(deployment)
         running.url += "/apis/ccompat/v6"
         eventually(lambda: fetch(running.url + "/subjects")[0] == 200, 500, lambda: running.log)
         yield running
