@@ -10,9 +10,10 @@ from confluent_kafka import KafkaException
 from processor.api.feed_position import log
 from processor.api.lookup import latest_look
 from processor.api.reply_matcher import ReplyMatcher
-from processor.cluster.admin import Cluster, Offsets, partitions_of
+from processor.cluster.admin import Cluster
 from processor.cluster.connection import Connection
 from processor.cluster.following import follow
+from processor.cluster.offsets import Offsets, partitions_of
 from processor.cluster.output_reader import OutputReader, skip
 from processor.cluster.updates_access import why_no_updates
 from processor.common.errors import FdrstreamError

@@ -8,8 +8,8 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from processor.api.feed_position import FeedPosition, log
 from processor.api.forks import ForkAware
-from processor.cluster.admin import explain
 from processor.cluster.connection import Connection
+from processor.cluster.kafka_errors import explain
 from processor.cluster.output_reader import OutputReader
 from processor.cluster.reading import Message, new_consumer, raise_unless_passing
 from processor.cluster.reconnect import ReconnectingConsumer

@@ -8,8 +8,9 @@ from typing import Final
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
-from processor.cluster.admin import REQUEST_SECONDS, explain
+from processor.cluster.admin import REQUEST_SECONDS
 from processor.cluster.connection import Connection
+from processor.cluster.kafka_errors import explain
 from processor.cluster.reading import new_consumer
 from processor.common.errors import FdrstreamError
 from processor.common.retries import retry

@@ -6,7 +6,8 @@ from msgspec import json
 
 from processor.api.answer import Answer, NoAnswer, answer_from
 from processor.api.feed_position import log
-from processor.cluster.admin import Cluster, partitions_of
+from processor.cluster.admin import Cluster
+from processor.cluster.offsets import partitions_of
 from processor.cluster.output_reader import OutputReader
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import Message, last_messages, read

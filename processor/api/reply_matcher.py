@@ -11,7 +11,7 @@ from typing import NamedTuple
 from confluent_kafka import KafkaError
 
 from processor.api.requests import Request
-from processor.cluster.admin import explain
+from processor.cluster.kafka_errors import explain
 from processor.cluster.output_reader import OutputReader
 from processor.cluster.reading import Message
 from processor.common.errors import Unavailable

@@ -11,9 +11,11 @@ from processor.api.answer import NoAnswer
 from processor.api.forks import ForkAware
 from processor.api.reply_matcher import MatchedReply, ReplyMatcher
 from processor.api.requests import Request
-from processor.cluster.admin import REACH_SECONDS, Cluster, explain, partitions_of
+from processor.cluster.admin import REACH_SECONDS, Cluster
 from processor.cluster.connection import Connection
 from processor.cluster.following import follow
+from processor.cluster.kafka_errors import explain
+from processor.cluster.offsets import partitions_of
 from processor.cluster.output_reader import OutputReader, skip
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reconnect import ReconnectingProducer

@@ -8,7 +8,8 @@ from confluent_kafka import KafkaException
 from processor.audit.accepted import NOTHING, Accepted
 from processor.audit.replay import Replay
 from processor.audit.scope import Scope, rebuild_scope
-from processor.cluster.admin import Cluster, explain
+from processor.cluster.admin import Cluster
+from processor.cluster.kafka_errors import explain
 from processor.cluster.partition_counts import check_partition_counts, check_recorded_count
 from processor.cluster.position import POSITION_KEY, SIGNAL_KEYS, Position
 from processor.cluster.reading import read_all

@@ -7,8 +7,9 @@ from typing import Final
 
 from processor.audit.accepted import NOTHING, Accepted
 from processor.audit.verify import audit
-from processor.cluster.admin import Cluster, partitions_of, refuse_if_open
+from processor.cluster.admin import Cluster
 from processor.cluster.input_log import InputLog, LoggedInput
+from processor.cluster.offsets import partitions_of, refuse_if_open
 from processor.cluster.output_reader import OutputReader
 from processor.cluster.position import committed_positions
 from processor.cluster.reading import headers_of, last_messages, read, read_all

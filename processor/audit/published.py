@@ -8,7 +8,8 @@ from msgspec import Struct
 
 from processor.audit.accepted import Accepted, stray_flag
 from processor.audit.report import Discrepancy
-from processor.cluster.admin import Cluster, Offsets
+from processor.cluster.admin import Cluster
+from processor.cluster.offsets import Offsets
 from processor.cluster.output_reader import OutputReader, Unreadable
 from processor.cluster.reading import Message, headers_of, read
 from processor.cluster.topics import OUTPUTS

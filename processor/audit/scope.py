@@ -5,7 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from processor.audit.accepted import Accepted
-from processor.cluster.admin import Cluster, Offsets, OpenTransaction, partitions_of, refuse_if_open
+from processor.cluster.admin import Cluster
+from processor.cluster.offsets import Offsets, OpenTransaction, partitions_of, refuse_if_open
 from processor.cluster.output_reader import OutputReader, skip
 from processor.cluster.partitioner import partition_for
 from processor.cluster.position import (

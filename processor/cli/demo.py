@@ -76,7 +76,7 @@ def _serve(stack: ExitStack, cluster: Cluster, port: int) -> str:
 
 
 def _read_decisions(cluster: Cluster) -> list[Decision]:
-    from processor.cluster.admin import partitions_of
+    from processor.cluster.offsets import partitions_of
     from processor.cluster.output_reader import OutputReader
     from processor.cluster.reading import read_all
     from processor.engine.records import Decision

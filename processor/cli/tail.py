@@ -13,8 +13,9 @@ from processor.cluster.topics import OUTPUTS
 from processor.common.text import counted
 
 if TYPE_CHECKING:
-    from processor.cluster.admin import Cluster, Offsets, TopicAndPartition
+    from processor.cluster.admin import Cluster
     from processor.cluster.connection import Connection
+    from processor.cluster.offsets import Offsets, TopicAndPartition
     from processor.cluster.reading import Message
 
 
@@ -58,7 +59,7 @@ def _event_lines(cluster: Cluster, partitions: int, stream: str | None, follow: 
 
 
 def _record_lines(cluster: Cluster, topic: str, partitions: int, stream: str | None, follow: bool) -> Iterable[bytes]:
-    from processor.cluster.admin import partitions_of
+    from processor.cluster.offsets import partitions_of
     from processor.cluster.output_reader import OutputReader
     from processor.wire.record_codec import to_json
 

@@ -1,10 +1,9 @@
-"""Reaching a cluster, making the topics, and asking about them."""
+"""The admin client: each request that it makes of a cluster."""
 
 import time
-from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from itertools import chain, repeat
-from typing import Any, Final, Literal, NamedTuple
+from typing import Any, Final, Literal
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import (
@@ -19,66 +18,19 @@ from confluent_kafka.admin import (
 from confluent_kafka.cimpl import NewTopic
 
 from processor.cluster.connection import LIBRDKAFKA_LOG, Connection
+from processor.cluster.kafka_errors import explain
+from processor.cluster.offsets import OpenTransaction, TopicAndPartition
 from processor.cluster.partitioner import DEFAULT_PARTITIONS
+from processor.cluster.topic_settings import needed_settings, wished_settings
 from processor.common.errors import FdrstreamError, Unavailable
 from processor.common.retries import retry
 
 REACH_SECONDS: Final = 10.0
 REQUEST_SECONDS: Final = 20.0
 _SHORT_TRY_SECONDS: Final = (4.0, 4.0, 4.0, 4.0)
-_KEEP_FOR_EVER: Final = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
-_COMPACT: Final = {"cleanup.policy": "compact"}
-# Because only closed segments are compacted, and recovery reads all the rest.
-_SMALL_SEGMENTS: Final = {"segment.bytes": str(64 * 2**20)}
 _SETTING_REFUSED: Final = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG)
 
-TopicAndPartition = tuple[str, int]
-Offsets = Mapping[TopicAndPartition, int]
 TopicAccess = Literal["readable", "missing", "denied"]
-
-
-class NotAllowed(FdrstreamError):
-    """The ACLs deny it. `topic` is set for a topic that may not be read."""
-
-    topic: str | None = None
-
-
-def partitions_of(topics: Iterable[str], numbers: Collection[int]) -> list[TopicAndPartition]:
-    return [(topic, number) for topic in topics for number in numbers]
-
-
-def explain(error: KafkaException | KafkaError, doing: str) -> FdrstreamError:
-    """A Kafka error as one line that names the cause."""
-    cause = error if isinstance(error, KafkaError) else error.args[0]
-    if not isinstance(cause, KafkaError):
-        return Unavailable(f"could not {doing}: {cause}")
-    if "AUTHORIZATION" in cause.name():
-        return NotAllowed(f"not allowed to {doing}: {cause.str()}; see the ACLs in docs/operating.md")
-    if cause.code() in (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE):
-        return FdrstreamError(f"could not {doing}: a message is larger than the topic's max.message.bytes; raise that")
-    if cause.code() == KafkaError.INVALID_TRANSACTION_TIMEOUT:
-        return FdrstreamError(f"could not {doing}: raise the brokers' transaction.max.timeout.ms to 30000 or more")
-    return Unavailable(f"could not {doing}: {cause.str()}")
-
-
-class OpenTransaction(NamedTuple):
-    """Readers get nothing from its offset on, until it ends."""
-
-    topic: str
-    partition: int
-    offset: int
-
-    def __str__(self) -> str:
-        where = f"offset {self.offset} of {self.topic} partition {self.partition}"
-        return f"an open transaction at {where} hides what follows"
-
-
-END_THE_TRANSACTION: Final = "end it in its producer, or with `kafka-transactions.sh abort`"
-
-
-def refuse_if_open(transactions: list[OpenTransaction]) -> None:
-    if transactions:
-        raise Unavailable(f"{transactions[0]}; {END_THE_TRANSACTION}, and run this again")
 
 
 class Cluster:
@@ -174,13 +126,12 @@ class Cluster:
         existing = self.partition_counts()
         partitions = next(iter(existing.values()), partitions or DEFAULT_PARTITIONS)
         replication = replication or min(3, len(self.broker_ids))
-        safety = {"min.insync.replicas": str(2 if replication >= 3 else 1), "unclean.leader.election.enable": "false"}
-        needed = {topic: self.retention_for(topic) for topic in self.topics.all if topic not in existing}
-        wished = {topic: settings | safety for topic, settings in needed.items()}
-        if self.topics.changelog in wished:
-            wished[self.topics.changelog] |= _SMALL_SEGMENTS
-        if max_input_bytes and self.topics.events in wished:
-            wished[self.topics.events]["max.message.bytes"] = str(max_input_bytes)
+        missing = [topic for topic in self.topics.all if topic not in existing]
+        needed = {topic: needed_settings(self.topics, topic) for topic in missing}
+        wished = {
+            topic: wished_settings(self.topics, topic, replication=replication, max_input_bytes=max_input_bytes)
+            for topic in missing
+        }
         failures = self._create(wished, partitions=partitions, replication=replication)
         # A managed service can keep some settings to itself.
         again = {topic: needed[topic] for topic, error in failures.items() if error.code() in _SETTING_REFUSED}
@@ -202,9 +153,6 @@ class Cluster:
         requests = admin.create_topics(wanted) if wanted else {}
         errors = {topic: error.args[0] for topic, request in requests.items() if (error := request.exception())}
         return {topic: error for topic, error in errors.items() if error.code() != KafkaError.TOPIC_ALREADY_EXISTS}
-
-    def retention_for(self, topic: str) -> dict[str, str]:
-        return _COMPACT if topic == self.topics.changelog else _KEEP_FOR_EVER
 
     def topic_settings(self, topic: str) -> dict[str, str]:
         return self._settings(ConfigResource(ResourceType.TOPIC, topic))

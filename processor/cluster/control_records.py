@@ -2,7 +2,9 @@
 
 from confluent_kafka import KafkaException, Producer
 
-from processor.cluster.admin import REQUEST_SECONDS, Cluster, explain, partitions_of
+from processor.cluster.admin import REQUEST_SECONDS, Cluster
+from processor.cluster.kafka_errors import explain
+from processor.cluster.offsets import partitions_of
 from processor.cluster.position import REGISTRY_KEY, SET_ASIDE_KEY, Position, parse_position
 from processor.cluster.reading import last_messages, read
 from processor.cluster.sending import new_producer, produce

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
-from processor.cluster.admin import Offsets
 from processor.cluster.connection import Connection
+from processor.cluster.offsets import Offsets
 from processor.cluster.reading import Message, new_consumer, next_messages, raise_unless_passing
 from processor.cluster.reconnect import ReconnectingConsumer
 

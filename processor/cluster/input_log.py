@@ -6,8 +6,9 @@ from typing import NamedTuple
 from msgspec import structs
 
 from processor.cluster import reading
-from processor.cluster.admin import Cluster, TopicAndPartition, partitions_of, refuse_if_open
+from processor.cluster.admin import Cluster
 from processor.cluster.input_revisions import AsAnswered, PublishedRevisions
+from processor.cluster.offsets import TopicAndPartition, partitions_of, refuse_if_open
 from processor.cluster.output_reader import OutputReader, skip
 from processor.cluster.partitioner import partition_for
 from processor.cluster.position import committed_positions

@@ -7,7 +7,8 @@ copies a partition's revision never goes down, because a worker stops at a later
 from collections.abc import Mapping
 from typing import Final
 
-from processor.cluster.admin import Cluster, Offsets, partitions_of
+from processor.cluster.admin import Cluster
+from processor.cluster.offsets import Offsets, partitions_of
 from processor.cluster.output_reader import OutputReader, skip
 from processor.cluster.position import RevisionStarts
 from processor.cluster.reading import Message, headers_of, read

@@ -1,6 +1,7 @@
 """The check that the topics still have the partitions by which streams were placed."""
 
-from processor.cluster.admin import Cluster, partitions_of
+from processor.cluster.admin import Cluster
+from processor.cluster.offsets import partitions_of
 from processor.cluster.position import BARRIER_KEY, POSITION_KEY, parse_position
 from processor.cluster.reading import last_messages
 from processor.common.errors import FdrstreamError, Unavailable

@@ -5,7 +5,8 @@ from zlib import crc32
 
 from msgspec import DecodeError, Struct, structs
 
-from processor.cluster.admin import Cluster, partitions_of
+from processor.cluster.admin import Cluster
+from processor.cluster.offsets import partitions_of
 from processor.cluster.reading import last_messages
 from processor.common.errors import FdrstreamError
 from processor.common.revisions import REVISION

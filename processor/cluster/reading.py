@@ -8,8 +8,10 @@ from typing import Any, Final, Protocol, cast
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
-from processor.cluster.admin import Cluster, NotAllowed, Offsets, TopicAndPartition, explain, refuse_if_open
+from processor.cluster.admin import Cluster
 from processor.cluster.connection import Connection
+from processor.cluster.kafka_errors import NotAllowed, explain
+from processor.cluster.offsets import Offsets, TopicAndPartition, refuse_if_open
 from processor.common.errors import Unavailable
 from processor.wire.headers import Headers
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Final
 
 from processor.cluster.admin import Cluster
+from processor.cluster.topic_settings import needed_settings
 from processor.common.errors import FdrstreamError
 
 LEAST_MESSAGE_BYTES: Final = 1_000_000  # librdkafka fills a batch up to this.
@@ -59,7 +60,7 @@ def _made_by_a_producer(topic: str) -> str:
 
 
 def _check_topic(cluster: Cluster, topic: str, settings: dict[str, str]) -> None:
-    for name, value in cluster.retention_for(topic).items():
+    for name, value in needed_settings(cluster.topics, topic).items():
         if settings.get(name, value) != value:
             raise FdrstreamError(
                 f"{topic} has {name}={settings[name]}, so Kafka may delete what the worker or an audit needs; "
@@ -73,7 +74,7 @@ def _check_topic(cluster: Cluster, topic: str, settings: dict[str, str]) -> None
 
 
 def _weaknesses(cluster: Cluster, topic: str, settings: dict[str, str], copies: int) -> Iterator[str]:
-    for name in cluster.retention_for(topic).keys() - settings.keys():
+    for name in needed_settings(cluster.topics, topic).keys() - settings.keys():
         yield f"the service does not report {name}; make sure yourself that it deletes nothing"
     if settings.get("unclean.leader.election.enable") == "true":
         yield "unclean.leader.election.enable is true, so an election can undo a decision; set it to false"

@@ -6,8 +6,9 @@ from typing import Any, Final
 
 from confluent_kafka import KafkaError, KafkaException, Producer
 
-from processor.cluster.admin import Cluster, explain
+from processor.cluster.admin import Cluster
 from processor.cluster.connection import Connection
+from processor.cluster.kafka_errors import explain
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import Message
 from processor.common.errors import FdrstreamError

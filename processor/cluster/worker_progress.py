@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing
 from typing import Final
 
-from processor.cluster.admin import Cluster, partitions_of
+from processor.cluster.admin import Cluster
 from processor.cluster.following import follow
+from processor.cluster.offsets import partitions_of
 from processor.cluster.output_reader import OutputReader
 from processor.cluster.position import POSITION_KEY, parse_position
 from processor.cluster.reading import Message, read

@@ -6,7 +6,8 @@ from typing import Final, Protocol
 
 from processor.api.request_reply import RequestReply, no_answer
 from processor.api.requests import Request
-from processor.cluster.admin import Cluster, Offsets, partitions_of
+from processor.cluster.admin import Cluster
+from processor.cluster.offsets import Offsets, partitions_of
 from processor.cluster.output_reader import OutputReader
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import Message, read

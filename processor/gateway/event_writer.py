@@ -8,8 +8,8 @@ from confluent_kafka import KafkaError, KafkaException
 
 from processor.api.reply_matcher import MatchedReply, ReplyMatcher, Waiter
 from processor.api.requests import Request
-from processor.cluster.admin import explain
 from processor.cluster.connection import Connection
+from processor.cluster.kafka_errors import explain
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reconnect import ReconnectingProducer
 from processor.common.errors import FdrstreamError, Unavailable

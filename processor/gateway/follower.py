@@ -11,8 +11,10 @@ from typing import Final
 from confluent_kafka import KafkaException
 from msgspec import structs
 
-from processor.cluster.admin import Cluster, NotAllowed, Offsets, TopicAccess, partitions_of
+from processor.cluster.admin import Cluster, TopicAccess
 from processor.cluster.following import Arrivals, follow
+from processor.cluster.kafka_errors import NotAllowed
+from processor.cluster.offsets import Offsets, partitions_of
 from processor.cluster.output_reader import OutputReader, skip
 from processor.cluster.reading import Message
 from processor.cluster.updates_access import why_no_updates

@@ -9,7 +9,8 @@ from typing import Final, Generic, TypeVar
 
 from confluent_kafka import KafkaException
 
-from processor.cluster.admin import Cluster, Offsets, TopicAndPartition, partitions_of
+from processor.cluster.admin import Cluster
+from processor.cluster.offsets import Offsets, TopicAndPartition, partitions_of
 from processor.cluster.reading import read
 from processor.common.errors import FdrstreamError
 from processor.gateway.follower import Follower

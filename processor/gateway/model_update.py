@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from msgspec import DecodeError, msgpack, structs
 
-from processor.cluster.admin import Offsets
+from processor.cluster.offsets import Offsets
 from processor.cluster.position import POSITION_KEY, Position
 from processor.cluster.reading import Message
 from processor.common.errors import Refusal

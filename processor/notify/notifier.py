@@ -12,8 +12,10 @@ from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from processor.api.feed import Fed, Feed
 from processor.api.feed_position import FeedPosition, stored_offsets
-from processor.cluster.admin import Cluster, explain, partitions_of
+from processor.cluster.admin import Cluster
 from processor.cluster.connection import Connection
+from processor.cluster.kafka_errors import explain
+from processor.cluster.offsets import partitions_of
 from processor.cluster.reading import new_consumer
 from processor.cluster.sending import TOPIC_WAIT_SECONDS
 from processor.cluster.updates_access import why_no_updates

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from zlib import crc32
 
-from processor.cluster.admin import Cluster, TopicAndPartition, partitions_of
+from processor.cluster.admin import Cluster
 from processor.cluster.control_records import announce_registry
+from processor.cluster.offsets import TopicAndPartition, partitions_of
 from processor.cluster.output_reader import OutputReader, skip
 from processor.cluster.partition_counts import changed_partitions, check_partition_counts, check_recorded_count
 from processor.cluster.position import REBUILD

@@ -5,7 +5,7 @@ from typing import Final, NamedTuple
 import confluent_kafka
 from aiokafka import errors
 
-from processor.cluster.admin import explain
+from processor.cluster.kafka_errors import explain
 from processor.common.errors import FdrstreamError, Unavailable
 
 _FENCED: Final = (

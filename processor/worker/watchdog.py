@@ -5,7 +5,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Final
 
-from processor.cluster.admin import END_THE_TRANSACTION
+from processor.cluster.offsets import END_THE_TRANSACTION
 from processor.common.text import printable
 from processor.worker import metrics
 from processor.worker.logs import log
