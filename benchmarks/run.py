@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import calibration, delay, engine, gateway, histories, limits, pages, scale, throughput, workload
+from benchmarks.broker_loss import broker_loss
 from benchmarks.stage import WORKER, staged
 from processor.common.memory import collect_rarely
 from processor.embedded.kafka_process import Broker
@@ -23,6 +24,7 @@ PARTS = {
     "delay": delay.delay,
     "fairness": delay.fairness,
     "failover": delay.failover,
+    "broker-loss": broker_loss,
     "engine": engine.against_online_fdr,
     "growth": engine.growth,
     "looks": engine.many_looks,

@@ -8,10 +8,10 @@ from typing import Final
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
-from processor.cluster.admin import REQUEST_SECONDS
 from processor.cluster.connection import Connection
 from processor.cluster.kafka_errors import explain
 from processor.cluster.reading import new_consumer
+from processor.cluster.short_tries import REQUEST_SECONDS, learn_topic
 from processor.common.errors import FdrstreamError
 from processor.common.retries import retry
 
@@ -59,7 +59,7 @@ class FeedPosition:
             try:
                 # After `list_topics` inside a consumer's own callback, confluent-kafka aborts the process at the next.
                 with closing(new_consumer(connection)) as other:
-                    partitions = other.list_topics(topic, REQUEST_SECONDS).topics[topic].partitions
+                    partitions = learn_topic(other, topic).partitions
                 stored = stored_offsets(consumer, topic, partitions)
                 if not stored and not self._was_saved:
                     self._begin_again(consumer, assigned)

@@ -1,15 +1,16 @@
 """The admin client: each request that it makes of a cluster."""
 
 import time
+from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
-from itertools import chain, repeat
-from typing import Any, Final, Literal
+from itertools import repeat
+from typing import Any, Final, Literal, TypeVar
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import (
     AclOperation,
     AdminClient,
-    ClusterMetadata,
     ConfigResource,
     OffsetSpec,
     ResourceType,
@@ -17,17 +18,20 @@ from confluent_kafka.admin import (
 )
 from confluent_kafka.cimpl import NewTopic
 
+from processor.cluster.client_settings import SHORT_TRIES, TRY_SECONDS
 from processor.cluster.connection import LIBRDKAFKA_LOG, Connection
 from processor.cluster.kafka_errors import explain
 from processor.cluster.offsets import OpenTransaction, TopicAndPartition
 from processor.cluster.partitioner import DEFAULT_PARTITIONS
+from processor.cluster.short_tries import REQUEST_SECONDS, in_short_tries
 from processor.cluster.topic_settings import needed_settings, wished_settings
 from processor.common.errors import FdrstreamError, Unavailable
 from processor.common.retries import retry
 
+T = TypeVar("T")
 REACH_SECONDS: Final = 10.0
-REQUEST_SECONDS: Final = 20.0
-_SHORT_TRY_SECONDS: Final = (4.0, 4.0, 4.0, 4.0)
+_CREATE_SECONDS: Final = 60.0
+_UNSEEN: Final = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED)
 _SETTING_REFUSED: Final = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG)
 
 TopicAccess = Literal["readable", "missing", "denied"]
@@ -42,18 +46,21 @@ class Cluster:
         errors: list[KafkaError] = []
         try:
             # Another thread may replace it, so whoever waits for an answer holds on to the one that was asked.
-            self._admin = AdminClient(connection.librdkafka({"error_cb": errors.append}))
+            self._admin = AdminClient(connection.librdkafka({**SHORT_TRIES, "error_cb": errors.append}))
         except KafkaException as error:
             raise self._unusable_settings(error.args[0].str()) from None
         deadline = time.monotonic() + patience
-        request = self._admin.describe_cluster(request_timeout=patience)
-        while not request.done() and time.monotonic() < deadline + 1:
-            self._admin.poll(0.01)
-            self._raise_if_turned_away(errors)
-        if not request.done() or request.exception():
-            hint = "check --brokers and --security-protocol, or start a broker with `fdrstream broker`"
-            raise Unavailable(f"cannot reach Kafka at {connection.brokers}; {hint}")
-        self.broker_ids: list[int] = [node.id for node in request.result().nodes]
+        while (left := deadline - time.monotonic()) > 0:
+            request = self._admin.describe_cluster(request_timeout=min(left, TRY_SECONDS))
+            while not request.done() and time.monotonic() < deadline + 1:
+                self._admin.poll(0.01)
+                self._raise_if_turned_away(errors)
+            if request.done() and not request.exception():
+                self.broker_ids: list[int] = [node.id for node in request.result().nodes]
+                return
+            time.sleep(0.1)
+        hint = "check --brokers and --security-protocol, or start a broker with `fdrstream broker`"
+        raise Unavailable(f"cannot reach Kafka at {connection.brokers}; {hint}")
 
     def _unusable_settings(self, complaint: str) -> FdrstreamError:
         """librdkafka's complaint quotes the value, which may be a secret."""
@@ -86,23 +93,27 @@ class Cluster:
             if "alert" in text and ("certificate" in text or "unknown ca" in text):
                 raise FdrstreamError(f"{where} refused the client's certificate; check --ssl-cert and --ssl-key")
 
-    def _failure(self, error: KafkaException | KafkaError, doing: str) -> FdrstreamError:
-        """After an outage the next request gets a new client: this one may be lost, or know only old leaders."""
-        problem = explain(error, doing)
-        if isinstance(problem, Unavailable):
-            with suppress(FdrstreamError):  # No token can be had now.
-                self._admin = AdminClient(self.connection.librdkafka())
-        return problem
+    def ask(self, doing: str, request: Callable[[AdminClient, float], T], patience: float = REQUEST_SECONDS) -> T:
+        """`request` gets a client and its time-out, and is made again after an outage, for `patience` seconds."""
+
+        def once(timeout: float) -> T:
+            try:
+                return request(self._admin, timeout)
+            except KafkaException as error:
+                problem = explain(error, doing)
+            if isinstance(problem, Unavailable):  # The client may be lost, or know only old leaders.
+                with suppress(FdrstreamError):  # No token can be had now.
+                    self._admin = AdminClient(self.connection.librdkafka(dict(SHORT_TRIES)))
+            raise problem
+
+        return in_short_tries(once, patience=patience)
 
     def partition_counts(self) -> dict[str, int]:
         return {name: len(topic.partitions) for name, topic in self.existing_topics().items()}
 
     def existing_topics(self) -> dict[str, TopicMetadata]:
         """Those of ours that may be seen."""
-        try:
-            metadata: ClusterMetadata = self._admin.list_topics(timeout=REQUEST_SECONDS)
-        except KafkaException as error:
-            raise self._failure(error, "list the topics") from None
+        metadata = self.ask("list the topics", lambda admin, timeout: admin.list_topics(timeout=timeout))
         return {name: metadata.topics[name] for name in self.topics.all if name in metadata.topics}
 
     def wait_for(self, *topics: str, seconds: float = 0) -> int:
@@ -150,7 +161,7 @@ class Cluster:
             for topic, settings in topics.items()
         ]
         admin = self._admin
-        requests = admin.create_topics(wanted) if wanted else {}
+        requests = admin.create_topics(wanted, request_timeout=_CREATE_SECONDS) if wanted else {}
         errors = {topic: error.args[0] for topic, request in requests.items() if (error := request.exception())}
         return {topic: error for topic, error in errors.items() if error.code() != KafkaError.TOPIC_ALREADY_EXISTS}
 
@@ -160,51 +171,48 @@ class Cluster:
     def broker_settings(self) -> dict[str, str]:
         """Nothing, where they may not be read."""
         try:
-            return self._settings(ConfigResource(ResourceType.BROKER, str(self.broker_ids[0])), patience=5)
+            return self._settings(ConfigResource(ResourceType.BROKER, str(self.broker_ids[0])), patience=0)
         except FdrstreamError:
             return {}
 
     def _settings(self, resource: ConfigResource, patience: float = REQUEST_SECONDS) -> dict[str, str]:
         """Not every service that speaks Kafka's protocol reports every setting."""
-        admin = self._admin
-        try:
-            found = admin.describe_configs([resource], request_timeout=patience)[resource].result()
-        except KafkaException as error:
-            raise self._failure(error, f"read the settings of {resource.name}") from None
+        found = self.ask(
+            f"read the settings of {resource.name}",
+            lambda admin, timeout: admin.describe_configs([resource], request_timeout=timeout)[resource].result(),
+            patience=patience,
+        )
         return {name: entry.value for name, entry in found.items() if entry.value is not None}
 
+    def _describe(self, *topics: str, with_rights: bool = False) -> dict[str, Future[Any]]:
+        """Each is done. It has failed only for a topic that is missing, or may not be seen."""
+
+        def request(admin: AdminClient, timeout: float) -> dict[str, Future[Any]]:
+            answers: dict[str, Future[Any]] = admin.describe_topics(
+                TopicCollection(list(topics)), include_authorized_operations=with_rights, request_timeout=timeout
+            )
+            for answer in answers.values():
+                if (error := answer.exception()) and error.args[0].code() not in _UNSEEN:
+                    raise error
+            return answers
+
+        return self.ask(f"describe {topics[0]}", request)
+
     def surely_lacks(self, topic: str) -> bool:
-        admin = self._admin
-        request = admin.describe_topics(TopicCollection([topic]), request_timeout=REQUEST_SECONDS)[topic]
-        error = request.exception()
-        return error is not None and error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART
+        return self.access_to(topic) == "missing"
 
     def access_to(self, topic: str) -> TopicAccess:
         """A service that does not report rights is taken to allow reading."""
-        admin = self._admin
-        asked = admin.describe_topics(
-            TopicCollection([topic]), include_authorized_operations=True, request_timeout=REQUEST_SECONDS
-        )
-        if (error := asked[topic].exception()) is None:
-            rights = asked[topic].result().authorized_operations
-            return "readable" if not rights or AclOperation.READ in rights else "denied"
-        if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
-            return "missing"
-        if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-            return "denied"
-        raise self._failure(error.args[0], f"describe {topic}")
+        answer = self._describe(topic, with_rights=True)[topic]
+        if error := answer.exception():
+            return "missing" if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART else "denied"
+        rights = answer.result().authorized_operations
+        return "readable" if not rights or AclOperation.READ in rights else "denied"
 
     def topic_ids(self) -> dict[str, str]:
         """For those of ours that exist and may be seen. A topic that is made again gets another."""
-        admin = self._admin
-        requests = admin.describe_topics(TopicCollection(list(self.topics.all)), request_timeout=REQUEST_SECONDS)
-        ids = {}
-        for topic, request in requests.items():
-            if (error := request.exception()) is None:
-                ids[topic] = str(request.result().topic_id)
-            elif error.args[0].code() not in (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED):
-                raise self._failure(error.args[0], f"describe {topic}")
-        return ids
+        answers = self._describe(*self.topics.all)
+        return {topic: str(answer.result().topic_id) for topic, answer in answers.items() if not answer.exception()}
 
     def _offsets(
         self,
@@ -213,26 +221,17 @@ class Cluster:
         isolation: IsolationLevel,
         patience: float = REQUEST_SECONDS,
     ) -> dict[TopicAndPartition, int]:
-        """It asks again after a failure, for `patience` seconds.
-
-        A request waits for the leader that its client knows, even a dead one. So the first tries are short, and each
-        has a new client, which learns who leads now.
-        """
-        timeouts = chain(_SHORT_TRY_SECONDS, repeat(REQUEST_SECONDS))
-
-        def ask() -> dict[TopicAndPartition, int]:
+        def request(admin: AdminClient, timeout: float) -> dict[TopicAndPartition, int]:
             wanted = {TopicPartition(*place): spec for place in topic_partitions}
-            admin = self._admin
-            requests = admin.list_offsets(wanted, isolation_level=isolation, request_timeout=next(timeouts))
-            try:
-                found = {(asked.topic, asked.partition): each.result().offset for asked, each in requests.items()}
-                if min(found.values(), default=0) < 0:  # librdkafka can give this, and no error, after a time-out.
-                    raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
-            except KafkaException as error:
-                raise self._failure(error, f"read the offsets of {topic_partitions[0][0]}") from None
+            answers = admin.list_offsets(wanted, isolation_level=isolation, request_timeout=timeout)
+            found = {(asked.topic, asked.partition): each.result().offset for asked, each in answers.items()}
+            if min(found.values(), default=0) < 0:  # librdkafka can give this, and no error, after a time-out.
+                raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
             return found
 
-        return retry(ask, waits=repeat(0.2), seconds=patience)
+        if not topic_partitions:
+            return {}
+        return self.ask(f"read the offsets of {topic_partitions[0][0]}", request, patience=patience)
 
     def beginnings(self, topic_partitions: list[TopicAndPartition]) -> dict[TopicAndPartition, int]:
         return self._offsets(topic_partitions, spec=OffsetSpec.earliest(), isolation=IsolationLevel.READ_UNCOMMITTED)  # type: ignore[no-untyped-call]

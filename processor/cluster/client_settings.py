@@ -14,6 +14,15 @@ DEFAULTS: Final = {
     "topic.metadata.refresh.interval.ms": "60000",
 }
 
+# A silent broker closes no connection, so only a time-out makes a client ask who leads now. Every client tries again.
+TRY_SECONDS: Final = 4
+SHORT_TRIES: Final = {
+    "socket.timeout.ms": str(TRY_SECONDS * 1000),
+    "socket.connection.setup.timeout.ms": str(TRY_SECONDS * 1000),
+    # Or each idle connection to that broker would cost a time-out of its own, one after the other.
+    "topic.metadata.refresh.interval.ms": "1500",
+}
+
 _BREAKS_EXACTLY_ONCE: Final = frozenset(
     {
         "acks",
@@ -71,6 +80,7 @@ _IN_AIOKAFKA: Final[dict[str, tuple[str, Callable[[str], object]]]] = {
     "fetch.max.bytes": ("fetch_max_bytes", int),
     "max.partition.fetch.bytes": ("max_partition_fetch_bytes", int),
     "retry.backoff.ms": ("retry_backoff_ms", int),
+    "socket.timeout.ms": ("request_timeout_ms", int),
 }
 _NAME: Final = r"[a-z][a-z0-9]*(?:\.[a-z0-9_]+)+|acks|retries|partitioner|debug"
 _FORM: Final = "a client setting is NAME=VALUE, with one of librdkafka's names, as in client.rack=eu-west-1a"
@@ -109,5 +119,5 @@ def check(settings: Mapping[str, str]) -> None:
 
 def for_aiokafka(settings: Mapping[str, str]) -> dict[str, Any]:
     """Those that its consumer has too, over the defaults."""
-    settings = {**DEFAULTS, **settings}
+    settings = {**DEFAULTS, **SHORT_TRIES, **settings}
     return {theirs: convert(settings[name]) for name, (theirs, convert) in _IN_AIOKAFKA.items() if name in settings}

@@ -2,18 +2,19 @@
 
 from confluent_kafka import KafkaException, Producer
 
-from processor.cluster.admin import REQUEST_SECONDS, Cluster
+from processor.cluster.admin import Cluster
 from processor.cluster.kafka_errors import explain
 from processor.cluster.offsets import partitions_of
 from processor.cluster.position import REGISTRY_KEY, SET_ASIDE_KEY, Position, parse_position
 from processor.cluster.reading import last_messages, read
 from processor.cluster.sending import new_producer, produce
+from processor.cluster.short_tries import learn_topic
 from processor.cluster.transaction import DeliveryReport
 
 
 def signal_producer(cluster: Cluster) -> Producer:
     producer = new_producer(cluster.connection, {"message.timeout.ms": 30_000, "linger.ms": 0})
-    producer.list_topics(cluster.topics.changelog, REQUEST_SECONDS)
+    learn_topic(producer, cluster.topics.changelog)
     return producer
 
 

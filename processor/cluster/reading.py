@@ -9,6 +9,7 @@ from typing import Any, Final, Protocol, cast
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
 from processor.cluster.admin import Cluster
+from processor.cluster.client_settings import SHORT_TRIES
 from processor.cluster.connection import Connection
 from processor.cluster.kafka_errors import NotAllowed, explain
 from processor.cluster.offsets import Offsets, TopicAndPartition, refuse_if_open
@@ -44,7 +45,7 @@ def new_consumer(connection: Connection, extra: Mapping[str, Any] | None = None)
         "fetch.queue.backoff.ms": 10,
         "queued.max.messages.kbytes": 8192,
     }
-    return Consumer(connection.librdkafka(settings | dict(extra or {})))
+    return Consumer(connection.librdkafka(SHORT_TRIES | settings | dict(extra or {})))
 
 
 def next_messages(consumer: Consumer, timeout: float) -> list[Message]:
@@ -88,8 +89,14 @@ def read(connection: Connection, starts: Offsets, ends: Offsets) -> Generator[Me
                         consumer.pause([TopicPartition(*place)])
                 heard = time.monotonic()
             elif time.monotonic() - heard > STALL_SECONDS:
-                topic, partition = next(iter(remaining))
-                raise Unavailable(f"Kafka sent nothing from {topic} partition {partition} for {STALL_SECONDS:.0f} s")
+                raise stalled(*next(iter(remaining)))
+
+
+def stalled(topic: str, partition: int) -> Unavailable:
+    return Unavailable(
+        f"Kafka sent nothing from {topic} partition {partition} for {STALL_SECONDS:.0f} s; if the brokers are well "
+        "and the network is slow, pass --client-setting socket.timeout.ms=30000"
+    )
 
 
 def read_all(cluster: Cluster, topic_partitions: list[TopicAndPartition]) -> Iterator[Message]:

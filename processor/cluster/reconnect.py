@@ -13,6 +13,7 @@ from typing import Any, Final
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
+from processor.cluster.client_settings import SHORT_TRIES
 from processor.cluster.connection import Connection
 from processor.cluster.reading import Message
 from processor.cluster.sending import new_producer
@@ -51,7 +52,7 @@ class ReconnectingConsumer:
 
     def _begin_probe(self) -> None:
         with suppress(FdrstreamError):  # No token can be had now.
-            admin = AdminClient(self._connection.librdkafka())
+            admin = AdminClient(self._connection.librdkafka(dict(SHORT_TRIES)))
             self._probe = (admin, admin.describe_cluster(request_timeout=QUIET_SECONDS))
 
     def _has_no_broker(self) -> bool:

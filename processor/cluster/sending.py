@@ -7,10 +7,12 @@ from typing import Any, Final
 from confluent_kafka import KafkaError, KafkaException, Producer
 
 from processor.cluster.admin import Cluster
+from processor.cluster.client_settings import SHORT_TRIES
 from processor.cluster.connection import Connection
 from processor.cluster.kafka_errors import explain
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import Message
+from processor.cluster.short_tries import learn_topic
 from processor.common.errors import FdrstreamError
 from processor.wire.headers import Headers
 
@@ -20,7 +22,7 @@ _SENT_ALONE_BYTES: Final = 900_000  # So that if Kafka refuses it, it is known w
 
 def new_producer(connection: Connection, extra: dict[str, Any] | None = None) -> Producer:
     settings = {"enable.idempotence": True, "partitioner": "murmur2_random", "retry.backoff.ms": 10}
-    return Producer(connection.librdkafka(settings | (extra or {})))
+    return Producer(connection.librdkafka(SHORT_TRIES | settings | (extra or {})))
 
 
 def produce(
@@ -81,7 +83,7 @@ class Sender:
             "on_delivery": self._report,
         }
         self._producer = new_producer(cluster.connection, settings)
-        self._producer.list_topics(self._topic, wait or 10)
+        learn_topic(self._producer, self._topic)
         self._known = KnownPartitions(self._producer)
         self.sent = 0
         self.offsets: list[array[int]] = [array("q") for _ in range(self.partitions)]

@@ -1,21 +1,24 @@
 """A partition's one writer."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import repeat
 from typing import Any, Final, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from processor.cluster.admin import REQUEST_SECONDS
 from processor.cluster.connection import Connection
 from processor.cluster.position import BARRIER_KEY, POSITION_KEY, Position
 from processor.cluster.sending import KnownPartitions, new_producer, produce
+from processor.cluster.short_tries import learn_topic
+from processor.common.errors import Unavailable
 from processor.common.retries import retry
 from processor.common.store import Changes
 from processor.wire.headers import FORWARDED_FROM, Headers
 
 TRANSACTION_SECONDS: Final = 30
+# By then Kafka has aborted the transaction, or has committed it and cannot say so.
+GIVE_UP_SECONDS: Final = 2 * TRANSACTION_SECONDS
 
 Output = tuple[str, bytes | None, bytes]  # Topic, key and value.
 
@@ -78,10 +81,9 @@ class PartitionWriter:
         }
         self._producer = new_producer(connection, settings)
         self._known = KnownPartitions(self._producer)
-        # Without this, librdkafka learns of each topic and of its coordinator on one-second timers.
         for topic in connection.topics.all:
-            self._producer.list_topics(topic, REQUEST_SECONDS)
-        self._producer.init_transactions(REQUEST_SECONDS)
+            learn_topic(self._producer, topic)
+        self._persist(self._producer.init_transactions, what="a new writer")
 
     def commit(
         self,
@@ -142,7 +144,16 @@ class PartitionWriter:
         self._end_transaction()
 
     def _end_transaction(self) -> None:
-        retry(partial(self._producer.commit_transaction, 10), waits=repeat(0), when=_is_retriable)
+        self._persist(self._producer.commit_transaction, what="a commit")
+
+    def _persist(self, step: Callable[[float], None], what: str) -> None:
+        try:
+            retry(partial(step, 10), waits=repeat(0.1), seconds=GIVE_UP_SECONDS, when=_is_retriable)
+        except KafkaException as error:
+            if not _is_retriable(error):
+                raise
+            silence = f"Kafka has not taken {what} of partition {self._partition} for {GIVE_UP_SECONDS} s"
+            raise Unavailable(f"{silence}: {error.args[0].str()}") from None
 
 
 def _is_retriable(error: Exception) -> bool:

@@ -145,6 +145,10 @@ class Backend:
         return self.follower.is_alive() and self.lag.is_alive()
 
     @property
+    def own_trouble(self) -> str | None:
+        return None
+
+    @property
     def trouble(self) -> str | None:
         """Why what it says may be out of date. It names no stream and no count."""
         progress = self.model.progress

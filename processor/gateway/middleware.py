@@ -86,7 +86,7 @@ def guard(tokens: Tokens | None, metrics: GatewayMetrics) -> Middleware:
     def is_open(route: str) -> bool:
         if route == "static":  # The form that asks for a token needs its style.
             return tokens is not None
-        return route in ("healthz", "readyz") or route.startswith(PAGE)
+        return route in ("healthz", "readyz", "readyz-reads") or route.startswith(PAGE)
 
     async def answer(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:

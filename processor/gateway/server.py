@@ -38,6 +38,11 @@ def build_app(backend: Backend) -> web.Application:
         problem = backend.trouble or (None if backend.has_caught_up else "it is still reading the topics")
         return reply({"ok": problem is None, "problem": problem}, status=503 if problem else 200)
 
+    async def can_read(request: web.Request) -> web.Response:
+        """For a load balancer. An outage of Kafka hits all gateways alike, and they go on serving reads."""
+        problem = backend.own_trouble or (None if backend.has_caught_up else "it is still reading the topics")
+        return reply({"ok": problem is None, "problem": problem}, status=503 if problem else 200)
+
     async def scrape(request: web.Request) -> web.Response:
         if not request[RIGHTS].read.is_whole:
             raise Problem("forbidden", "the metrics count every stream's requests, so they need a token for *")
@@ -47,6 +52,7 @@ def build_app(backend: Backend) -> web.Application:
     app.on_response_prepare.append(add_headers)
     app.router.add_get("/healthz", healthz, name="healthz")
     app.router.add_get("/readyz", readyz, name="readyz")
+    app.router.add_get("/readyz/reads", can_read, name="readyz-reads")
     app.router.add_get("/metrics", scrape, name="metrics")
     add_pages(app.router, backend)
     LegacyApi(backend).add_to(app.router)

@@ -56,7 +56,7 @@ class Task:
         self.inbox: deque[Fetched] = deque()
         self.reader = InputReader(context, partition)
         self.blocked_by: str | None = None
-        self.committing = False
+        self.committing_since: float | None = None
         self._must_catch_up = False
         self._engine = Engine(self.store)
 
@@ -136,9 +136,9 @@ class Task:
         position = (self.position or Position(self.context.partitions)).after(last.offset, last.value, keys=keys)
         # 2. Commit the outputs, the forwarded inputs, the changed keys and the new position, all or nothing.
         began = time.monotonic()
-        self.committing = True
+        self.committing_since = began
         changelog_offset = self.writer.commit(changes, position, outputs, forwards=batch.forwards)
-        self.committing = False
+        self.committing_since = None
         # 3. Only now change the table.
         apply_changes(store, changes)
         self.position = position

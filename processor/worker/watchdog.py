@@ -16,6 +16,7 @@ from processor.worker.task_manager import TaskManager
 
 GAP_SECONDS: Final = 1.0
 SILENCE_SECONDS: Final = 5.0
+SLOW_COMMIT_SECONDS: Final = 10.0
 _OWN_FAULT: Final = "the worker has its input, and does not get through it"
 
 
@@ -57,9 +58,10 @@ class Watchdog:
             stalls.append(self._why_unready())
         heard_at = max([self._manager.heard_at, *(view.heard_at for view in views.values())])
         silence = ["Kafka does not answer"] if time.time() - heard_at > SILENCE_SECONDS else []
-        self._log_change(next(iter(silence + stalls), None))
+        slow_commits = [problem for task in tasks.values() if (problem := _slow_commit(task))]
+        self._log_change(next(iter(silence + stalls + slow_commits), None))
         faults = {number: fault for number, task in tasks.items() if (fault := task.reader.paused_by)}
-        problems = [*silence, *(fault.describe(number) for number, fault in faults.items()), *stalls]
+        problems = [*silence, *(fault.describe(number) for number, fault in faults.items()), *stalls, *slow_commits]
         keys = {number: len(task.store) for number, task in tasks.items()}
         return Report(
             ready=ready and not problems,
@@ -101,6 +103,13 @@ class Watchdog:
         return f"cannot join the consumer group {context.options.connection.group}"
 
 
+def _slow_commit(task: Task) -> str | None:
+    since = task.committing_since
+    if since is not None and time.monotonic() - since > SLOW_COMMIT_SECONDS:
+        return f"Kafka has not taken a commit of partition {task.partition} for over {SLOW_COMMIT_SECONDS:g} s"
+    return None
+
+
 def _lag(task: Task, view: InputView) -> int:
     """With nothing uncommitted, the fetch position counts: it has passed the transaction markers."""
     done = task.committed if view.handed > task.committed else view.fetched
@@ -115,6 +124,6 @@ def _cause(task: Task, view: InputView) -> str:
             f"an open or hanging transaction at offset {view.stable} of {task.context.topics.events} blocks the input; "
             + END_THE_TRANSACTION
         )
-    if task.committing:
+    if task.committing_since is not None:
         return "Kafka does not take its commit"
     return _OWN_FAULT if task.expected > task.committed else "Kafka does not send its input"

@@ -13,6 +13,7 @@
    cannot show a loss by themselves.
 8. A record with a header whose name is not UTF-8 is read without its headers. See invalid_headers.py.
 9. A process takes its dead predecessor out of the group before it joins. Kafka would wait for that session to end.
+10. A broker that has gone silent holds nothing up for long. See silent_brokers.py.
 """
 
 import asyncio
@@ -28,6 +29,7 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
 from processor.cluster.client_settings import for_aiokafka
+from processor.cluster.patches.silent_brokers import outlast_silent_brokers
 from processor.worker.patches.batch_unpacking import unpack_by_the_batch
 from processor.worker.patches.fetch_pacing import POLL_SECONDS, Pacing
 from processor.worker.task import Fetch
@@ -56,6 +58,7 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         self.backlog: dict[TP, deque[tuple[int, int]]] = {}  # The end and the size of each uncommitted fetch.
         options = self.manager.context.options
         session = int(options.session_timeout * 1000)
+        outlast_silent_brokers(rebalance_seconds=options.session_timeout)  # (10)
         return aiokafka.AIOKafkaConsumer(
             **options.connection.aiokafka() | for_aiokafka(options.connection.client_settings),
             group_id=options.connection.group,
@@ -65,7 +68,6 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
             enable_auto_commit=False,
             session_timeout_ms=session,
             rebalance_timeout_ms=session,
-            request_timeout_ms=session + 15_000,
             heartbeat_interval_ms=500,
             max_poll_interval_ms=2**31 - 1,
         )
