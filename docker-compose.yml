@@ -1,4 +1,6 @@
-# FDRSTREAM_DASHBOARD_TOKEN=$(openssl rand -hex 16) docker compose up --build
+# Make the dashboard's token once. This shows it, and keeps it in .env, which Compose reads:
+#   echo "FDRSTREAM_DASHBOARD_TOKEN=$(openssl rand -hex 16)" | tee -a .env
+#   docker compose up --build
 # For the gateway too, on port 8051, write its tokens to ./gateway-tokens and put `--profile gateway` before `up`.
 name: fdrstream
 
@@ -18,6 +20,7 @@ services:
   kafka:
     # See the warning on broker versions in docs/operating.md.
     image: apache/kafka:4.1.2
+    restart: unless-stopped
     ports: ["127.0.0.1:9092:9092"]
     volumes: ["kafka:/var/lib/kafka/data"]
     environment:
@@ -71,7 +74,7 @@ services:
     volumes: ["/tmp"]
     environment:
       <<: *connection
-      FDRSTREAM_DASHBOARD_TOKEN: ${FDRSTREAM_DASHBOARD_TOKEN:?set it to at least 16 characters}
+      FDRSTREAM_DASHBOARD_TOKEN: ${FDRSTREAM_DASHBOARD_TOKEN:-}  # Without it, the dashboard alone refuses to start.
 
   gateway:
     <<: *fdrstream

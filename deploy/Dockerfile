@@ -1,4 +1,4 @@
-# Build from the repository's root: docker build -f deploy/Dockerfile -t fdrstream:0.1.0 .
+# Build from the repository's root: docker build -f deploy/Dockerfile -t fdrstream:0.3.0 .
 FROM python:3.13-slim AS build
 WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./

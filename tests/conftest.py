@@ -21,6 +21,7 @@ from tests.support.deployment import Deployment  # noqa: E402
 from tests.support.effort import draws  # noqa: E402
 from tests.support.pages import chromium, start_afresh  # noqa: E402
 from tests.support.releases import COMMITS, FIRST_RELEASE, Release  # noqa: E402
+from tests.support.webhooks import Receiver  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=draws(60), database=None)
 settings.load_profile("seeded")
@@ -94,6 +95,12 @@ def deployment(kafka, tmp_path):
     with Deployment(kafka, tmp_path) as deployment:
         yield deployment
     deployment.delete_topics()  # Or each later request for the list of topics would be slower.
+
+
+@pytest.fixture
+def receiver():
+    with Receiver() as receiver:
+        yield receiver
 
 
 @pytest.fixture(scope="session")

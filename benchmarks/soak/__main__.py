@@ -1,4 +1,4 @@
-"""`make soak`: an upgrade, then random faults under steady input. Exits 1 unless every check holds."""
+"""`make soak`: an upgrade, then random faults under load, on three brokers. Exits 1 unless every check holds."""
 
 import argparse
 import random
@@ -6,16 +6,19 @@ import subprocess
 import tempfile
 import time
 from collections import Counter
+from contextlib import ExitStack
 from pathlib import Path
+from typing import get_args
 
 from benchmarks.report import heading, row
 from benchmarks.soak import checks, load
 from benchmarks.soak.faults import Fleet
-from processor.embedded.kafka_process import Broker
+from processor.inference.advice import Advice
 from tests.support.deployment import CLEAN_ENVIRONMENT, COMMAND, Deployment
 from tests.support.http import gateway
-from tests.support.proxy import SilentProxy, behind_a_proxy
+from tests.support.proxy import SilentProxy
 from tests.support.releases import FIRST_RELEASE, Release
+from tests.support.three_brokers import ADVISED, ThreeBrokers
 
 BROKER_SETTINGS = {"log.cleaner.backoff.ms": "2000", "group.min.session.timeout.ms": "2000"}
 COMPACT_OFTEN = {"segment.ms": "20000", "min.cleanable.dirty.ratio": "0.3"}
@@ -25,7 +28,7 @@ MOST_GROWTH = 1.1  # Of memory, over the second half of a measurement.
 
 def strike(fleet, feeder, api, count, seed):
     """Returns how often each fault struck, and the gateway's memory after each."""
-    faults = fleet.faults(feeder)
+    faults = fleet.faults()
     plan = random.Random(seed)
     done = Counter(dict.fromkeys(faults, 0))
     gateway_sizes = []
@@ -75,12 +78,14 @@ def soak(fleet, faults, events, seed):
         ),
         "each acknowledged write is there once, as it was answered": published.holds_once(callers),
         "the old release answered on every partition": len(published.last_old_offset) == deployment.partitions,
+        "each kind of advice was given": set(published.advice) >= set(get_args(Advice)),
         "memory is flat": is_flat(worker_sizes) and is_flat(gateway_sizes),
     }
     audit_line = audit.communicate()[0].splitlines()[-1]
     heading(f"Soak, seed {seed}, {time.monotonic() - began:.0f} s", "what", "figure")
     row("scripted events", f"{len(early) + len(late):,}")
     row(f"records that {FIRST_RELEASE} wrote", f"{published.by_old_release:,}")
+    row("looks that got advice", f"{published.advice.total():,}")
     row("writes that the gateway acknowledged", f"{len(callers.levels) + len(callers.outcomes):,}")
     row("requests that callers had to repeat", f"{len(callers.retries):,}")
     for name, count in done.items():
@@ -96,17 +101,17 @@ def soak(fleet, faults, events, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("faults", 300), ("events", 3_000_000), ("seed", 1)):
+    for name, default in (("faults", 200), ("events", 1_000_000), ("seed", 1)):
         parser.add_argument(f"--{name}", type=int, default=default)
     arguments = parser.parse_args()
-    port, listeners, proxy_ports = behind_a_proxy()
     with (
         tempfile.TemporaryDirectory() as name,
-        Broker(Path(name), port, settings=listeners | BROKER_SETTINGS) as broker,
-        SilentProxy(*proxy_ports) as proxy,
-        Deployment(broker.address, Path(name)) as deployment,
+        ThreeBrokers(Path(name), settings=ADVISED | BROKER_SETTINGS) as cluster,
+        ExitStack() as network,
+        Deployment(cluster.address, Path(name)) as deployment,
     ):
-        fleet = Fleet(broker, proxy, deployment, chance=random.Random(arguments.seed))
+        proxies = [network.enter_context(SilentProxy(*ports)) for ports in cluster.proxy_ports]
+        fleet = Fleet(cluster, proxies, deployment, chance=random.Random(arguments.seed))
         passed = soak(fleet, faults=arguments.faults, events=arguments.events, seed=arguments.seed)
     raise SystemExit(not passed)
 

@@ -1,7 +1,7 @@
 """What must hold after a soak."""
 
 import hashlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import psutil
 
@@ -34,12 +34,15 @@ class Published:
         self.last_old_offset = {}  # By partition, of the input.
         self.levels = defaultdict(list)  # Of the gateway's experiments.
         self.outcomes = defaultdict(list)
+        self.advice = Counter()
         upgraded = set()
         for message in _messages(deployment, *deployment.topics.outputs):
             place = (message.topic(), message.partition())
             self.digests[place].update(message.value())
             if place not in upgraded and not self._note_if_old(decode_record(message.value())):
                 upgraded.add(place)
+            if message.topic() == deployment.topics.updates:
+                self.advice[decode_record(message.value()).advice] += 1
             if message.key().startswith(_GATEWAY_KEY):
                 self._note_answer(decode_record(message.value()))
 

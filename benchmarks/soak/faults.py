@@ -8,21 +8,22 @@ import psutil
 
 from processor.common.errors import Unavailable
 from tests.support.deployment import eventually
+from tests.support.three_brokers import NODES
 
 PATIENCE = 240
 SESSION_SECONDS = 3.0  # Half the default, so that the time goes to faults and not to waiting.
 
 
 class Fleet:
-    def __init__(self, broker, proxy, deployment, chance):
-        self.broker = broker
-        self.proxy = proxy
+    def __init__(self, cluster, proxies, deployment, chance):
+        self.cluster = cluster
+        self.proxies = proxies
         self.deployment = deployment
         self.chance = chance
         self.workers = []
 
     def add_worker(self, **more):
-        flags = ("--brokers", self.proxy.address, "--session-timeout", SESSION_SECONDS)
+        flags = ("--brokers", self.cluster.proxied_address, "--session-timeout", SESSION_SECONDS)
         self.workers.append(self.deployment.worker(*flags, **more))
 
     def logs(self):
@@ -107,30 +108,38 @@ class Fleet:
     def cut_connections(self):
         """Several times, so that some cuts fall inside a commit."""
         for _ in range(5):
-            self.proxy.cut()
+            for proxy in self.proxies:
+                proxy.cut()
             time.sleep(self.chance.uniform(0.05, 0.4))
 
     def hold_connections(self):
         seconds = self.longer_or_shorter_than_a_session()
-        self.proxy.hold(seconds)
+        for proxy in self.proxies:
+            proxy.hold(seconds)
         time.sleep(seconds)
 
     def lose_connections(self):
-        self.proxy.lose()
+        for proxy in self.proxies:
+            proxy.lose()
         self.decisions_resume()
 
-    def restart_broker(self, patience):
-        if not patience:
-            self.broker.process.kill()
-        self.broker.stop(patience)
-        self.broker.launch()
-        self.broker.wait_until_ready()
+    def lose_broker(self, strike):
+        """The work must go on without it. In half of the cases a worker process dies meanwhile."""
+        node = self.chance.choice(NODES)
+        strike(node)
+        if self.chance.random() < 0.5:
+            self.kill_process()
+        self.decisions_resume()
+        self.cluster.bring_back(node)
 
-    def stop_broker(self, feeder):
-        with feeder.resting():
-            self.restart_broker(20)
+    def silence_broker_briefly(self):
+        """It may wake before the election, or in the middle of it."""
+        node = self.chance.choice(NODES)
+        self.cluster.silence(node)
+        time.sleep(self.chance.uniform(2, 12))
+        self.cluster.bring_back(node)
 
-    def faults(self, feeder):
+    def faults(self):
         """Each with its weight."""
         return {
             "`kill -9` of a worker command": (6, self.kill_worker),
@@ -144,6 +153,8 @@ class Fleet:
             "workers' connections cut": (8, self.cut_connections),
             "workers' connections silent for 2 to 6 s": (4, self.hold_connections),
             "workers' connections silent for good": (1, self.lose_connections),
-            "broker stop": (1, lambda: self.stop_broker(feeder)),
-            "broker `kill -9`": (2, lambda: self.restart_broker(0)),
+            "a broker stopped in order": (2, lambda: self.lose_broker(lambda node: self.cluster.brokers[node].stop())),
+            "`kill -9` of a broker": (4, lambda: self.lose_broker(self.cluster.kill)),
+            "a broker silent until it is replaced": (4, lambda: self.lose_broker(self.cluster.silence)),
+            "a broker silent for 2 to 12 s": (3, self.silence_broker_briefly),
         }

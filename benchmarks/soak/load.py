@@ -4,7 +4,6 @@ import random
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from http.client import HTTPException
 from itertools import count
 
@@ -13,9 +12,13 @@ from processor.cluster.sending import KnownPartitions, new_producer, produce
 from tests.support.engine import as_bytes
 from tests.support.plans import planned_script
 from tests.support.scripts import busy_script, weave
+from tests.support.stopping import script_with_looks
 
 PLANNED_RULES = ("ledger", "ledger-top-up", "saffron", "addis")
 PLANNED_SHARE = 0.1
+LOOKS_SHARE = 0.1
+EVENTS_OF_A_WATCHED_TEST = 6
+WATCHED_STREAMS = 8
 UPGRADE_EVENTS = 40_000
 GATEWAY_PREFIX = "http-"
 GATEWAY_STREAMS = 24  # Enough to reach every partition.
@@ -27,7 +30,9 @@ def scripted(events, seed):
     """(stream, bytes) pairs for the upgrade, and for after it. Only those use what the old release lacks."""
     planned_tests = round(PLANNED_SHARE * events / 2 / len(PLANNED_RULES))
     plans = [planned_script(rule, seed, tests=planned_tests) for rule in PLANNED_RULES]
-    bare = busy_script(round((1 - PLANNED_SHARE) * events) // 120 * 60 + 60, seed)
+    watched_tests = round(LOOKS_SHARE * events / EVENTS_OF_A_WATCHED_TEST / WATCHED_STREAMS)
+    plans += [script_with_looks(watched_tests, seed + n, stream=f"watched-{n}") for n in range(WATCHED_STREAMS)]
+    bare = busy_script(round((1 - PLANNED_SHARE - LOOKS_SHARE) * events) // 120 * 60 + 60, seed)
     parts = bare[:UPGRADE_EVENTS], weave([bare[UPGRADE_EVENTS:], *plans], seed)
     return [[(event["stream"], as_bytes(event)) for event in part] for part in parts]
 
@@ -38,22 +43,10 @@ class Feeder:
     def __init__(self, deployment, inputs):
         deployment.cluster.create_topics(deployment.partitions)
         self._deployment = deployment
-        self._producing = threading.Lock()
-        self._connect()
+        self._producer = new_producer(deployment.connection, OUTLASTS_ANY_OUTAGE)
+        self._known = KnownPartitions(self._producer)
         self._inputs = inputs
         self._allowed = 0.0
-
-    def _connect(self):
-        self._producer = new_producer(self._deployment.connection, OUTLASTS_ANY_OUTAGE)
-        self._known = KnownPartitions(self._producer)
-
-    @contextmanager
-    def resting(self):
-        """A broker's orderly stop can strand a producer, and then what it has written would be unknown."""
-        with self._producing:
-            self._producer.flush()
-            yield
-            self._connect()
 
     def __enter__(self):
         self._sending = ThreadPoolExecutor(1).submit(self._send)
@@ -76,11 +69,10 @@ class Feeder:
             if self._allowed < 1 and place % (4 if is_ahead else 100) == 0:
                 time.sleep(0.04)
             partition = partition_for(stream, self._deployment.partitions)
-            with self._producing:
-                produce(self._producer, topic, value=data, key=stream.encode(), partition=partition)
-                self._producer.poll(0)
-                if partition not in self._known:
-                    self._known.introduce(partition)
+            produce(self._producer, topic, value=data, key=stream.encode(), partition=partition)
+            self._producer.poll(0)
+            if partition not in self._known:
+                self._known.introduce(partition)
         self._producer.flush()
 
 

@@ -12,6 +12,7 @@ spec:
     metadata:
       labels: { app: fdrstream-dashboard }
     spec:
+      terminationGracePeriodSeconds: 45  # For the wait below, and then for the requests that are under way.
       automountServiceAccountToken: false
       enableServiceLinks: false  # They would set FDRSTREAM_DASHBOARD_PORT to a URL.
       securityContext:
@@ -27,7 +28,7 @@ spec:
             matchLabels: { app: fdrstream-dashboard }
       containers:
         - name: dashboard
-          image: fdrstream:0.1.0
+          image: fdrstream:0.3.0
           args: [dashboard, --host, 0.0.0.0]
           envFrom:
             - configMapRef: { name: fdrstream }
@@ -42,10 +43,15 @@ spec:
             periodSeconds: 15
             timeoutSeconds: 5
             failureThreshold: 8
+          # While Kafka is away the pod stays in, and goes on serving reads.
           readinessProbe:
-            httpGet: { path: /healthz, port: web }
+            httpGet: { path: /readyz/reads, port: web }
             periodSeconds: 5
             timeoutSeconds: 5
+          # Requests keep coming until every node has heard that the pod is leaving.
+          lifecycle:
+            preStop:
+              exec: { command: [sleep, "10"] }
           resources:
             requests: { cpu: 100m, memory: 256Mi }
             limits: { memory: 1Gi }

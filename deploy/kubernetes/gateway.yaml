@@ -13,6 +13,7 @@ spec:
     metadata:
       labels: { app: fdrstream-gateway }
     spec:
+      terminationGracePeriodSeconds: 45  # For the wait below, and then for the requests that are under way.
       automountServiceAccountToken: false
       enableServiceLinks: false  # They would set FDRSTREAM_GATEWAY_PORT to a URL.
       securityContext:
@@ -28,7 +29,7 @@ spec:
             matchLabels: { app: fdrstream-gateway }
       containers:
         - name: gateway
-          image: fdrstream:0.1.0
+          image: fdrstream:0.3.0
           args: [gateway, --host, 0.0.0.0, --data, /data, --log-format, json]
           envFrom:
             - configMapRef: { name: fdrstream }
@@ -44,10 +45,15 @@ spec:
             timeoutSeconds: 5
             failureThreshold: 8
           # A new pod gets no request until it has read the topics, which takes minutes for a million experiments.
+          # While Kafka is away the pod stays in, and goes on serving reads.
           readinessProbe:
-            httpGet: { path: /readyz, port: web }
+            httpGet: { path: /readyz/reads, port: web }
             periodSeconds: 5
             timeoutSeconds: 5
+          # Requests keep coming until every node has heard that the pod is leaving.
+          lifecycle:
+            preStop:
+              exec: { command: [sleep, "10"] }
           resources:
             requests: { cpu: 500m, memory: 256Mi }
             limits: { memory: 1Gi }

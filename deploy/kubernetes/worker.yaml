@@ -30,7 +30,7 @@ spec:
             matchLabels: { app: fdrstream-worker }
       containers:
         - name: worker
-          image: fdrstream:0.1.0
+          image: fdrstream:0.3.0
           args: [worker, --web-host, 0.0.0.0, --log-format, json]
           envFrom:
             - configMapRef: { name: fdrstream }

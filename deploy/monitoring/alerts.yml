@@ -54,7 +54,7 @@ groups:
         annotations:
           summary: A gateway's answers may be out of date. Its /readyz gives the cause.
       - alert: FdrstreamGatewayFails
-        expr: sum by (job) (rate(fdrstream_gateway_requests_total{status=~"5..", route!="readyz"}[5m])) > 0
+        expr: sum by (job) (rate(fdrstream_gateway_requests_total{status=~"5..", route!~"readyz.*"}[5m])) > 0
         for: 10m
         labels: { severity: critical }
         annotations:

@@ -11,11 +11,12 @@ from processor.cluster.control_records import registry_was_announced
 from processor.cluster.input_revisions import AsAnswered
 from processor.cluster.reading import Message, headers_of
 from processor.common.errors import FdrstreamError
+from processor.common.revisions import REVISION
 from processor.engine.core import Engine
 from processor.engine.events import Event, Unusable
 from processor.engine.records import Notice, Record
 from processor.wire import carried_refusals
-from processor.wire.headers import needs_registry
+from processor.wire.headers import needs_registry, requested_revision
 from processor.wire.record_codec import avro_encoder
 
 
@@ -39,6 +40,8 @@ class AnsweredInputs:
                 return self._set_aside(message, answer, engine)
             if carried_refusals.blames_the_bytes(answer) and needs_registry(message.value(), headers_of(message)):
                 return self._refused_by_its_schema(message, answer)
+            if carried_refusals.denies_a_revision(answer) and requested_revision(headers_of(message)) < REVISION:
+                return carried_refusals.denied_its_revision(self._inputs.read(message, published=answer.revision))
         return self._inputs.read(message, published=answer.revision if answer else None)
 
     @cached_property

@@ -2,9 +2,11 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from contextlib import closing
 from hashlib import blake2b
+from itertools import takewhile
 from math import inf, isclose
-from typing import Final
+from typing import Any, Final
 
 from msgspec import to_builtins
 
@@ -12,16 +14,20 @@ from processor.audit.answered_inputs import AnsweredInputs
 from processor.audit.invariants import Invariants
 from processor.audit.published import Published, PublishedRecords
 from processor.audit.record_diff import TOLERANCE, differences, unexpected
-from processor.audit.report import Discrepancy, StreamReport
+from processor.audit.report import Discrepancy, StreamReport, Superseded
 from processor.audit.scope import Scope
 from processor.cluster.admin import Cluster
+from processor.cluster.input_reading import read_input
+from processor.cluster.offsets import LostInput
 from processor.cluster.partitioner import partition_for
-from processor.cluster.reading import Message, headers_of, read
+from processor.cluster.reading import Message, headers_of
 from processor.common.errors import FdrstreamError
+from processor.common.revisions import REVISION
 from processor.common.text import quoted
 from processor.engine.core import Engine
 from processor.engine.events import Event
 from processor.engine.records import Decision, LevelAssigned, Notice, Progress, Record
+from processor.outcomes.superseded import superseded_formula
 from processor.procedures.rule import DISCOVERY
 from processor.wire.headers import forwarded_from, meaning_of
 
@@ -58,8 +64,13 @@ class Replay:
 
     def run(self, advance: Callable[[int], None]) -> None:
         """`advance` is told of each further stretch of input offsets."""
-        if not self._log_is_whole():
-            return
+        try:
+            if self._log_is_whole():
+                self._replay_all(advance)
+        except LostInput as loss:
+            self.note(self._loss(f"{loss.what}, so nothing from there on can be proved", offset=loss.first))
+
+    def _replay_all(self, advance: Callable[[int], None]) -> None:
         scope = self._scope
         upto = scope.upto[self._partition]
         published = PublishedRecords(self._cluster, self._partition, accepted=scope.accepted, note=self.note)
@@ -67,7 +78,7 @@ class Replay:
         waiting = next(records, None)
         furthest: list[Published] = []  # An answer to each of the last two inputs that have any.
         reached = scope.beginnings[self._source]
-        messages = read(self._cluster.connection, starts={self._source: reached}, ends=scope.ends)
+        messages = read_input(self._cluster.connection, starts={self._source: reached}, ends=scope.ends)
         for count, message in enumerate(messages, 1):
             offset = message.offset()
             self._count_if_forwarded(message)
@@ -122,11 +133,10 @@ class Replay:
         self.engine.save()
         scope = self._scope
         starts = {self._source: scope.upto[self._partition]}
-        for message in read(self._cluster.connection, starts=starts, ends=scope.ends):
-            if not self._is_silent(message):
-                break
-            self.engine.save()
-            self.last_input = message
+        with closing(read_input(self._cluster.connection, starts=starts, ends=scope.ends)) as messages:
+            for message in takewhile(self._is_silent, messages):
+                self.engine.save()
+                self.last_input = message
         self.engine = Engine(self.engine.store)  # Forgets the input that ended the tail.
 
     def _is_silent(self, message: Message) -> bool:
@@ -175,14 +185,14 @@ class Replay:
             self.note(loss)
         return not losses
 
-    def _loss(self, detail: str, expected: int, found: int) -> Discrepancy:
+    def _loss(self, detail: str, **more: Any) -> Discrepancy:
         return Discrepancy(
             kind="incomplete",
             detail=detail,
             stream=self._scope.stream,
             partition=self._partition,
-            expected=expected,
-            found=found,
+            remedy="restore a backup, as docs/recovery.md says",
+            **more,
         )
 
     def _count_if_forwarded(self, message: Message) -> None:
@@ -240,6 +250,7 @@ class Replay:
         else:
             report.decisions += 1
             report.discoveries += record.outcome == DISCOVERY
+            self._note_if_superseded(record, report)
         if report.difference is None and (broken := self._invariants[record.stream].check(record)):
             difference = Discrepancy.about(
                 record,
@@ -250,6 +261,16 @@ class Replay:
                 output_offset=published.output_offset,
             )
             report.note(difference)
+
+    def _note_if_superseded(self, decision: Decision, report: StreamReport) -> None:
+        if min(report.revisions, default=REVISION) == REVISION:
+            return
+        row = self.engine.row(decision.stream, decision.experiment_id)
+        if row and row.design:
+            takes_looks = row.design.sequential is not None
+            cap = self.engine.level_cap(decision.stream)
+            if formula := superseded_formula(decision, started_under=row.revision, takes_looks=takes_looks, cap=cap):
+                report.superseded.append(Superseded(decision.experiment_id, outcome=decision.outcome, formula=formula))
 
     def _was_published_as_discovery(self, statistic: float) -> bool:
         for answer in self._answers:

@@ -44,6 +44,14 @@ class Discrepancy(Struct, kw_only=True):
         return f"{where}: {self.detail}"
 
 
+class Superseded(Struct):
+    """A decision that a formula made which has since been replaced. It agrees with the replay, and may be wrong."""
+
+    experiment_id: str
+    outcome: str
+    formula: str
+
+
 class StreamReport(Struct):
     """Inputs that name no stream have a report of their own in each partition."""
 
@@ -63,6 +71,7 @@ class StreamReport(Struct):
     revisions: list[int] = []  # Those that answered, in order.
     set_aside: list[int] = []  # The offsets of inputs that an operator set aside.
     updates: int = 0
+    superseded: list[Superseded] = []
 
     def count_input(self, offset: int, revision: int | None) -> None:
         """An input that left no record shows no revision."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from processor.audit.accepted import Accepted
 from processor.cluster.admin import Cluster
+from processor.cluster.input_reading import read_input
 from processor.cluster.offsets import Offsets, OpenTransaction, partitions_of, refuse_if_open
 from processor.cluster.output_reader import OutputReader, skip
 from processor.cluster.partitioner import partition_for
@@ -16,7 +17,7 @@ from processor.cluster.position import (
     committed_positions,
     positions_with_offsets,
 )
-from processor.cluster.reading import headers_of, last_messages, read
+from processor.cluster.reading import headers_of, last_messages
 from processor.cluster.updates_access import readable_outputs
 from processor.common.errors import FdrstreamError
 from processor.wire.headers import forwarded_from
@@ -118,7 +119,7 @@ def _with_forwarded(cluster: Cluster, answered: dict[int, int], ends: Offsets, p
     events = cluster.topics.events
     upto = dict.fromkeys(range(partitions), 0) | answered
     starts = cluster.beginnings(partitions_of([events], range(partitions)))
-    for message in read(cluster.connection, starts=starts, ends=ends):
+    for message in read_input(cluster.connection, starts=starts, ends=ends):
         if origin := forwarded_from(headers_of(message)):
             partition, offset = origin
             if offset < ends.get((events, partition), 0):

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from math import isclose
 from typing import Any, Final
-from zlib import crc32
 
 import numpy as np
 from msgspec import DecodeError, msgpack, to_builtins
@@ -12,6 +11,7 @@ from processor.audit.record_diff import TOLERANCE
 from processor.audit.report import Discrepancy
 from processor.audit.scope import Scope
 from processor.cluster.admin import Cluster
+from processor.cluster.large_values import checksum_of
 from processor.cluster.position import POSITION_KEY, SIGNAL_KEYS, Position
 from processor.cluster.reading import Message, read
 from processor.common.store import FORMAT_VERSION, SHARED_FORMAT, NewerState, unpack
@@ -91,7 +91,7 @@ class StoredState:
             yield self._difference(POSITION_KEY, "does not fit the input in")
 
     def _fits(self, position: Position, replayed: Store, last_input: Message | None) -> bool:
-        due = (last_input.offset() + 1, crc32(last_input.value() or b"")) if last_input else (0, 0)
+        due = (last_input.offset() + 1, checksum_of(last_input.value())) if last_input else (0, 0)
         return (position.offset, position.checksum) == due and position.keys == len(replayed)
 
     def _state_records(self, start: int, end: int) -> Iterator[tuple[bytes, bytes | None]]:

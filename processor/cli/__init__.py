@@ -9,6 +9,7 @@ import click
 
 from processor.cli import (
     audit,
+    backup,
     broker,
     compare,
     connect,
@@ -20,6 +21,7 @@ from processor.cli import (
     procedures,
     publish,
     rebuild,
+    restore,
     run,
     set_aside,
     show,
@@ -45,6 +47,7 @@ def fdrstream() -> None:
 
 for _module in (
     audit,
+    backup,
     broker,
     compare,
     connect,
@@ -56,6 +59,7 @@ for _module in (
     procedures,
     publish,
     rebuild,
+    restore,
     run,
     set_aside,
     show,

@@ -1,4 +1,4 @@
-"""The flags by which an auditor takes something on trust. `audit`, `rebuild` and `copy` share them."""
+"""The flags by which an auditor takes something on trust. `audit`, `rebuild`, `copy` and `restore` share them."""
 
 from __future__ import annotations
 
@@ -16,6 +16,14 @@ if TYPE_CHECKING:
     from processor.audit.accepted import Accepted
 
 
+stray_option = click.option(
+    "--accept-stray",
+    multiple=True,
+    metavar="TOPIC:PARTITION:OFFSET",
+    help=f"Skip this message, which no worker wrote. TOPIC is one of {', '.join(OUTPUTS)}.",
+)
+
+
 def acceptance_options(command: Command) -> Command:
     refusal = click.option(
         "--accept-refusal",
@@ -23,13 +31,7 @@ def acceptance_options(command: Command) -> Command:
         metavar="PARTITION:OFFSET",
         help="Take this input's refusal for genuine, although a replay cannot check it.",
     )
-    stray = click.option(
-        "--accept-stray",
-        multiple=True,
-        metavar="TOPIC:PARTITION:OFFSET",
-        help=f"Skip this message, which no worker wrote. TOPIC is one of {', '.join(OUTPUTS)}.",
-    )
-    return refusal(stray(command))
+    return refusal(stray_option(command))
 
 
 def input_place(text: str, what: str) -> tuple[int, int]:

@@ -35,11 +35,16 @@ def print_verdict(report: AuditReport) -> None:
         for what, offsets in (("set aside", stream.set_aside), ("refusal taken on trust", stream.accepted_now)):
             if offsets:
                 print(f"{where}: {what}: input offsets {', '.join(map(str, offsets))}")
+        for each in stream.superseded:
+            about = printable(f"stream {stream.stream}, experiment {each.experiment_id}")
+            print(f"{about}: its {each.outcome} comes from a superseded formula: {each.formula}")
     for remark in report.remarks:
         print(f"Note: {remark}.")
     if report.unprocessed:
         inputs = counted(sum(report.unprocessed.values()), "input")
         print(f"Note: no worker has processed the last {inputs}, in partitions {list(report.unprocessed)}.")
+    if superseded := sum(len(stream.superseded) for stream in report.streams):
+        print(f"Note: a superseded formula made {counted(superseded, 'decision')}, named above; see docs/upgrading.md.")
     events = sum(stream.events for stream in report.streams)
     decisions = sum(stream.decisions for stream in report.streams)
     if report.agrees:
@@ -66,7 +71,7 @@ def command(
 ) -> None:
     """Replay the input and check the published output and the stored state against it.
 
-    The exit status is 0 if they agree, and 1 if they differ or the log's beginning is gone. It only reads.
+    The exit status is 0 if they agree, and 1 if they differ or input is gone. It only reads.
     """
     import msgspec
 

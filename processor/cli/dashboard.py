@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from processor.cli.gateway import DEFAULT_PORT, serve
+from processor.cli.gateway import DEFAULT_PORT, allow_forwarded_option, serve
 from processor.cli.options import PORT, kafka_options, option
 from processor.common.errors import FdrstreamError
 
@@ -21,8 +21,9 @@ if TYPE_CHECKING:
 @option(
     "--token-file", envvar="FDRSTREAM_DASHBOARD_TOKEN_FILE", metavar="FILE", help="Or set FDRSTREAM_DASHBOARD_TOKEN."
 )
+@allow_forwarded_option
 @kafka_options
-def command(port: int, host: str, token_file: str | None, connection: Connection) -> None:
+def command(port: int, host: str, token_file: str | None, allow_forwarded: bool, connection: Connection) -> None:
     """Serve a live page and its JSON API: the gateway, with no way to write."""
     from processor.cluster.connection import read_secret
     from processor.gateway.access import Tokens, is_loopback
@@ -32,4 +33,5 @@ def command(port: int, host: str, token_file: str | None, connection: Connection
     if not token and not is_loopback(host):
         raise FdrstreamError(f"serving on {host} needs a token; set FDRSTREAM_DASHBOARD_TOKEN or pass --token-file")
     tokens = Tokens.for_dashboard(token) if token else None
-    serve(connection, GatewayOptions(host=host, port=port, tokens=tokens, writes=False), name="dashboard")
+    options = GatewayOptions(host=host, port=port, tokens=tokens, writes=False, allow_forwarded=allow_forwarded)
+    serve(connection, options, name="dashboard")

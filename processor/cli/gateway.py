@@ -37,6 +37,11 @@ def serve(connection: Connection, options: GatewayOptions, name: str, log_format
             time.sleep(0.5)
 
 
+allow_forwarded_option = option(
+    "--allow-forwarded", is_flag=True, help="With no tokens: take requests from a proxy, which must check who asks."
+)
+
+
 @click.command("gateway")
 @option("--port", envvar="FDRSTREAM_GATEWAY_PORT", type=PORT, default=DEFAULT_PORT)
 @option("--host", envvar="FDRSTREAM_GATEWAY_HOST", default="127.0.0.1", help="Any address but loopback needs tokens.")
@@ -55,6 +60,7 @@ def serve(connection: Connection, options: GatewayOptions, name: str, log_format
     default=10.0,
     help="Seconds that a write waits for its answer.",
 )
+@allow_forwarded_option
 @option("--log-format", type=click.Choice(["text", "json"]), default="text")
 @kafka_options
 def command(host: str, tokens_file: str | None, log_format: str, connection: Connection, **settings: Any) -> None:

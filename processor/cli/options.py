@@ -93,6 +93,7 @@ kafka_options = group(
         option("--oauth-client-id", metavar="NAME"),
         option("--oauth-client-secret-file", metavar="FILE", help="Or put it in FDRSTREAM_OAUTH_CLIENT_SECRET."),
         option("--oauth-scope", metavar="SCOPE"),
+        option("--oauth-audience", metavar="NAME", help="The API that the token is for. Auth0 needs it."),
         option("--oauth-extensions", metavar="NAME=VALUE", help="SASL extensions, with commas between."),
         option("--ssl-ca", metavar="FILE", help="The certificates to trust, as PEM. Default: the system's."),
         option("--ssl-cert", metavar="FILE", help="The client's certificate, for mutual TLS."),

@@ -31,16 +31,19 @@ _NUMBERED_IDS = (
 )
 
 
-def _send(inputs: Iterable[Input], sender: Sender, receipt: Receipt | None) -> bool:
+def _send(inputs: Iterable[Input], sender: Sender, receipt: Receipt | None, may_be_an_export: bool) -> bool:
     """Returns whether the file had an event that can be used."""
     from processor.cluster.partitioner import partition_for
     from processor.engine.events import Unusable
-    from processor.wire.headers import headers_for
+    from processor.wire.headers import Header, headers_for, import_header
 
     has_usable = False
+    mark: list[Header] = []
     try:
         for each in inputs:
-            sender.send(each.event.stream, each.data, headers_for(each.event))
+            if may_be_an_export and not mark:
+                mark = [import_header(each.data)]
+            sender.send(each.event.stream, each.data, [*mark, *headers_for(each.event)])
             has_usable = has_usable or not isinstance(each.event.body, Unusable)
             if receipt:
                 receipt.add(each, partition=partition_for(each.event.stream, sender.partitions))
@@ -125,7 +128,9 @@ def command(
         if isinstance(source, History) and not source.has_ids:
             warn(_NUMBERED_IDS)
         answers = None if no_wait else _listen(cluster, sender.partitions)
-        has_usable = _send(inputs, sender, receipt if answers else None)
+        has_usable = _send(
+            inputs, sender, receipt if answers else None, may_be_an_export=not isinstance(source, History)
+        )
     say(f"published {counted(sender.sent, 'event')} to {connection.topics.events}")
     if answers:
         _hear(answers, sender, receipt)

@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import time
+from contextlib import closing
 from typing import TYPE_CHECKING
 
 import click
@@ -23,11 +24,12 @@ def _processed(cluster: Cluster, partition: int) -> int:
 
 
 def _check_is_next(cluster: Cluster, partition: int, offset: int) -> None:
-    from processor.cluster.reading import read
+    from processor.cluster.input_reading import read_input
 
     source = (cluster.topics.events, partition)
     start = max(_processed(cluster, partition), cluster.beginnings([source])[source])
-    waiting = next(read(cluster.connection, starts={source: start}, ends=cluster.ends([source])), None)
+    with closing(read_input(cluster.connection, starts={source: start}, ends=cluster.ends([source]))) as messages:
+        waiting = next(messages, None)
     if offset < start:
         raise FdrstreamError(
             f"offset {offset} of partition {partition} has already been answered, and its answer stands"

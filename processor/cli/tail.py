@@ -32,6 +32,14 @@ def _following(cluster: Cluster, starts: Offsets) -> Iterator[Message]:
         sys.stdout.flush()
 
 
+def _following_input(cluster: Cluster, starts: Offsets) -> Iterator[Message]:
+    from processor.cluster.input_reading import follow_input
+
+    for messages in follow_input(cluster.connection, starts, ends=None):
+        yield from messages
+        sys.stdout.flush()
+
+
 def _messages(cluster: Cluster, topic_partitions: list[TopicAndPartition], follow: bool) -> Iterator[Message]:
     from processor.cluster.reading import read
 
@@ -54,7 +62,7 @@ def _event_lines(cluster: Cluster, partitions: int, stream: str | None, follow: 
     if log.unreadable_records:
         unreadable = counted(log.unreadable_records, "published record")
         warn(f"cannot read {unreadable}, so an old input may replay under a later revision; check --schema-registry")
-    for each in log.among(_following(cluster, log.starts())) if follow else log.whole():
+    for each in log.among(_following_input(cluster, log.starts())) if follow else log.whole():
         yield export_input(each.event, each.data, headers=each.headers)
 
 

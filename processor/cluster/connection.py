@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Final
 from urllib.parse import urlsplit
 
 from processor.cluster import client_settings
-from processor.cluster.topics import Topics
+from processor.cluster.topics import OUTPUTS, Topics
 from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
 
@@ -59,6 +59,8 @@ class Connection:
     oauth_extensions: str | None = None
     oauth_ca: str | None = None
     client_settings: Mapping[str, str] = field(default_factory=dict, repr=False, hash=False)
+    oauth_audience: str | None = None
+    accepted_strays: str = ""
 
     @classmethod
     def from_environment(cls, **given: Any) -> Connection:
@@ -96,6 +98,8 @@ class Connection:
         for path in (self.ssl_ca, self.ssl_cert, self.ssl_key, self.schema_registry_ca, self.oauth_ca):
             if path and not os.access(path, os.R_OK):
                 raise FdrstreamError(f"cannot read {path}")
+        if not re.fullmatch(rf"(\s*({'|'.join(OUTPUTS)}):\d+:\d+\s*(,|$))*", self.accepted_strays, re.ASCII):
+            raise FdrstreamError("FDRSTREAM_ACCEPTED_STRAYS takes TOPIC:PARTITION:OFFSET, with commas between several")
         client_settings.check(self.client_settings)
 
     def _check_oauth(self) -> None:
@@ -159,6 +163,7 @@ class Connection:
             client_id=self.oauth_client_id or "",
             secret=self.oauth_client_secret or "",
             scope=self.oauth_scope,
+            audience=self.oauth_audience,
             ca=self.oauth_ca,
         )
         return token_from(credentials)

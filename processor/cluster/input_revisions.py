@@ -1,7 +1,7 @@
 """Which revision answered an input. The audit and the export both ask here.
 
-New input gets the newest revision. Only a copy of an old log asks for an earlier one, by a header. Apart from such
-copies a partition's revision never goes down, because a worker stops at a later release's state.
+New input gets the newest revision. Only an import of an old log gets an earlier one, by a header. Apart from such
+imports a partition's revision never goes down, because a worker stops at a later release's state.
 """
 
 from collections.abc import Mapping
@@ -27,10 +27,10 @@ _FIRST_RECORDS: Final = 64
 class AsAnswered:
     """Reads one partition's processed input, in order, as the revision that answered it did."""
 
-    def __init__(self, registry: SchemaSource | None, starts: RevisionStarts) -> None:
+    def __init__(self, registry: SchemaSource | None, starts: RevisionStarts, reached: int = FIRST_REVISION) -> None:
         self._registry = registry
         self._starts = starts
-        self._reached = FIRST_REVISION
+        self.reached = reached
 
     def read(self, message: Message, published: int | None) -> Event:
         """`published` is the revision in the input's records, if it left any."""
@@ -39,14 +39,14 @@ class AsAnswered:
         if published is None:
             revision = self._revision_of_silent(message, requested)
         else:
-            self._reached = max(self._reached, published)
-            revision = min(self._reached, requested)
+            self.reached = max(self.reached, published)
+            revision = min(self.reached, requested)
         return decode_input(message.value(), headers, self._registry, revision)
 
     def _revision_of_silent(self, message: Message, requested: int) -> int:
         begun = [revision for revision, offset in self._starts if offset <= message.offset()]
         if begun:
-            return min(max(self._reached, *begun), requested)
+            return min(max(self.reached, *begun), requested)
 
         def look_as_read_by(revision: int) -> Look | None:
             body = decode_input(message.value(), headers_of(message), self._registry, revision).body
@@ -54,15 +54,15 @@ class AsAnswered:
 
         newest = min([requested, *(revision - 1 for revision, _ in self._starts)])
         look = look_as_read_by(newest)
-        candidates = range(min(self._reached, newest), newest + 1)
+        candidates = range(min(self.reached, newest), newest + 1)
         return guessed_revision(candidates, look_as_read_by, is_planned_look=bool(look and look.results))
 
     def read_set_aside(self, message: Message, notice: Notice) -> Event:
         """The event as far as the worker could read it."""
         if notice.stream is not None:
             return self.read(message, published=notice.revision)
-        self._reached = max(self._reached, notice.revision)
-        return carried_refusals.unread(min(self._reached, requested_revision(headers_of(message))))
+        self.reached = max(self.reached, notice.revision)
+        return carried_refusals.unread(min(self.reached, requested_revision(headers_of(message))))
 
 
 class PublishedRevisions:
@@ -71,7 +71,7 @@ class PublishedRevisions:
     `processed` gives, for each partition, the offset from which input is still to be answered, by the newest revision.
     """
 
-    def __init__(self, cluster: Cluster, processed: Mapping[int, int]) -> None:
+    def __init__(self, cluster: Cluster, processed: Mapping[int, int], since: Offsets) -> None:
         self.reader = OutputReader(cluster.connection, on_unreadable=skip)
         self._by_offset = {partition: bytearray() for partition in processed}  # 0 where an input has no record.
         self._newest_from = dict(processed)
@@ -80,7 +80,8 @@ class PublishedRevisions:
         outputs = partitions_of(readable_outputs(cluster.topics, updates), processed)
         self._unsettled = {(topic, number) for topic, number in outputs if number < counts.get(topic, 0)}
         if self._unsettled:
-            starts = cluster.beginnings(list(self._unsettled))
+            beginnings = cluster.beginnings(list(self._unsettled))
+            starts = {place: max(beginning, since.get(place, 0)) for place, beginning in beginnings.items()}
             ends = cluster.settled_ends(list(self._unsettled))
             # Most logs begin with the newest revision, and need not be read any further.
             first_ends = {source: min(end, starts[source] + _FIRST_RECORDS) for source, end in ends.items()}

@@ -60,6 +60,7 @@ class ClientCredentials:
     secret: str = field(repr=False)
     scope: str | None
     ca: str | None
+    audience: str | None = None
 
     def fetch(self) -> Token:
         from authlib.oauth2 import ClientAuth  # These are slow to import, and `TokenCommand` needs none.
@@ -68,7 +69,7 @@ class ClientCredentials:
         from processor.common.http_client import Http
 
         source = f"the token service at {urlsplit(self.url).hostname}"
-        form = prepare_token_request("client_credentials", scope=self.scope)
+        form = prepare_token_request("client_credentials", scope=self.scope, audience=self.audience)
         _, headers, form = ClientAuth(self.client_id, self.secret).prepare("POST", self.url, dict(_FORM_HEADERS), form)
         http = Http(self.url, timeout=FETCH_SECONDS, most_bytes=MAX_ANSWER_BYTES, ca=self.ca)
         try:
@@ -81,8 +82,10 @@ class ClientCredentials:
             raise Unavailable(f"{source} answers {reply.status}")
         if reply.status >= 300:
             named = "".join(f" {name}" for name in _STANDARD_ERRORS if name.encode() in reply.body)
-            settings = "--oauth-token-url, --oauth-client-id, --oauth-scope and FDRSTREAM_OAUTH_CLIENT_SECRET"
-            raise FdrstreamError(f"{source} answers {reply.status}{named}; check {settings}")
+            flags = "--oauth-token-url, --oauth-client-id, --oauth-scope, --oauth-audience"
+            raise FdrstreamError(
+                f"{source} answers {reply.status}{named}; check {flags} and FDRSTREAM_OAUTH_CLIENT_SECRET"
+            )
         return _token_in(reply.body, source)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import Final, NamedTuple
 
-from processor.common.errors import Unavailable
+from processor.common.errors import FdrstreamError, Unavailable
 
 TopicAndPartition = tuple[str, int]
 Offsets = Mapping[TopicAndPartition, int]
@@ -23,6 +23,15 @@ class OpenTransaction(NamedTuple):
     def __str__(self) -> str:
         where = f"offset {self.offset} of {self.topic} partition {self.partition}"
         return f"an open transaction at {where} hides what follows"
+
+
+class LostInput(FdrstreamError):
+    def __init__(self, topic: str, partition: int, first: int, last: int) -> None:
+        self.partition = partition
+        self.first = first
+        where = f"{topic} partition {partition}, offsets {first} to {last}"
+        self.what = f"input was lost from {where}, as when the topic has been compacted"
+        super().__init__(f"{self.what}; restore a backup, as docs/recovery.md says")
 
 
 END_THE_TRANSACTION: Final = "end it in its producer, or with `kafka-transactions.sh abort`"

@@ -2,33 +2,49 @@
 
 A message that is no record may be a stray, or a record that this release or this registry cannot read. The policy:
 
-- A reader that would act wrongly with a record missing stops, and names the message. That is the default.
-- A reader that only shows the output, or that looks for one record among it, skips the message and counts it.
+- A stray is skipped, counted, and named in the log. No producer can stop a reader by writing one.
+- What may be a worker's record is never passed over by a reader that hands records on. That reader stops there, and
+  names the remedy. FDRSTREAM_ACCEPTED_STRAYS declares such a message a stray.
+- A reader that looks for one record among the output passes over both kinds, and the audit reports both.
 - A registry's outage is neither. It raises `Unavailable`, and the message can be read again.
 """
 
+import logging
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from processor.cluster.connection import Connection
 from processor.cluster.reading import Message
 from processor.common.errors import FdrstreamError
 from processor.engine.records import Record
 from processor.wire.payload import Malformed
-from processor.wire.record_codec import decode_record
+from processor.wire.record_codec import decode_record, may_be_a_record
+
+log: Final = logging.getLogger("fdrstream")
+_STRAYS_NAMED: Final = 10
+_THEN_EVERY: Final = 1000
 
 
 class Unreadable(NamedTuple):
     message: Message
     problem: str
+    may_be_a_record: bool = False
 
     def __str__(self) -> str:
         message = self.message
         return f"{message.topic()} partition {message.partition()}, offset {message.offset()}: {self.problem}"
 
+    @property
+    def place(self) -> str:
+        message = self.message
+        return f"{message.topic().rpartition('-')[2]}:{message.partition()}:{message.offset()}"
 
-def stop(unreadable: Unreadable) -> None:
-    raise FdrstreamError(f"cannot read {unreadable}") from None
+    @property
+    def with_remedy(self) -> str:
+        return (
+            f"cannot read {self}; upgrade fdrstream or check --schema-registry, or if no worker wrote it, "
+            f"set FDRSTREAM_ACCEPTED_STRAYS={self.place}"
+        )
 
 
 def skip(unreadable: Unreadable) -> None:
@@ -36,19 +52,31 @@ def skip(unreadable: Unreadable) -> None:
 
 
 class OutputReader:
-    def __init__(self, connection: Connection, on_unreadable: Callable[[Unreadable], None] = stop) -> None:
+    def __init__(self, connection: Connection, on_unreadable: Callable[[Unreadable], None] | None = None) -> None:
         self.registry = connection.registry()
         self.unreadable = 0
-        self._on_unreadable = on_unreadable
+        self._accepted = {each.strip() for each in connection.accepted_strays.split(",")}
+        self._on_unreadable = on_unreadable or self._skip_only_a_stray
 
     def record_in(self, message: Message) -> Record | None:
         """None for a message that was skipped."""
         try:
             return decode_record(message.value(), self.registry)
         except Malformed as problem:
-            self.unreadable += 1
-            self._on_unreadable(Unreadable(message, str(problem)))
-            return None
+            unreadable = Unreadable(message, str(problem))
+        self.unreadable += 1
+        is_doubtful = unreadable.place not in self._accepted and may_be_a_record(message.key(), message.value())
+        self._on_unreadable(unreadable._replace(may_be_a_record=is_doubtful))
+        return None
 
     def records_in(self, messages: Iterable[Message]) -> Iterator[Record]:
         return filter(None, map(self.record_in, messages))
+
+    def _skip_only_a_stray(self, unreadable: Unreadable) -> None:
+        if unreadable.may_be_a_record:
+            raise FdrstreamError(unreadable.with_remedy)
+        self.name_stray(unreadable)
+
+    def name_stray(self, stray: Unreadable) -> None:
+        if self.unreadable <= _STRAYS_NAMED or self.unreadable % _THEN_EVERY == 0:
+            log.warning("skipping a message that no worker wrote (%d so far), in %s", self.unreadable, stray)

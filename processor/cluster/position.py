@@ -1,11 +1,12 @@
 """The changelog records that are about a partition and not about a stream."""
 
+from collections.abc import Iterable
 from typing import Final, Self
-from zlib import crc32
 
 from msgspec import DecodeError, Struct, structs
 
 from processor.cluster.admin import Cluster
+from processor.cluster.large_values import checksum_of
 from processor.cluster.offsets import partitions_of
 from processor.cluster.reading import last_messages
 from processor.common.errors import FdrstreamError
@@ -31,6 +32,8 @@ class Position(Struct, array_like=True, frozen=True):
 
     `outputs_checked` holds the ends of the output topics at the last rebuild. Stray messages may lie before them.
     `revision_starts` has the input offset at which each revision took the partition over from an earlier one.
+    `last_outputs` has the CRC-32 of the last record in each output topic, so that a topic that lacks it is noticed. It
+    is empty where that is not known. `import_mark` is set while all of the partition's input came from one import.
     """
 
     partitions: int
@@ -39,6 +42,8 @@ class Position(Struct, array_like=True, frozen=True):
     checksum: int = 0
     outputs_checked: tuple[int, ...] = ()
     revision_starts: RevisionStarts = ()
+    last_outputs: tuple[int | None, ...] = ()
+    import_mark: bytes | None = None
 
     def packed(self) -> bytes:
         return pack_as_newest(self)
@@ -51,7 +56,12 @@ class Position(Struct, array_like=True, frozen=True):
 
     def after(self, offset: int, value: bytes | None, keys: int) -> Self:
         """The position once the input with this offset and value is processed."""
-        return structs.replace(self, offset=offset + 1, keys=keys, checksum=crc32(value or b""))
+        return structs.replace(self, offset=offset + 1, keys=keys, checksum=checksum_of(value))
+
+
+def holds_only_the_import(mark: bytes | None, positions: Iterable[Position]) -> bool:
+    """Only then may an input choose an earlier revision. Any other input puts the namespace in use."""
+    return mark is not None and all(position.import_mark == mark for position in positions if position.offset)
 
 
 class UnreadablePosition(FdrstreamError):

@@ -22,6 +22,10 @@ class Reply(NamedTuple):
     headers: Mapping[str, str]
     body: bytes
 
+    @property
+    def is_success(self) -> bool:
+        return httpx2.codes.is_success(self.status)
+
     def seconds_in(self, header: str) -> float | None:
         """Of a header such as Retry-After, which gives seconds or a date."""
         text = self.headers.get(header, "").strip()
@@ -59,7 +63,10 @@ def _proxy_for(url: str) -> str | None:
 class Http:
     """For the server at `url`. Unlike a whole client, a transport follows no redirect and logs no address."""
 
-    def __init__(self, url: str, timeout: float, most_bytes: int, ca: str | None = None) -> None:
+    def __init__(
+        self, url: str, timeout: float, most_bytes: int, ca: str | None = None, reads_only_refusals: bool = False
+    ) -> None:
+        self._reads_only_refusals = reads_only_refusals
         self._timeout = timeout
         self._most_bytes = most_bytes
         self._headers = {"User-Agent": f"fdrstream/{version('fdrstream')}", "Content-Type": "application/json"}
@@ -83,7 +90,8 @@ class Http:
             with closing(self._transport.handle_request(request)) as response:
                 content = bytearray()
                 parts = response.iter_raw()
-                while len(content) < self._most_bytes and (part := next(parts, None)) is not None:
+                most_bytes = 0 if self._reads_only_refusals and response.is_success else self._most_bytes
+                while len(content) < most_bytes and (part := next(parts, None)) is not None:
                     content += part
                     if time.monotonic() > deadline:
                         raise httpx2.ReadTimeout("timed out")

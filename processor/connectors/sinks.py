@@ -7,6 +7,7 @@ from typing import Final, Protocol
 from processor.api.request_reply import RequestReply, no_answer
 from processor.api.requests import Request
 from processor.cluster.admin import Cluster
+from processor.cluster.input_reading import read_input
 from processor.cluster.offsets import Offsets, partitions_of
 from processor.cluster.output_reader import OutputReader
 from processor.cluster.partitioner import partition_for
@@ -94,6 +95,8 @@ class KafkaSink:
 
     def _new_messages(self, topic: str, ends: Offsets) -> Iterator[Message]:
         starts = {place: start for place, start in self._next.items() if place[0] == topic}
+        if topic == self._cluster.topics.events:  # The workers and the audit report a loss.
+            return read_input(self._cluster.connection, starts=starts, ends=ends, on_loss=lambda loss: None)
         return read(self._cluster.connection, starts=starts, ends=ends)
 
     def _is_of_interest(self, message: Message) -> bool:

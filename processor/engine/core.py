@@ -76,6 +76,9 @@ class Engine:
     def next_top_up(self, stream: str) -> float:
         return (self._streams.get(stream) or self._open(stream)).rule.next_top_up()
 
+    def level_cap(self, stream: str) -> float:
+        return (self._streams.get(stream) or self._open(stream)).rule.level_cap()
+
     def take_changes(self) -> Changes:
         """Each key that changed since the last call, once. None deletes a key."""
         changes: Changes = {}

@@ -1,6 +1,7 @@
 """All that the routes draw on: the model, the threads that keep it fresh, and the way to write."""
 
 import asyncio
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -20,16 +21,20 @@ from processor.gateway.event_writer import EventWriter
 from processor.gateway.follower import Follower
 from processor.gateway.lag_monitor import LagMonitor
 from processor.gateway.limits import ConcurrencyLimit
-from processor.gateway.model.database import READERS
+from processor.gateway.model.database import READERS, Damaged
 from processor.gateway.model.read_model import ReadModel
+from processor.gateway.model.states import find
 from processor.gateway.model.stream_totals import StreamTotals
 from processor.gateway.problems import Problem
 from processor.gateway.stream_patterns import StreamPatterns
+from processor.outcomes.experiment_state import ExperimentState
 
 T = TypeVar("T")
 CATCH_UP_SECONDS: Final = 3.0
 MOST_SECONDS_BEHIND: Final = 30.0
 _FED: Final = (Decision.topic, Progress.topic)
+_CANNOT_READ: Final = "the topics cannot be read; the gateway's log says why"
+_DAMAGED: Final = "the gateway's read model is damaged, and is being filled again from the topics"
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,11 @@ class GatewayOptions:
     writes: bool = True
     only_configured_streams: bool = False
     timeout: float = 10.0
+    allow_forwarded: bool = False
+
+
+def not_done(cause: str) -> Problem:
+    return Problem("unavailable", f"{cause}, so nothing was done; try again soon")
 
 
 class Backend:
@@ -61,6 +71,9 @@ class Backend:
         self.polls = ConcurrencyLimit("polls", limits.MAX_WAITING_POLLS)
         self.queries = ConcurrencyLimit("queries", limits.MAX_WAITING_QUERIES)
         self.exports = ConcurrencyLimit("exports", limits.MAX_EXPORTS)
+        self.unsent = ConcurrencyLimit("bytes of answers", limits.MAX_UNSENT_BYTES)
+        self.is_stopping = False
+        self._checking = threading.Thread(target=self.model.database.check, args=(lambda: self.is_stopping,))
         self._threads = ThreadPoolExecutor(READERS, thread_name_prefix="fdrstream-query")
         self._changed = asyncio.Event()
         self._listeners: dict[asyncio.Event, tuple[str, Callable[[str], bool]]] = {}
@@ -68,6 +81,13 @@ class Backend:
     def start(self) -> None:
         self.follower.start()
         self.lag.start()
+        self._checking.start()
+
+    def begin_to_stop(self) -> None:
+        """Polls of the feeds are answered now, so that their callers move on to another gateway."""
+        self.is_stopping = True
+        for event in self._listeners:
+            event.set()
 
     def _pass_on(self, records: list[Record]) -> None:
         """This alone runs in the follower's thread, and may come before the lag is first measured."""
@@ -123,7 +143,7 @@ class Backend:
                     await self.until(is_current)
         except TimeoutError:
             cause = "is still reading the topics" if self.lag.kafka_answers else "cannot reach Kafka"
-            raise Problem("unavailable", f"the gateway {cause}, so nothing was done; try again soon") from None
+            raise not_done(self.storage_trouble or f"the gateway {cause}") from None
 
     async def catch_up_now(self) -> None:
         await self.catch_up(as_of=time.monotonic())
@@ -134,7 +154,23 @@ class Backend:
 
     async def in_thread(self, work: Callable[[], T]) -> T:
         """For a request that has its place under another limit."""
-        return await self._loop.run_in_executor(self._threads, work)
+        with self._of_one_model():
+            return await self._loop.run_in_executor(self._threads, work)
+
+    def find(self, stream: str, experiment_id: str) -> ExperimentState | None:
+        with self._of_one_model(), self.model.database.quickly() as sql:
+            return find(sql, stream, experiment_id)
+
+    @contextmanager
+    def _of_one_model(self) -> Iterator[None]:
+        """What is read while the model is being emptied could pass for the whole truth."""
+        generation = self.follower.generation
+        try:
+            yield
+        except Damaged:
+            raise not_done(_DAMAGED) from None
+        if generation != self.follower.generation:
+            raise not_done("the gateway is reading the topics again")
 
     def streams_in(self, scope: StreamPatterns) -> list[StreamTotals]:
         streams = list(self.model.streams.values())
@@ -145,19 +181,32 @@ class Backend:
         return self.follower.is_alive() and self.lag.is_alive()
 
     @property
+    def storage_trouble(self) -> str | None:
+        if self.model.database.damage:
+            return _DAMAGED
+        return self.follower.cannot_write
+
+    @property
     def own_trouble(self) -> str | None:
-        return None
+        """What another gateway might not have. It names no stream and no count."""
+        if not self.is_alive:
+            return _CANNOT_READ
+        return self.storage_trouble or (None if self.has_caught_up else "it is still reading the topics")
 
     @property
     def trouble(self) -> str | None:
         """Why what it says may be out of date. It names no stream and no count."""
         progress = self.model.progress
+        if self.storage_trouble:
+            return self.storage_trouble
         if not self.lag.kafka_answers:
             return "Kafka does not answer"
         if self.follower.problem or not self.is_alive:
-            return "the topics cannot be read; the gateway's log says why"
+            return _CANNOT_READ
         if progress.unreadable and not progress.records:
             return "no record can be read; check --schema-registry"
+        if progress.unread:
+            return "some records cannot be read; upgrade the gateway or check --schema-registry, as its log says"
         if self.has_caught_up and self.lag.model.seconds > MOST_SECONDS_BEHIND:
             return f"the read model is more than {MOST_SECONDS_BEHIND:g} s behind"
         return None
@@ -177,6 +226,9 @@ class Backend:
             raise FdrstreamError("the gateway can no longer read the topics, for the cause above")
 
     def close(self) -> None:
+        self.is_stopping = True
+        if self._checking.is_alive():
+            self._checking.join()
         if self.follower.is_alive():
             self.follower.stop()
         if self.lag.is_alive():

@@ -14,15 +14,17 @@ from msgspec import structs
 from processor.cluster.admin import Cluster, TopicAccess
 from processor.cluster.following import Arrivals, follow
 from processor.cluster.kafka_errors import NotAllowed
-from processor.cluster.offsets import Offsets, partitions_of
-from processor.cluster.output_reader import OutputReader, skip
+from processor.cluster.offsets import Offsets, TopicAndPartition, partitions_of
+from processor.cluster.output_reader import OutputReader, Unreadable
 from processor.cluster.reading import Message
 from processor.cluster.updates_access import why_no_updates
 from processor.common.errors import FdrstreamError
 from processor.engine.records import Notice, Progress, Record
-from processor.gateway.model.packing import Entry, pack
+from processor.gateway.model.database import CannotReplace, Damaged
+from processor.gateway.model.packing import REVISION_OF_0_2, Entry, pack
 from processor.gateway.model.read_model import ReadModel
 from processor.gateway.model_update import ModelUpdate, offsets_by_topic
+from processor.wire.schemas import first_revision_to_read
 
 log: Final = logging.getLogger("fdrstream")
 _RETRY_SECONDS: Final = 1.0
@@ -46,7 +48,7 @@ class Follower(threading.Thread):
         self._topics = cluster.topics
         self._model = model
         self._on_batch = on_batch
-        self._reader = OutputReader(cluster.connection, on_unreadable=skip)
+        self._reader = OutputReader(cluster.connection, on_unreadable=self._take_unreadable)
         self._may_read_changelog = True
         self._may_read_updates = True
         self._expects_updates = False
@@ -55,8 +57,32 @@ class Follower(threading.Thread):
         self._stopping = threading.Event()
         self._starting_again = False
         self.problem: str | None = None
+        self.cannot_write: str | None = None
         self.generation = 0  # Counts the times that the model was emptied.
-        self._find_place()
+        self.next: dict[TopicAndPartition, int] = {}
+        self._update = ModelUpdate(model.progress)
+        try:
+            if model.progress.may_lack_records:
+                log.warning("some records could not be read before, so the read model is filled again from the topics")
+                model.empty()
+            self._mend()
+            self._find_place()
+        except Damaged:
+            self._mend()
+            self._find_place()
+        except (sqlite3.Error, CannotReplace) as error:
+            raise FdrstreamError(self._why_unwritable(error)) from None
+
+    def _mend(self) -> None:
+        if damage := self._model.database.damage:
+            log.warning("the read model's file is damaged (%s), and is filled again from the topics", damage)
+            self.next = dict.fromkeys(self.next, 0)
+            self.generation += 1
+            self._model.empty()
+            self._starting_again = True
+
+    def _why_unwritable(self, error: Exception) -> str:
+        return f"the gateway cannot write its read model: {self._model.database.cause_of(error)}"
 
     def _find_place(self) -> None:
         """Where to go on. Offsets mean nothing in topics that were made again, or that have shrunk."""
@@ -86,7 +112,9 @@ class Follower(threading.Thread):
             stored = {}
         if progress.changelog_id != changelog_id or shrunk:
             stored = {place: offset for place, offset in stored.items() if place[0] != topics.changelog}
-        self._model.progress = structs.replace(self._model.progress, source=source, changelog_id=changelog_id)
+        self._model.progress = structs.replace(
+            self._model.progress, source=source, changelog_id=changelog_id, tells_strays_apart=True
+        )
         if self._model.progress.updates_id != updates_id or topics.updates in shrunk:
             stored = {place: offset for place, offset in stored.items() if place[0] != topics.updates}
             self._begin_updates_again(updates_id, stored)
@@ -111,17 +139,24 @@ class Follower(threading.Thread):
     def run(self) -> None:
         while not self._stopping.is_set():
             try:
+                self._mend()
                 if self._starting_again:
                     self._starting_again = False  # First, so that news during the search is not lost.
                     self._find_place()
                 self._follow()
+            except Damaged:
+                continue
+            except CannotReplace as error:
+                log.error("%s", error)
+                return
             except (FdrstreamError, KafkaException, sqlite3.Error) as error:
                 self._fail(error)
 
     def _fail(self, error: Exception) -> None:
         problem = str(error)
         if isinstance(error, sqlite3.Error):
-            problem = f"the read model cannot be written ({error}); make room, or delete its file and restart"
+            self.cannot_write = self._why_unwritable(error)
+            problem = f"{self.cannot_write}; make room, and it goes on by itself"
         if problem != self.problem:
             log.warning("%s", problem)
         self.problem = problem
@@ -133,9 +168,9 @@ class Follower(threading.Thread):
             with closing(follow(self._cluster.connection, starts=self.next)) as batches:
                 for arrivals in batches:
                     self._take(arrivals)
-                    if arrivals.has_heard or not any(self.next.values()):
+                    if (arrivals.has_heard or not any(self.next.values())) and not self.cannot_write:
                         self.problem = None
-                    if self._stopping.is_set() or self._starting_again:
+                    if self._stopping.is_set() or self._starting_again or self._model.database.damage:
                         return
                     if len(arrivals.messages) in _BUSY_BATCH:
                         self._stopping.wait(_BUSY_PAUSE_SECONDS)
@@ -147,7 +182,7 @@ class Follower(threading.Thread):
             self._starting_again = True
 
     def _take(self, arrivals: Arrivals) -> None:
-        update = ModelUpdate(self._model.progress)
+        update = self._update = ModelUpdate(self._model.progress)
         for message in arrivals.messages:
             if message.topic() == self._topics.changelog:
                 update.take_state(message)
@@ -157,13 +192,21 @@ class Follower(threading.Thread):
                     update.take_acknowledgement(entry.record)
             else:
                 update.unreadable += 1
-        if update.has_news:
+        if update.has_news or self.cannot_write:
             progress = update.progress(arrivals.next_offsets)
             self._model.add(update.entries, update.settings, progress=progress, plans=update.plans)
+            self.cannot_write = None
         self.next = dict(arrivals.next_offsets)
         self._on_batch([entry.record for entry in update.entries])
         if self.updates == "missing":
             self._search_for_updates(update.entries)
+
+    def _take_unreadable(self, unreadable: Unreadable) -> None:
+        """The other streams go on. This one's feed stops at what may be a record."""
+        if not unreadable.may_be_a_record:
+            self._reader.name_stray(unreadable)
+        elif self._update.take_unread(unreadable):
+            log.error("%s", unreadable.with_remedy)
 
     def _search_for_updates(self, entries: list[Entry]) -> None:
         """A worker makes the topic before it gives the first record of a revision that needs it."""
@@ -177,7 +220,14 @@ class Follower(threading.Thread):
         record = self._reader.record_in(message)
         if record and all(abs(getattr(record, name, None) or 0) <= _GREATEST for name in _STORED_NUMBERS):
             with suppress(OverflowError):
-                return Entry(record, pack(record), message.partition(), message.offset(), message.timestamp()[1])
+                return Entry(
+                    record,
+                    packed=pack(record),
+                    partition=message.partition(),
+                    offset=message.offset(),
+                    published_at=message.timestamp()[1],
+                    is_beyond_0_2=first_revision_to_read(message.value() or b"") > REVISION_OF_0_2,
+                )
         return None
 
     def stop(self) -> None:

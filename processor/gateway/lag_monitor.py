@@ -11,7 +11,6 @@ from confluent_kafka import KafkaException
 
 from processor.cluster.admin import Cluster
 from processor.cluster.offsets import Offsets, TopicAndPartition, partitions_of
-from processor.cluster.reading import read
 from processor.common.errors import FdrstreamError
 from processor.gateway.follower import Follower
 from processor.gateway.model.read_model import ReadModel
@@ -167,9 +166,11 @@ class LagMonitor(threading.Thread):
         return position if self._looked_into[partition][2] else end
 
     def _holds_an_event(self, partition: int, start: int, end: int) -> bool:
+        from processor.cluster.input_reading import read_input  # It loads a second Kafka library, and is rarely needed.
+
         place = (self._cluster.topics.events, partition)
         try:
-            with closing(read(self._cluster.connection, starts={place: start}, ends={place: end})) as messages:
+            with closing(read_input(self._cluster.connection, starts={place: start}, ends={place: end})) as messages:
                 return next(messages, None) is not None
         except FdrstreamError:
             return True

@@ -113,10 +113,10 @@ class LegacyApi:
         query = request.query
         streams = self._started(request, name=query.get("stream") or None)
         chosen: dict[str, Any] = {"status": query.get("status"), "text": query.get("q", "")}
-        found = await self._backend.query(
-            lambda: overview.oldest(self._model, streams, **chosen, offset=offset, limit=limit + 1)
+        found, has_more = await self._backend.query(
+            lambda: overview.oldest(self._model, streams, **chosen, offset=offset, limit=limit)
         )
-        return _page(list(map(_row, found)), offset, limit)
+        return reply({"items": list(map(_row, found)), "next_offset": offset + len(found) if has_more else None})
 
     async def notices(self, request: web.Request) -> web.Response:
         offset, limit = _paging(request)

@@ -6,12 +6,14 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any, Final, cast
 
-from aiohttp import web
+from aiohttp import HttpVersion11, web
 from aiohttp.typedefs import Middleware
 from msgspec import json
 
-from processor.gateway.access import ALL_RIGHTS, Rights, Tokens, is_loopback
+from processor.gateway.access import ALL_RIGHTS, Rights, is_loopback
+from processor.gateway.backend import Backend, GatewayOptions
 from processor.gateway.http_metrics import GatewayMetrics
+from processor.gateway.limits import LARGE_ANSWER_BYTES
 from processor.gateway.problems import Problem
 from processor.gateway.slow_clients import TimedConnection
 from processor.gateway.stream_patterns import NOTHING
@@ -23,6 +25,7 @@ log: Final = logging.getLogger("fdrstream")
 RIGHTS: Final[Any] = web.RequestKey("rights", Rights) if hasattr(web, "RequestKey") else "rights"
 COOKIE: Final = "fdrstream-token"
 PAGE: Final = "page"  # Begins the name of each route that asks for a token by itself, with a form.
+_ADDED_BY_PROXIES: Final = ("Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Real-IP")
 _POLICY: Final = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "form-action 'self'; frame-ancestors 'none'; base-uri 'none'"
@@ -45,8 +48,11 @@ async def add_headers(request: web.Request, response: web.StreamResponse) -> Non
         response.headers["Cache-Control"] = "no-cache"
 
 
-def rights_of(request: web.Request, tokens: Tokens | None) -> Rights:
+def rights_of(request: web.Request, options: GatewayOptions) -> Rights:
+    tokens = options.tokens
     if tokens is None:
+        if not options.allow_forwarded:
+            _check_not_forwarded(request)
         _check_local(request)
         return ALL_RIGHTS
     header = request.headers.get("Authorization", "")
@@ -57,6 +63,13 @@ def rights_of(request: web.Request, tokens: Tokens | None) -> Rights:
     if rights := tokens.rights_of(request.cookies.get(COOKIE, "")):
         return rights._replace(write=NOTHING)
     raise Problem("unauthorized", "send the token as a bearer token, or open /?token=TOKEN")
+
+
+def _check_not_forwarded(request: web.Request) -> None:
+    """By default nginx adds no header and rewrites Host. It shows only by speaking HTTP/1.0."""
+    if request.version < HttpVersion11 or any(name in request.headers for name in _ADDED_BY_PROXIES):
+        remedy = "give the server tokens, or if the proxy checks who asks, --allow-forwarded"
+        raise Problem("forbidden", f"without tokens, the server takes no request through a proxy; {remedy}")
 
 
 def _check_local(request: web.Request) -> None:
@@ -74,7 +87,8 @@ def _check_local(request: web.Request) -> None:
 def _from_routing(refusal: web.HTTPException) -> Problem:
     if isinstance(refusal, web.HTTPMethodNotAllowed):
         return Problem("method-not-allowed", f"this address takes {', '.join(sorted(refusal.allowed_methods))}")
-    return Problem("not-found", "there is no such address; /v1/openapi.json lists them, and a / in a name is %2F")
+    slashes = "a / in a name is %2F, which a proxy must pass on as it is"
+    return Problem("not-found", f"there is no such address; /v1/openapi.json lists them, and {slashes}")
 
 
 def _refusal(request: web.Request, problem: Problem) -> web.Response:
@@ -82,18 +96,29 @@ def _refusal(request: web.Request, problem: Problem) -> web.Response:
     return problem.response() if request.path.startswith("/v1") else reply({"error": problem.detail}, problem.status)
 
 
-def guard(tokens: Tokens | None, metrics: GatewayMetrics) -> Middleware:
+def _size_of(response: web.StreamResponse) -> int:
+    return len(response.body) if isinstance(response, web.Response) and isinstance(response.body, bytes) else 0
+
+
+def guard(backend: Backend, metrics: GatewayMetrics) -> Middleware:
     def is_open(route: str) -> bool:
         if route == "static":  # The form that asks for a token needs its style.
-            return tokens is not None
+            return backend.options.tokens is not None
         return route in ("healthz", "readyz", "readyz-reads") or route.startswith(PAGE)
 
     async def answer(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
             if not is_open(request.match_info.route.name or ""):
-                request[RIGHTS] = rights_of(request, tokens)
-            return await handler(request)
+                request[RIGHTS] = rights_of(request, backend.options)
+            response = await handler(request)
+            if request.method == "GET" and (size := _size_of(response)) > LARGE_ANSWER_BYTES:
+                with backend.unsent.taken(size):
+                    await response.prepare(request)
+                    await response.write_eof()
+            return response
         except Problem as problem:
+            if request.writer.output_size:
+                raise ConnectionError(problem.detail) from None  # So that no part passes for the whole.
             return _refusal(request, problem)
         except web.HTTPException as refusal:
             response = _refusal(request, _from_routing(refusal))

@@ -5,6 +5,7 @@ from contextlib import suppress
 from msgspec import DecodeError, msgpack, structs
 
 from processor.cluster.offsets import Offsets
+from processor.cluster.output_reader import Unreadable
 from processor.cluster.position import POSITION_KEY, Position
 from processor.cluster.reading import Message
 from processor.common.errors import Refusal
@@ -12,7 +13,7 @@ from processor.common.store import NewerState, unpack
 from processor.engine.events import Configuration
 from processor.engine.records import Notice
 from processor.gateway.model.packing import Entry
-from processor.gateway.model.read_model import ModelProgress
+from processor.gateway.model.read_model import ModelProgress, UnreadRecord
 from processor.gateway.model.worker_rows import StoredRow, row_worth_keeping, stream_and_name
 from processor.procedures.catalogue import Settings, resolve_settings
 from processor.wire.event_codec import decode_event
@@ -34,6 +35,7 @@ class ModelUpdate:
         self.plans: list[StoredRow] = []
         self.processed: dict[int, int] = {}
         self.unreadable = 0
+        self.unread = {(each.topic, each.stream): each for each in before.unread}
 
     @property
     def has_news(self) -> bool:
@@ -52,6 +54,18 @@ class ModelUpdate:
                 # Whatever its format, or under newer workers every write would wait for it in vain.
                 self.processed[message.partition()] = msgpack.decode(value[1:], type=Position).offset
 
+    def take_unread(self, unreadable: Unreadable) -> bool:
+        """Returns whether it is the first of its stream and topic."""
+        message = unreadable.message
+        unread = UnreadRecord(
+            topic=message.topic().rpartition("-")[2],
+            stream=(message.key() or b"").decode(errors="replace"),
+            partition=message.partition(),
+            offset=message.offset(),
+            problem=unreadable.with_remedy,
+        )
+        return self.unread.setdefault((unread.topic, unread.stream), unread) is unread
+
     def take_acknowledgement(self, notice: Notice) -> None:
         """Without the changelog, a stream's settings show only in the input that a notice quotes."""
         if notice.stream and notice.experiment_id is None and notice.code in ("accepted", "duplicate"):
@@ -66,4 +80,5 @@ class ModelUpdate:
             processed=self._before.processed | self.processed,
             records=self._before.records + len(self.entries),
             unreadable=self._before.unreadable + self.unreadable,
+            unread=tuple(self.unread.values()),
         )

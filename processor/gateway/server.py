@@ -35,12 +35,12 @@ def build_app(backend: Backend) -> web.Application:
         return reply({"ok": backend.is_alive}, status=200 if backend.is_alive else 503)
 
     async def readyz(request: web.Request) -> web.Response:
-        problem = backend.trouble or (None if backend.has_caught_up else "it is still reading the topics")
+        problem = backend.trouble or backend.own_trouble
         return reply({"ok": problem is None, "problem": problem}, status=503 if problem else 200)
 
     async def can_read(request: web.Request) -> web.Response:
         """For a load balancer. An outage of Kafka hits all gateways alike, and they go on serving reads."""
-        problem = backend.own_trouble or (None if backend.has_caught_up else "it is still reading the topics")
+        problem = backend.own_trouble
         return reply({"ok": problem is None, "problem": problem}, status=503 if problem else 200)
 
     async def scrape(request: web.Request) -> web.Response:
@@ -48,7 +48,7 @@ def build_app(backend: Backend) -> web.Application:
             raise Problem("forbidden", "the metrics count every stream's requests, so they need a token for *")
         return web.Response(body=metrics.text(), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
-    app = web.Application(middlewares=[guard(backend.options.tokens, metrics)], client_max_size=2 * MAX_EVENT_BYTES)
+    app = web.Application(middlewares=[guard(backend, metrics)], client_max_size=2 * MAX_EVENT_BYTES)
     app.on_response_prepare.append(add_headers)
     app.router.add_get("/healthz", healthz, name="healthz")
     app.router.add_get("/readyz", readyz, name="readyz")
@@ -90,11 +90,12 @@ def serving(cluster: Cluster, options: GatewayOptions) -> Iterator[Served]:
         stack.callback(loop.close)
         backend = Backend(cluster, options, loop)
         stack.callback(backend.close)
-        # Writes that are under way get a moment to be answered. A caller that hangs up frees its place at once.
-        runner = web.AppRunner(build_app(backend), shutdown_timeout=1, handler_cancellation=True)
+        # At the end, requests that are under way are answered. A caller that hangs up frees its place at once.
+        runner = web.AppRunner(build_app(backend), shutdown_timeout=options.timeout + 1, handler_cancellation=True)
         stack.callback(lambda: loop.run_until_complete(runner.cleanup()))
         listener = loop.run_until_complete(_listen(runner, options.host, options.port))
         stack.callback(listener.close)
+        stack.callback(backend.begin_to_stop)
         backend.start()
         thread = threading.Thread(target=loop.run_forever, daemon=True, name="fdrstream-http")
         thread.start()

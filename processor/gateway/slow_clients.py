@@ -75,7 +75,7 @@ class TimedConnection(web.RequestHandler):
             f"Content-Type: {PROBLEM_JSON}",
             f"Content-Length: {len(body)}",
             "Retry-After: 1",
-            "TimedConnection: close",
+            "Connection: close",
         ]
         self._socket.write("\r\n".join([*lines, "", ""]).encode() + body)
         self._socket.close()

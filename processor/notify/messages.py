@@ -5,9 +5,9 @@ from html import escape
 from typing import Final
 from urllib.parse import urlencode
 
-from msgspec import json, structs
+from msgspec import Struct, json, structs
 
-from processor.common.text import printable
+from processor.common.text import printable, quoted
 from processor.common.times import iso_time
 from processor.engine.records import Decision, Progress
 from processor.outcomes.names import Names, shortened
@@ -23,6 +23,16 @@ _LONGEST_TEXT: Final = _LONGEST_BLOCK // 5
 _LONGEST_NAME: Final = 100
 # A space of no width keeps a mention or an address from being recognised.
 _INERT: Final = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "@": "@\u200b"})
+
+
+class Outgoing(Struct, frozen=True):
+    id: str
+    stream: str
+    experiment_id: str
+    body: str
+
+    def __str__(self) -> str:
+        return f"{self.id} (experiment {quoted(self.experiment_id)} of the stream {quoted(self.stream)})"
 
 
 def message_id(namespace: str, news: News) -> str:

@@ -6,7 +6,8 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import cycle, repeat
-from typing import Any, Final
+from pathlib import Path
+from typing import Any, Final, Literal
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
@@ -15,14 +16,15 @@ from processor.api.feed_position import FeedPosition, stored_offsets
 from processor.cluster.admin import Cluster
 from processor.cluster.connection import Connection
 from processor.cluster.kafka_errors import explain
-from processor.cluster.offsets import partitions_of
+from processor.cluster.offsets import TopicAndPartition, partitions_of
 from processor.cluster.reading import new_consumer
 from processor.cluster.sending import TOPIC_WAIT_SECONDS
 from processor.cluster.updates_access import why_no_updates
-from processor.common.errors import Unavailable
+from processor.common.errors import FdrstreamError, Unavailable
 from processor.common.retries import retry
 from processor.engine.records import Decision, Progress
-from processor.notify.messages import News, message_id
+from processor.notify.messages import News, Outgoing, message_id
+from processor.notify.saved_position import SavedPosition
 from processor.notify.webhook import Webhook
 from processor.procedures.rule import DISCOVERY
 
@@ -36,7 +38,8 @@ class Subscription:
     group: str
     stream: str | None
     only_discoveries: bool
-    from_beginning: bool
+    start: Literal["beginning", "now", "resume"]
+    folder: Path  # For a copy of its position.
     advice: bool = False
 
     def wants(self, news: News) -> bool:
@@ -54,22 +57,39 @@ class _Position(FeedPosition):
             log.warning("another notify shares the group %s; if its --url differs, give it its own --group", self.group)
 
 
-def _starting_point(cluster: Cluster, subscription: Subscription, topic: str, group: str) -> dict[int, int]:
+def _starting_point(
+    cluster: Cluster, subscription: Subscription, topic: str, group: str, saved: SavedPosition
+) -> dict[int, int]:
     """A new group's is recorded at once. Otherwise a crash before its first delivery would move "now"."""
-    partitions = cluster.wait_for(topic, seconds=TOPIC_WAIT_SECONDS)
-    places = partitions_of([topic], range(partitions))
+    numbers = range(cluster.wait_for(topic))
     with closing(new_consumer(cluster.connection, {"group.id": cluster.connection.named(group)})) as consumer:
-        if stored := stored_offsets(consumer, topic, range(partitions)):
+        if stored := stored_offsets(consumer, topic, numbers):
             return stored
-        starts = cluster.beginnings(places) if subscription.from_beginning else cluster.ends(places)
+        starts = saved.read()
+        news = f"Kafka has forgotten the group {group}, so it goes on from {saved.path}"
+        if not starts:
+            starts = _first_position(cluster, subscription, partitions_of([topic], numbers), group=group)
+            where = "the beginning" if subscription.start == "beginning" else "now"
+            news = f"the group {group} is new to Kafka and to this machine, so it starts from {where}"
         try:
-            consumer.commit(offsets=[TopicPartition(*place, at) for place, at in starts.items()], asynchronous=False)
+            consumer.commit(offsets=[TopicPartition(topic, *each) for each in starts.items()], asynchronous=False)
         except KafkaException:
-            if not (stored := stored_offsets(consumer, topic, range(partitions))):  # Unless another copy came first.
+            if not (stored := stored_offsets(consumer, topic, numbers)):  # Unless another copy came first.
                 raise
             return stored
-    where = "the beginning" if subscription.from_beginning else "now"
-    log.warning("the group %s is new, or was idle until Kafka forgot it, so it starts from %s", group, where)
+    log.warning("%s", news)
+    return starts
+
+
+def _first_position(
+    cluster: Cluster, subscription: Subscription, places: list[TopicAndPartition], group: str
+) -> dict[int, int]:
+    if subscription.start == "resume":
+        raise FdrstreamError(
+            f"neither Kafka nor {subscription.folder} knows where the group {group} stopped; start once with "
+            "--from beginning, which sends everything again, or with --from now, which skips what came meanwhile"
+        )
+    starts = cluster.beginnings(places) if subscription.start == "beginning" else cluster.ends(places)
     return {number: offset for (_, number), offset in starts.items()}
 
 
@@ -78,10 +98,14 @@ class _Source:
 
     def __init__(self, cluster: Cluster, subscription: Subscription, kind: type[Fed], group: str) -> None:
         topic = cluster.topics.named(kind.topic)
+        cluster.wait_for(topic, seconds=TOPIC_WAIT_SECONDS)
+        self._saved = SavedPosition(subscription.folder, topic_id=cluster.topic_ids()[topic], group=group)
         try:
-            self._position = _Position(group, saved=_starting_point(cluster, subscription, topic=topic, group=group))
+            start = _starting_point(cluster, subscription, topic=topic, group=group, saved=self._saved)
         except KafkaException as error:
             raise explain(error, f"use the consumer group {group}") from None
+        self._saved.keep(start)
+        self._position = _Position(group, saved=start)
         self.feed: Feed[Any] = Feed(
             kind, cluster.connection, self._position, stream=subscription.stream, idle_timeout=None
         )
@@ -95,6 +119,7 @@ class _Source:
                 when=lambda error: isinstance(error, Unavailable) and not self._position.failure,
                 on_retry=lambda error, _: log.warning("%s; trying again", error),
             )
+            self._saved.keep(self.feed.position)
             if news is None:
                 return
             yield news
@@ -125,4 +150,10 @@ def notify(
         log.info("sending %s to %s, as the group %s", what, webhook.host, subscription.group)
         for source in cycle(sources):
             for news in filter(subscription.wants, source.waiting()):
-                webhook.deliver(message_id(cluster.connection.namespace, news), body_of(news, source.feed.published_at))
+                message = Outgoing(
+                    id=message_id(cluster.connection.namespace, news),
+                    stream=news.stream,
+                    experiment_id=news.experiment_id,
+                    body=body_of(news, source.feed.published_at).decode(),
+                )
+                webhook.deliver(message)

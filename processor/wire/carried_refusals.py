@@ -1,6 +1,7 @@
 """Refusals that an input's bytes do not explain, and that a replay or a copy must still repeat.
 
-There are two kinds: an input that an operator set aside, and one whose schema the registry did not know at the time.
+There are three kinds: an input that an operator set aside, one whose schema the registry did not know at the time, and
+one that asked for an earlier revision in a namespace that was in use.
 """
 
 from typing import Annotated, Any, Final, Literal
@@ -9,12 +10,17 @@ import msgspec
 from msgspec import Meta, Struct
 
 from processor.common.errors import Refusal
+from processor.common.revisions import REVISION
 from processor.engine.events import Configuration, Event, Unusable
 from processor.engine.records import Notice
 from processor.wire.event_bodies import checked_name
 
 SET_ASIDE: Final = "set-aside"
 SET_ASIDE_MESSAGE: Final = "a worker could not process this input, and an operator set it aside"
+IN_USE_MESSAGE: Final = (
+    "the input asks for an earlier revision, which only an import into a new namespace may; "
+    "leave out the header fdrstream-revision, or publish the export into a new namespace"
+)
 _MAX_MESSAGE_LENGTH: Final = 500
 
 
@@ -33,9 +39,22 @@ def is_carried(event: Event) -> bool:
 
 def set_aside(event: Event) -> Event:
     """What is answered in the event's place. Starts must not go on without a configuration that was set aside."""
-    configures = isinstance(event.body, Configuration) or getattr(event.body, "is_configuration", False)
-    body = Unusable(SET_ASIDE, SET_ASIDE_MESSAGE, is_configuration=configures, is_carried=True)
+    body = Unusable(SET_ASIDE, SET_ASIDE_MESSAGE, is_configuration=_configures(event), is_carried=True)
     return msgspec.structs.replace(event, body=body)
+
+
+def denied_its_revision(event: Event) -> Event:
+    """It is refused, since the newest revision might answer it otherwise than its sender expects."""
+    body = Unusable("invalid", IN_USE_MESSAGE, is_configuration=_configures(event), is_carried=True)
+    return msgspec.structs.replace(event, body=body, revision=REVISION)
+
+
+def denies_a_revision(notice: Notice) -> bool:
+    return notice.code == "invalid" and notice.message == IN_USE_MESSAGE
+
+
+def _configures(event: Event) -> bool:
+    return isinstance(event.body, Configuration) or getattr(event.body, "is_configuration", False)
 
 
 def unread(revision: int) -> Event:
@@ -49,7 +68,7 @@ def blames_the_bytes(notice: Notice) -> bool:
 
 
 def may_be_carried(notice: Notice) -> bool:
-    return notice.code == SET_ASIDE or blames_the_bytes(notice)
+    return notice.code == SET_ASIDE or blames_the_bytes(notice) or denies_a_revision(notice)
 
 
 def as_refused(notice: Notice, revision: int) -> Event:

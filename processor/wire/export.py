@@ -25,10 +25,13 @@ def json_line(fields: object) -> bytes:
     return json.dumps(fields, separators=(",", ":")).encode()
 
 
-def export_input(event: Event, data: bytes | None, headers: Headers = ()) -> bytes:
-    """The event's JSON form where that means the same, and otherwise its bytes in a `raw-input` wrapper."""
+def export_input(event: Event, data: bytes | None, headers: Headers = (), names_revision: bool = False) -> bytes:
+    """The event's JSON form where that means the same, and otherwise its bytes in a `raw-input` wrapper.
+
+    With `names_revision` even the newest is named, so that the line means the same to a later release.
+    """
     fields = _replayable_fields(event, data or b"", registered=needs_registry(data, headers, event.revision))
-    if event.revision < REVISION:
+    if event.revision < REVISION or names_revision:
         fields[ANSWERED_BY] = event.revision
     return json_line(fields)
 

@@ -1,6 +1,7 @@
 """An input's headers, and how they change its reading. Where a name comes twice, the first counts."""
 
 from collections.abc import Sequence
+from hashlib import sha256
 from typing import Final
 
 import msgspec
@@ -13,10 +14,12 @@ from processor.wire.payload import SchemaSource, is_framed, names_own_encoding
 
 FORWARDED_FROM: Final = "fdrstream-forwarded-from"
 REVISION_HEADER: Final = "fdrstream-revision"
+IMPORT: Final = "fdrstream-import"
 REFUSED: Final = "fdrstream-refused"
 SCHEMA_ID: Final = "__value_schema_id"  # Confluent's.
 _EARLIER: Final = {b"%d" % revision: revision for revision in range(FIRST_REVISION, REVISION)}
 _MAX_REFUSAL_BYTES: Final = 16 * 1024
+_MARK_BYTES: Final = 16
 
 Header = tuple[str, bytes | None]
 Headers = Sequence[Header]
@@ -31,6 +34,18 @@ def value_of(headers: Headers, name: str) -> bytes | None:
 
 def requested_revision(headers: Headers) -> int:
     return _EARLIER.get(value_of(headers, REVISION_HEADER) or b"", REVISION)
+
+
+def import_header(source: bytes) -> Header:
+    """For every input of one import. It is the same when the import is tried again."""
+    return IMPORT, sha256(source).hexdigest()[:_MARK_BYTES].encode()
+
+
+def import_mark(headers: Headers) -> bytes | None:
+    """None for ordinary input. Release 0.2 marked an import only by asking for a revision."""
+    if mark := value_of(headers, IMPORT):
+        return mark[:_MARK_BYTES]
+    return b"" if requested_revision(headers) < REVISION else None
 
 
 def forwarded_from(headers: Headers) -> tuple[int, int] | None:

@@ -8,9 +8,10 @@ from typing import Any, Final
 
 import msgspec
 
+from processor.common.revisions import REVISION
 from processor.engine.records import RECORD_TYPES, Record
 from processor.wire import schemas
-from processor.wire.payload import Malformed, SchemaSource, body_start, read_fields
+from processor.wire.payload import Malformed, SchemaSource, body_start, is_framed, read_fields, read_json
 from processor.wire.schema_additions import Additions
 from processor.wire.schemas import OwnSchema
 
@@ -61,6 +62,20 @@ def decode_record(data: bytes | None, registry: SchemaSource | None = None) -> R
     except (KeyError, TypeError, msgspec.ValidationError) as error:
         raise Malformed(f"the message is no record of ours: {error}") from None
     return record
+
+
+def may_be_a_record(key: bytes | None, data: bytes | None) -> bool:
+    """For a message that cannot be read. In any schema, a record has its stream both in its key and in its body."""
+    if not (key and data):
+        return False
+    if is_framed(data) or data.startswith(schemas.SINGLE_OBJECT_MARKER):
+        return key in data and data[: schemas.SINGLE_OBJECT_HEADER_BYTES] not in schemas.by_header()
+    try:
+        fields = read_json(data)
+    except Malformed:
+        return False
+    revision = fields.get("revision")
+    return str(fields.get("type")) in RECORD_TYPES and isinstance(revision, int) and revision > REVISION
 
 
 def check_spelling(record: Record, data: bytes) -> None:

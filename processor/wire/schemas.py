@@ -11,7 +11,7 @@ from typing import Any, Final
 
 from fastavro.schema import expand_schema, fingerprint, to_parsing_canonical_form
 
-from processor.common.revisions import REVISION, REVISIONS
+from processor.common.revisions import FIRST_REVISION, REVISION, REVISIONS
 from processor.engine.events import EVENT_TYPES
 from processor.engine.records import RECORD_TYPES
 from processor.wire.avro_codegen import Reader, Schema, Writer, reader_for, writer_for
@@ -103,3 +103,9 @@ def oldest_for(kind: str, record: object) -> OwnSchema:
 def by_header() -> dict[bytes, OwnSchema]:
     """Every version ever released."""
     return {schema.header: schema for kind in (*EVENT_TYPES, *RECORD_TYPES) for schema in versions(kind)}
+
+
+def first_revision_to_read(data: bytes) -> int:
+    """Of an encoded record. Any revision reads JSON, or Avro whose schema a registry gives."""
+    schema = by_header().get(data[:SINGLE_OBJECT_HEADER_BYTES])
+    return schema.since if schema else FIRST_REVISION

@@ -1,11 +1,12 @@
 """What must hold before a worker may publish. Each failure says why, and what to do."""
 
 from collections.abc import Sequence
-from zlib import crc32
 
 from processor.cluster.admin import Cluster
 from processor.cluster.control_records import announce_registry
-from processor.cluster.offsets import TopicAndPartition, partitions_of
+from processor.cluster.input_reading import read_input
+from processor.cluster.large_values import checksum_of
+from processor.cluster.offsets import LostInput, Offsets, TopicAndPartition, partitions_of
 from processor.cluster.output_reader import OutputReader, skip
 from processor.cluster.partition_counts import changed_partitions, check_partition_counts, check_recorded_count
 from processor.cluster.position import REBUILD
@@ -14,6 +15,7 @@ from processor.cluster.requirements import check_brokers, check_topics
 from processor.common.errors import FdrstreamError
 from processor.common.text import counted
 from processor.worker.logs import log
+from processor.worker.output_check import check_outputs
 from processor.worker.protocol import WorkerOptions
 from processor.worker.task import Task
 
@@ -68,18 +70,18 @@ def verify_recovered(cluster: Cluster, tasks: Sequence[Task]) -> dict[int, int]:
     beginnings = cluster.beginnings(topic_partitions)
     written = cluster.ends(topic_partitions, committed=False)
     ends = cluster.ends(topic_partitions)
-    for task in tasks:
-        ends[topics.events, task.partition] = min(task.committed, ends[topics.events, task.partition])
-    last = last_messages(cluster, ends)
+    last = last_messages(cluster, {place: end for place, end in ends.items() if place[0] != topics.events})
+    last_inputs = _last_inputs(cluster, tasks, beginnings, ends)
     reader = OutputReader(cluster.connection, on_unreadable=skip)  # An audit reports a stray.
     resume_at = {}
     for task in tasks:
         place = (topics.events, task.partition)
         try:
             _check_state(task, last, beginnings, input_end=written[place], reader=reader)
-            resume_at[task.partition] = _check_input(
-                task, last_read=last.get(place), beginning=beginnings[place], end=written[place]
-            )
+            resume_at[task.partition] = _check_input(task, last_inputs, beginning=beginnings[place], end=written[place])
+            # An open transaction, which only a stranger can have by now, may hide the last record.
+            if all(ends[topic, task.partition] >= written[topic, task.partition] for topic in topics.outputs):
+                check_outputs(task, last, beginnings, ends)
         except FdrstreamError:
             # A worker that slept through a rebalance sees its successor's work, which is no damage.
             task.writer.confirm_ownership(task.context.partitions)
@@ -118,20 +120,44 @@ def _check_state(
             raise _lost_state(changelog, partition=number, evidence=evidence)
 
 
-def _check_input(task: Task, last_read: Message | None, beginning: int, end: int) -> int:
+def _last_inputs(
+    cluster: Cluster, tasks: Sequence[Task], beginnings: Offsets, ends: Offsets
+) -> dict[int, Message | LostInput | None]:
+    """What lies where each task's last input did, for those where that can be read."""
+    upto = {(cluster.topics.events, task.partition): task.committed for task in tasks}
+    starts = {place: offset - 1 for place, offset in upto.items() if beginnings[place] < offset <= ends[place]}
+    found: dict[int, Message | LostInput | None] = {number: None for _, number in starts}
+    for message in read_input(
+        cluster.connection, starts, upto, on_loss=lambda loss: found.update({loss.partition: loss})
+    ):
+        found[message.partition()] = message
+    return found
+
+
+def _check_input(task: Task, last_inputs: dict[int, Message | LostInput | None], beginning: int, end: int) -> int:
     where = f"{task.context.topics.events} partition {task.partition}"
+    options = task.context.options
     position = task.position
-    if position and (position.offset > end or (last_read and crc32(last_read.value() or b"") != position.checksum)):
+    last = last_inputs.get(task.partition)
+    if isinstance(last, LostInput):
+        meet_lost_input(last.what, options)
+    elif position and (
+        position.offset > end
+        or (task.partition in last_inputs and not (last and checksum_of(last.value()) == position.checksum))
+    ):
         raise FdrstreamError(
             f"{where} is not the log that the state was built from, up to offset {position.offset}: it was truncated "
-            "or replaced; restore it from a backup, or start afresh under a new --namespace"
+            "or replaced; restore a backup into a new --namespace, as docs/recovery.md says"
         )
     if task.committed < beginning:
-        loss = f"unread input was deleted from {where}, offsets {task.committed} to {beginning - 1}"
-        if not task.context.options.accept_lost_input:
-            raise FdrstreamError(
-                f"{loss}; restore it from a backup, or start once with --accept-lost-input and send those events "
-                "again, after which no audit of this partition can pass"
-            )
-        log.warning("%s; going on without it", loss)
+        meet_lost_input(f"unread input was deleted from {where}, offsets {task.committed} to {beginning - 1}", options)
     return max(task.committed, beginning)
+
+
+def meet_lost_input(loss: str, options: WorkerOptions) -> None:
+    if not options.accept_lost_input:
+        raise FdrstreamError(
+            f"{loss}; restore a backup, as docs/recovery.md says, or start once with --accept-lost-input and send "
+            "those events again, after which no audit of this partition can pass"
+        )
+    log.warning("%s; going on without it", loss)

@@ -5,6 +5,8 @@ from contextlib import suppress
 from typing import Final
 
 from processor.cluster.control_records import registry_was_announced, requested_set_aside
+from processor.cluster.partitioner import partition_for
+from processor.cluster.position import Position
 from processor.common.errors import Unavailable
 from processor.common.revisions import REVISION
 from processor.engine.events import Event
@@ -13,6 +15,7 @@ from processor.wire.headers import decode_input, needs_registry, requested_revis
 from processor.wire.payload import NotKnownYet
 from processor.worker.batch import Fault, Fetched
 from processor.worker.context import TaskContext
+from processor.worker.import_guard import ImportGuard
 
 _LACKS_REGISTRY: Final = "it needs a schema registry, which other workers here have; give this one --schema-registry"
 
@@ -33,10 +36,13 @@ class InputReader:
         self._set_aside: int | None = None  # The input that an operator has asked to skip.
         self.requests_from = 0  # The changelog offset from which such a request counts.
         self.paused_by: Fault | None = None
+        self.imports = ImportGuard(position=None)
+        self._doubts_an_import = False
 
-    def forget(self) -> None:
+    def resume_at(self, position: Position | None) -> None:
         """After a rebalance. A worker with a registry may have joined, and another may have gone past a fault."""
         self._others_have_registry = None
+        self.imports = ImportGuard(position)
         self._faults.clear()
         self.paused_by = None
 
@@ -49,6 +55,8 @@ class InputReader:
         """Raises `Unavailable` if the input must wait."""
         headers = fetched.headers
         revision = requested_revision(headers) if headers else REVISION
+        if self.imports.in_use_from is None:
+            self.imports.see(fetched)
         if self._faults and (fault := self._faults.get(fetched.offset)):
             return self._in_place_of(fault, revision)
         event = decode_input(fetched.value, headers, self._registry, revision)
@@ -58,7 +66,16 @@ class InputReader:
             if self._others_have_registry:
                 self.stop_at(Fault(offset=fetched.offset, cause=_LACKS_REGISTRY))
                 return self.read(fetched)
-        return event
+        return event if revision == REVISION else self._if_imported(event, fetched.offset)
+
+    def _if_imported(self, event: Event, offset: int) -> Event:
+        if event.stream is not None and partition_for(event.stream, self._context.partitions) != self._partition:
+            return event  # It is judged where it is forwarded to.
+        is_allowed = self.imports.allows(offset)
+        if is_allowed is None:
+            self._doubts_an_import = True
+            raise MustAsk
+        return event if is_allowed else carried_refusals.denied_its_revision(event)
 
     def _in_place_of(self, fault: Fault, revision: int) -> Event:
         """Only an input that is at fault can be set aside, so no request can hide a good one."""
@@ -71,7 +88,10 @@ class InputReader:
     def catch_up(self, waiting: Iterable[Fetched]) -> None:
         """The slow asking, for which no other partition should wait. Raises `Unavailable` in an outage."""
         cluster = self._context.cluster
-        if self.paused_by:
+        if self._doubts_an_import:
+            self.imports.ask_the_others(cluster, partitions=self._context.partitions)
+            self._doubts_an_import = False
+        elif self.paused_by:
             with suppress(Unavailable):
                 requested, self.requests_from = requested_set_aside(cluster, self._partition, since=self.requests_from)
                 self._set_aside = self._set_aside if requested is None else requested
@@ -80,5 +100,5 @@ class InputReader:
         else:
             for fetched in waiting:  # All of them, so that unknown ids are doubted together and not in turn.
                 if needs_registry(fetched.value, fetched.headers):
-                    with suppress(NotKnownYet):
+                    with suppress(NotKnownYet, MustAsk):
                         self.read(fetched)

@@ -15,6 +15,7 @@ from msgspec import json
 
 from processor.cluster.admin import Cluster
 from processor.cluster.partition_counts import check_partition_counts
+from processor.cluster.requirements import check_topics
 from processor.common.errors import Unavailable
 from processor.common.memory import collect_rarely, share_one_heap
 from processor.common.text import printable
@@ -30,6 +31,7 @@ from processor.worker.watchdog import Watchdog
 
 TICK_SECONDS: Final = 0.25
 CHECK_SECONDS: Final = 3.0
+SETTINGS_CHECK_SECONDS: Final = 10.0
 # A live event passes through three threads, each of which waits this long for one that works off a backlog.
 SWITCH_SECONDS: Final = 0.002
 _reporting: Final = threading.Lock()
@@ -95,6 +97,13 @@ async def _check_now_and_then(app: App, manager: TaskManager) -> None:
             await thread.call_thread(thread.show_progress, offsets)
 
 
+async def _check_settings_now_and_then(cluster: Cluster) -> None:
+    while True:
+        await asyncio.sleep(SETTINGS_CHECK_SECONDS)
+        with suppress(Unavailable):
+            await asyncio.to_thread(check_topics, cluster)
+
+
 async def _serve(manager: TaskManager) -> NoReturn:
     app = build_app(manager)
     stopping = asyncio.Event()
@@ -105,9 +114,8 @@ async def _serve(manager: TaskManager) -> NoReturn:
         if (error := job.exception()) and not stopping.is_set():
             fail(error)
 
-    jobs = [
-        asyncio.create_task(each) for each in (app.start(), _watch(app, manager), _check_now_and_then(app, manager))
-    ]
+    checks = (_check_now_and_then(app, manager), _check_settings_now_and_then(manager.cluster))
+    jobs = [asyncio.create_task(each) for each in (app.start(), _watch(app, manager), *checks)]
     for job in jobs:
         job.add_done_callback(fail_with)
     await stopping.wait()

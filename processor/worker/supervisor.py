@@ -140,6 +140,10 @@ class ChildProcess:
 
 class Supervisor:
     def __init__(self, options: WorkerOptions, processes: int = 1) -> None:
+        if os.name == "nt":
+            raise FdrstreamError(
+                "a worker needs POSIX signals, which Windows lacks; run it under WSL, or in a container"
+            )
         self.children = [ChildProcess(options) for _ in range(processes)]
 
     def __enter__(self) -> Self:

@@ -7,8 +7,11 @@ from contextlib import nullcontext
 from threading import Lock
 from typing import Final, NamedTuple
 
+from msgspec import structs
+
+from processor.cluster.large_values import checksum_of
 from processor.cluster.position import POSITION_KEY, SIGNAL_KEYS, Position, newer_state, parse_position
-from processor.cluster.transaction import PartitionWriter
+from processor.cluster.transaction import Output, PartitionWriter
 from processor.common.errors import FdrstreamError, Unavailable
 from processor.common.store import FORMAT_VERSION, NewerState
 from processor.engine.core import Engine, Store, apply_changes, keys_after
@@ -107,7 +110,7 @@ class Task:
 
     def resume_at(self, offset: int) -> None:
         self.inbox.clear()
-        self.reader.forget()
+        self.reader.resume_at(self.position)
         self.blocked_by = None
         self.expected = offset
         self.verified = True
@@ -132,8 +135,7 @@ class Task:
                 return
             store = self.store
             keys = keys_after(store, changes)
-        last = batch.inputs[-1]
-        position = (self.position or Position(self.context.partitions)).after(last.offset, last.value, keys=keys)
+        position = self._position_after(batch.inputs[-1], outputs, keys=keys)
         # 2. Commit the outputs, the forwarded inputs, the changed keys and the new position, all or nothing.
         began = time.monotonic()
         self.committing_since = began
@@ -149,6 +151,19 @@ class Task:
             self.partition, events=len(batch.inputs), forwarded=len(batch.forwards), tally=batch.tally, seconds=seconds
         )
         warn_of_forwards(self.partition, batch.forwards)
+
+    def _position_after(self, last: Fetched, outputs: list[Output], keys: int) -> Position:
+        topics = self.context.topics.outputs
+        before = self.position or Position(self.context.partitions, last_outputs=(None,) * len(topics))
+        latest = {topic: value for topic, _, value in outputs}
+        return structs.replace(
+            before.after(last.offset, last.value, keys=keys),
+            last_outputs=tuple(
+                checksum_of(latest[topic]) if topic in latest else checksum
+                for topic, checksum in zip(topics, before.last_outputs, strict=False)
+            ),
+            import_mark=self.reader.imports.end_batch(last.offset),
+        )
 
     def _can_read(self) -> bool:
         try:

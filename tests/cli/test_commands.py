@@ -7,9 +7,13 @@ import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
+from processor import Connection, FdrstreamError
+from processor.worker import supervisor
+from processor.worker.protocol import WorkerOptions
 from tests.support.deployment import assert_one_clear_line, fdrstream
 from tests.support.effort import draws
 from tests.support.engine import as_bytes, finish, start
@@ -175,3 +179,9 @@ def test_heavy_imports_are_late(code, unwanted):
         [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True
     ).split()
     assert not set(loaded) & set(unwanted.split())
+
+
+def test_a_worker_says_that_it_cannot_run_on_windows(monkeypatch):
+    monkeypatch.setattr(supervisor, "os", SimpleNamespace(name="nt"))
+    with pytest.raises(FdrstreamError, match="WSL"):
+        supervisor.Supervisor(WorkerOptions(Connection()))

@@ -32,6 +32,6 @@ def test_where_it_is_not_the_revision_that_could_have_taken_it_is():
 
 def test_a_position_notes_where_its_revision_changed():
     position = Position(partitions=4, offset=7, keys=3, checksum=9)
-    assert msgpack.decode(position.taken_over_from(3).packed()[1:]) == [4, 7, 3, 9, [], []]
+    assert msgpack.decode(position.taken_over_from(3).packed()[1:]) == [4, 7, 3, 9, [], [], [], None]
     taken_over = position.taken_over_from(1).after(offset=20, value=b"", keys=3)
     assert parse_position(taken_over.packed(), "changelog").revision_starts == ((3, 7),)

@@ -41,11 +41,11 @@ class EventHubs(StandIn):
 
 
 class MskExpress(StandIn):
-    def create_topics(self, topics):
+    def create_topics(self, topics, **more):
         fixed = {"min.insync.replicas", "unclean.leader.election.enable", "segment.bytes"}
         if any(fixed & topic.config.keys() for topic in topics):
             return {topic.topic: done(error=KafkaError(KafkaError.POLICY_VIOLATION)) for topic in topics}
-        return self.real.create_topics(topics)
+        return self.real.create_topics(topics, **more)
 
 
 def test_a_service_that_reports_no_retention_bytes(deployment):

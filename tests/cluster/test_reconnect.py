@@ -49,11 +49,8 @@ def test_every_lasting_client_finds_kafka_again(tmp_path, monkeypatch):
             eventually(unless_it_fails(lambda: client.start("s", "before")))
             eventually(unless_it_fails(lambda: client.finish("s", "before", 0.5)))
             assert next(feed).experiment_id == "before"
-            monkeypatch.setattr(admin, "REQUEST_SECONDS", 3.0)
 
-        with pytest.raises(Unavailable):
-            cluster.partition_counts()
-        assert eventually(unless_it_fails(cluster.partition_counts))[connection.topics.events] == 1
+        assert cluster.partition_counts()[connection.topics.events] == 1
         assert eventually(unless_it_fails(lambda: client.start("s", "after"))).index == 2
         eventually(lambda: api.post("finish", "s", "after", p_value=0.5).status == 200)
         eventually(lambda: api.get("/readyz").status == 200)

@@ -190,6 +190,7 @@ def test_the_documented_acls_suffice(secured, tmp_path):
             assert next(reader.decisions("your-service")).experiment_id == "a"
             assert next(reader.updates("your-service-updates")).advice == "stop-harm"
         assert sites["auditor"].command("audit").returncode == 0
+        assert "Backed up 4 new events" in sites["auditor"].command("backup", tmp_path / "backup").stdout
         assert sites["reader"].command("tail", "decisions", "--no-follow").stdout.count("\n") == 1
         sent = sites["producer"].command("publish", "-", "--strict", input="id,stream,p\na,s,0.5\nb,s,0.5\n")
         assert sent.returncode == 1 and "2 accepted, 1 repeated, 1 refused" in sent.stderr, sent.stderr
@@ -263,6 +264,12 @@ def test_client_credentials_through_several_expiries_and_an_outage(tmp_path, tok
         assert (worker.process.poll(), worker.probe("/healthz")[0]) == (None, 200)
         shown = worker.log + repr(deployment.connection) + str([child.cmdline() for child in worker.children()])
         assert not any(secret in shown for secret in (SECRET, *token_service.issued))
+
+
+def test_an_audience_is_sent_only_if_it_is_given(token_service):
+    Connection(**token_service.settings).token()
+    Connection(**token_service.settings, oauth_audience="https://kafka.example").token()
+    assert (len(token_service.issued), token_service.audiences) == (2, ["https://kafka.example"])
 
 
 def test_a_token_from_a_command(secured, tmp_path):

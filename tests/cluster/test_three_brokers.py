@@ -1,55 +1,29 @@
-"""Three workers on three brokers, through the loss of one."""
-
-from contextlib import ExitStack
+"""Three workers and two gateways on three brokers, of which one goes silent, and then another is killed."""
 
 import pytest
-from confluent_kafka.admin import ConfigResource
 
-from processor.embedded.kafka_process import Broker, free_port
-from tests.support.deployment import Deployment, eventually
-from tests.support.scripts import busy_script
-
-CLUSTER_ID = "AAECAwQFBgcICQoLDA0ODw"
+from tests.support.broker_loss import under_load
+from tests.support.deployment import eventually
+from tests.support.engine import levels
+from tests.support.three_brokers import ThreeBrokers
 
 
 @pytest.mark.alone
 @pytest.mark.broker
-def test_the_loss_of_one_broker_under_load(tmp_path):
-    script, controllers, brokers = busy_script(9000), [free_port() for _ in range(3)], []
-    for node, controller in enumerate(controllers, 1):
-        port = free_port()
-        settings = {
-            "node.id": str(node),
-            "listeners": f"PLAINTEXT://127.0.0.1:{port},CONTROLLER://127.0.0.1:{controller}",
-            "controller.quorum.voters": ",".join(f"{n}@127.0.0.1:{each}" for n, each in enumerate(controllers, 1)),
-            "offsets.topic.replication.factor": "3",
-            "transaction.state.log.replication.factor": "3",
-            "transaction.state.log.min.isr": "2",
-            "transaction.state.log.num.partitions": "3",
-            "broker.session.timeout.ms": "9000",
-        }
-        brokers.append(Broker(tmp_path / str(node), port, settings, cluster_id=CLUSTER_ID))
-    with ExitStack() as stack:
-        for broker in brokers:
-            stack.callback(broker.stop, 0)
-            broker.launch()
-        for broker in brokers:
-            broker.wait_until_ready()
-        deployment = stack.enter_context(
-            Deployment(",".join(broker.address for broker in brokers), tmp_path, partitions=6)
-        )
-        workers = [deployment.worker() for _ in range(3)]
-        topic = deployment.admin.list_topics(deployment.topics.decisions, 20).topics[deployment.topics.decisions]
-        (described,) = deployment.admin.describe_configs(
-            [ConfigResource("topic", deployment.topics.decisions)]
-        ).values()
-        assert (len(topic.partitions[0].replicas), described.result()["min.insync.replicas"].value) == (3, "2")
-        with deployment.steady_input(script, 100):
-            eventually(
-                lambda: all(worker.ready() and worker.metric("fdrstream_events_total") for worker in workers), 150
-            )
-            brokers[topic.partitions[0].leader - 1].process.kill()
-            before = sum(worker.metric("fdrstream_events_total") for worker in workers)
-            eventually(lambda: sum(worker.metric("fdrstream_events_total") for worker in workers) > before + 1500, 150)
-        deployment.assert_exactly(script)
+def test_the_loss_of_one_broker_restarts_no_worker_and_fails_no_read(tmp_path):
+    with ThreeBrokers(tmp_path) as cluster, under_load(cluster, tmp_path) as load:
+        deployment = load.deployment
+        partitions = deployment.cluster.existing_topics()[deployment.topics.decisions].partitions
+        in_sync = deployment.cluster.topic_settings(deployment.topics.decisions)["min.insync.replicas"]
+        assert (len(partitions[0].replicas), in_sync) == (3, "2")
+        for node, strike in ((1, cluster.silence), (2, cluster.kill)):
+            loss = load.through_the_loss_of(node, strike)
+            assert (loss.restarts, loss.failed_reads) == (0, 0) and loss.reads, load.logs()
+        load.done.set()
+        eventually(lambda: all(api.running.ready() for api in load.gateways))
+        deployment.settle()
+        published = {(each.stream, each.index): each.level for each in levels(deployment.records())}
+        for stream, answers in load.answers.items():
+            for index, (_, _, level) in enumerate(list(answers), 1):
+                assert published[stream, index] == level
         assert deployment.command("audit").returncode == 0

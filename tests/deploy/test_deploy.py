@@ -7,6 +7,7 @@ import yaml
 
 from processor.cli import fdrstream
 from processor.cluster.connection import Connection
+from processor.gateway.backend import GatewayOptions
 from processor.worker import metrics, web
 from processor.worker.protocol import Report
 from tests.support.deployment import metrics_named_in
@@ -40,3 +41,19 @@ def test_alerts_panels_and_docs_name_real_metrics():
     watched = metrics_named_in("deploy/monitoring/alerts.yml") | metrics_named_in("deploy/monitoring/grafana.json")
     assert watched <= served | metrics_named_in("docs/gateway.md")  # The gateway's tests check that page.
     assert metrics_named_in("docs/operating.md") == served
+
+
+def test_a_server_stays_in_service_while_kafka_is_away_and_leaves_in_order():
+    pods = [each["spec"]["template"]["spec"] for each in MANIFESTS if each["kind"] == "Deployment"]
+    servers = [pod for pod in pods if pod["containers"][0]["name"] != "worker"]
+    assert len(servers) == 2
+    for pod in servers:
+        (container,) = pod["containers"]
+        assert container["readinessProbe"]["httpGet"]["path"] == "/readyz/reads"
+        _, seconds = container["lifecycle"]["preStop"]["exec"]["command"]
+        assert pod["terminationGracePeriodSeconds"] > int(seconds) + 2 * (GatewayOptions.timeout + 1)
+
+
+def test_compose_restarts_every_service_and_needs_no_variable_to_be_read():
+    assert {service["restart"] for service in COMPOSE.values()} == {"unless-stopped"}
+    assert not re.search(r"\$\{\w+:?\?", (ROOT / "docker-compose.yml").read_text())

@@ -2,7 +2,9 @@
 
 import http.client
 import random
+import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
@@ -89,11 +91,8 @@ def test_callers_that_retry_and_a_reader_that_moves_get_each_answer_once(tmp_pat
                 broker.stop(0)
                 status = eventually(lambda: not (each := gateways[0].get("/v1/status").ok())["kafka_answers"] and each)
                 assert status["workers"] is None and gateways[0].get("/api/status").ok()["problem"]
-                assert [gateways[0].get(path).status for path in ("/healthz", "/readyz", "/v1/streams")] == [
-                    200,
-                    503,
-                    200,
-                ]
+                probed = ("/healthz", "/readyz", "/readyz/reads", "/v1/streams")
+                assert [gateways[0].get(path).status for path in probed] == [200, 503, 200, 200]
                 broker.launch()
                 broker.wait_until_ready()
                 goes_on()
@@ -134,3 +133,18 @@ def test_the_file_goes_on_can_be_deleted_and_never_outlives_its_topics(deploymen
     publish_records(deployment, second)
     wait_for_records(api, len(second))
     assert [each["stream"] for each in api.all_of("/v1/streams")] == ["other"]
+
+
+def test_a_gateway_that_is_told_to_stop_answers_what_is_under_way(deployment):
+    worker = deployment.worker("--session-timeout", 60).wait_until_ready()
+    api = gateway(deployment, "--timeout", 60)
+    worker.signal(signal.SIGSTOP)
+    with ThreadPoolExecutor(2) as pool:
+        poll, write = pool.submit(api.get, "/v1/decisions", wait=60), pool.submit(api.start, "s", "a")
+        eventually(lambda: all(api.running.metric("fdrstream_gateway_waiting", kind=k) for k in ("polls", "writes")))
+        api.running.signal(signal.SIGTERM)
+        assert poll.result().ok()["items"] == []
+        time.sleep(3)  # Longer than a request used to be given.
+        worker.signal(signal.SIGCONT)
+        assert write.result().ok()["index"] == 1
+    assert api.running.process.wait(60) == 0

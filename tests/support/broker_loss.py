@@ -19,7 +19,9 @@ READS = ("/v1/experiments", "/v1/decisions", "/v1/streams", "/readyz/reads")
 
 class Loss(NamedTuple):
     election_seconds: float
-    answer_seconds: float  # From the election, until every partition had answered a start that was sent after the fault.
+    answer_seconds: (
+        float  # From the election, until every partition had answered a start that was sent after the fault.
+    )
     restarts: int
     reads: int
     failed_reads: int

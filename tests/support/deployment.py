@@ -14,6 +14,7 @@ import uuid
 from collections import defaultdict
 from functools import cached_property
 from itertools import zip_longest
+from pathlib import Path
 
 import msgspec
 import psutil
@@ -167,6 +168,12 @@ class Running:
 
     def children(self):
         return psutil.Process(self.process.pid).children(recursive=True)
+
+    def peak_megabytes(self):
+        """The sum over its processes of the most that each has held."""
+        processes = (self.process, *self.children())
+        peaks = (re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{each.pid}/status").read_text())[1] for each in processes)
+        return sum(map(int, peaks)) / 1024
 
     def signal(self, number):
         with contextlib.suppress(ProcessLookupError):

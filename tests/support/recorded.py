@@ -56,7 +56,9 @@ def recorded_gateway(script, **how):
     cluster = SimpleNamespace(connection=connection, topics=connection.topics, wait_for=lambda *_, **__: PARTITIONS)
     without_kafka = {
         "Cluster": lambda _: cluster,
-        "Follower": lambda *_, **__: _idle_thread(problem=None, partitions=PARTITIONS, updates="readable"),
+        "Follower": lambda *_, **__: _idle_thread(
+            problem=None, cannot_write=None, generation=0, partitions=PARTITIONS, updates="readable"
+        ),
         "LagMonitor": lambda *_: _idle_thread(kafka_answers=True, model=caught_up, workers=Lag()),
     }
     with (

@@ -68,11 +68,13 @@ class TokenService(Service):
         self._login = [client_id, secret]
         self.life = life
         self.issued = []
+        self.audiences = []
         self.is_down = False
 
     def answer(self, request):
         form = parse_qs(request.body)
         login = b64decode(request.headers["Authorization"].removeprefix("Basic ")).decode().split(":")
+        self.audiences += form.get("audience", [])
         if self.is_down:
             return 503, {}
         if list(map(unquote_plus, login)) != self._login or form["grant_type"] != ["client_credentials"]:

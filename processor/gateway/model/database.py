@@ -1,21 +1,28 @@
 """The SQLite file and its connections."""
 
+import logging
 import shutil
 import sqlite3
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from queue import SimpleQueue
+from threading import Lock
 from typing import Final
 
-from processor.common.errors import FdrstreamError
+from msgspec import DecodeError
 
+from processor.common.errors import FdrstreamError
+from processor.common.folder_lock import holding
+
+log: Final = logging.getLogger("fdrstream")
 LAYOUT: Final = 3
 OLDEST_LAYOUT: Final = 2  # That of release 0.2. A file outside this range is made again.
 READERS: Final = 3
 FILE_NAME: Final = "read-model.sqlite"
+_NEARLY_NOTHING_BYTES: Final = 2**16
 _SCHEMA: Final = Path(__file__).with_name("schema.sql")
 _LOOKS: Final = Path(__file__).with_name("looks.sql")
 _TABLES: Final = ("progress", "streams", "experiments", "plans", "labels", "decisions", "notices", "updates")
@@ -27,34 +34,71 @@ _SEARCH: Final = """
 """
 
 
+class Damaged(FdrstreamError):
+    """The file is about to be filled again."""
+
+
+class CannotReplace(Exception):
+    """The model has no file any more, and the gateway must end."""
+
+
+def is_damage(error: Exception) -> bool:
+    """Whether an error from reading or writing the model shows that its file is damaged."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or isinstance(error, DecodeError)
+
+
 class Database:
-    """One thread uses `writer`, one `quick`, and any other `reading`. With no folder, nothing outlives the process."""
+    """One thread uses `writer`, one `quickly`, and any other `reading`. With no folder, nothing outlives the process.
+
+    `damage` is set by whoever first finds the file damaged. The writing thread then calls `replace`.
+    """
 
     def __init__(self, folder: Path | None) -> None:
+        self._folder = folder
+        self._lock = ExitStack()
         self._stack = ExitStack()
-        self._is_kept = folder is not None
+        self._idle: SimpleQueue[sqlite3.Connection] = SimpleQueue()
+        self._quick_is_used = Lock()
+        self.damage: str | None = None
         try:
             if folder:
-                self._open_in(folder)
-            else:
-                self._open_temporary()
+                taken = f"another gateway is using {folder}; give each its own --data"
+                self._lock.enter_context(holding(folder, if_taken=taken))
+            self._open(afresh=False)
         except (OSError, sqlite3.Error) as error:
             self.close()
-            raise FdrstreamError(f"cannot keep the read model in {folder or 'a temporary file'}: {error}") from None
+            where = folder or "a temporary file"
+            raise FdrstreamError(f"cannot keep the read model in {where}: {self.cause_of(error)}") from None
 
-    def _open_in(self, folder: Path) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = self._stack.enter_context(closing(sqlite3.connect(folder / "lock", timeout=0, isolation_level=None)))
-        try:
-            lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError:
-            self.close()
-            raise FdrstreamError(f"another gateway is using {folder}; give each its own --data") from None
-        path = folder / FILE_NAME
-        if not _is_usable(path):
+    def cause_of(self, error: Exception) -> str:
+        """SQLite can call a full disk an I/O error, or a file that it cannot open."""
+        with suppress(OSError):
+            if shutil.disk_usage(self._folder or tempfile.gettempdir()).free < _NEARLY_NOTHING_BYTES:
+                return "the disk is full"
+        return str(error)
+
+    def _open(self, afresh: bool) -> None:
+        if self._folder is None:
+            self._open_temporary()
+            return
+        path = self._folder / FILE_NAME
+        if afresh or not _is_usable(path):
             for suffix in ("", "-wal", "-shm"):
                 Path(f"{path}{suffix}").unlink(missing_ok=True)
         self._connect(path.resolve().as_uri())
+
+    def replace(self) -> None:
+        """With an empty file, once the readings under way have ended."""
+        for _ in range(READERS):
+            self._idle.get()
+        with self._quick_is_used:
+            self._stack.close()
+            try:
+                self._open(afresh=True)
+            except (OSError, sqlite3.Error) as error:
+                raise CannotReplace(f"the damaged read model cannot be replaced: {self.cause_of(error)}") from None
+        self.damage = None
 
     def _open_temporary(self) -> None:
         try:
@@ -70,7 +114,7 @@ class Database:
     def _connect(self, address: str) -> None:
         self.writer = self._connection(address, cache_mib=32)
         self.writer.execute("PRAGMA journal_mode = WAL")
-        self.writer.execute(f"PRAGMA synchronous = {'NORMAL' if self._is_kept else 'OFF'}")
+        self.writer.execute(f"PRAGMA synchronous = {'NORMAL' if self._folder else 'OFF'}")
         self.writer.execute("PRAGMA journal_size_limit = 67108864")
         if not self.writer.execute("PRAGMA user_version").fetchone()[0]:
             self.writer.executescript(_SCHEMA.read_text(encoding="utf-8"))
@@ -80,7 +124,6 @@ class Database:
             self.writer.execute(f"PRAGMA user_version = {LAYOUT}")
         self.has_search = bool(self.writer.execute("SELECT 1 FROM sqlite_master WHERE name = 'search'").fetchone())
         self.quick = self._reader(address)
-        self._idle: SimpleQueue[sqlite3.Connection] = SimpleQueue()
         for _ in range(READERS):
             self._idle.put(self._reader(address))
 
@@ -98,21 +141,51 @@ class Database:
         return connection
 
     @contextmanager
+    def _noticing_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, DecodeError) as error:
+            if not is_damage(error):
+                raise
+            self.damage = str(error)
+            raise Damaged(self.damage) from None
+
+    @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
-        self.writer.execute("BEGIN IMMEDIATE")
-        with self.writer:
-            yield self.writer
+        with self._noticing_damage():
+            self.writer.execute("BEGIN IMMEDIATE")
+            with self.writer:
+                yield self.writer
+
+    @contextmanager
+    def quickly(self) -> Iterator[sqlite3.Connection]:
+        """For one row, from the event loop."""
+        with self._quick_is_used, self._noticing_damage():
+            yield self.quick
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
         """All that is read inside is of one moment."""
         connection = self._idle.get()
         try:
-            connection.execute("BEGIN")
-            yield connection
+            with self._noticing_damage():
+                connection.execute("BEGIN")
+                yield connection
         finally:
-            connection.rollback()
+            with suppress(sqlite3.Error):
+                connection.rollback()
             self._idle.put(connection)
+
+    def check(self, should_stop: Callable[[], bool]) -> None:
+        """Reads the whole file, and sets `damage` if its structure is broken."""
+        with suppress(Damaged, sqlite3.OperationalError), self.reading() as sql:
+            sql.set_progress_handler(should_stop, 10_000)
+            try:
+                (verdict,) = sql.execute("PRAGMA quick_check(1)").fetchone()
+            finally:
+                sql.set_progress_handler(None, 0)
+            if verdict != "ok":
+                self.damage = verdict.splitlines()[-1]
 
     def empty(self) -> None:
         with self.writing() as sql:
@@ -123,6 +196,7 @@ class Database:
 
     def close(self) -> None:
         self._stack.close()
+        self._lock.close()
 
 
 def make_room_for_looks(sql: sqlite3.Connection) -> None:
@@ -137,7 +211,15 @@ def choose(sql: sqlite3.Connection, streams: Iterable[str]) -> None:
 
 
 def _is_usable(path: Path) -> bool:
-    with suppress(sqlite3.DatabaseError), closing(sqlite3.connect(path)) as sql:
-        sql.execute("SELECT * FROM progress").fetchall()
-        return bool(OLDEST_LAYOUT <= sql.execute("PRAGMA user_version").fetchone()[0] <= LAYOUT)
-    return False
+    """A full disk is no reason to throw the file away, and raises."""
+    try:
+        with closing(sqlite3.connect(path)) as sql:
+            if not OLDEST_LAYOUT <= sql.execute("PRAGMA user_version").fetchone()[0] <= LAYOUT:
+                return False
+            sql.execute("SELECT * FROM progress").fetchall()
+    except sqlite3.DatabaseError as error:
+        if not is_damage(error):
+            raise
+        log.warning("%s is damaged (%s), and is filled again from the topics", path, error)
+        return False
+    return True

@@ -13,9 +13,10 @@ from typing import Final, Generic, NamedTuple, TypeVar
 
 from processor.engine.records import Decision, Progress
 from processor.gateway.model.database import choose
-from processor.gateway.model.packing import unpack_decision, unpack_progress
+from processor.gateway.model.packing import REVISION_OF_0_2, one_page_of, unpack_decision, unpack_progress
 from processor.gateway.model.read_model import ReadModel
 from processor.gateway.model.stream_totals import LastRecord, StreamTotals
+from processor.wire.schemas import oldest_for
 
 Fed = TypeVar("Fed", bound=Decision | Progress)
 
@@ -80,25 +81,61 @@ def _locate(sql: sqlite3.Connection, query: str, mark: Mark, names: Mapping[byte
 
 
 def records_after(
-    source: FeedSource[Fed], model: ReadModel, streams: list[StreamTotals], marks: list[Mark], limit: int
+    source: FeedSource[Fed],
+    model: ReadModel,
+    streams: list[StreamTotals],
+    marks: list[Mark],
+    limit: int,
+    upto: list[Mark] | None = None,
 ) -> tuple[list[Fed], list[Mark]]:
-    """The next records of these streams, and the marks after them. Raises `UnknownMark`."""
+    """The next records of these streams, and the marks after them. Raises `UnknownMark`.
+
+    None lies past the marks in `upto`, nor past a record of these streams that could not be read.
+    """
     by_name = {each.name: each for each in streams}
     names = {each.digest: each.name for each in streams}
     # The rows can be newer than the totals. Past these ends, a stream that the totals lack could be passed over.
     ends = {partition: offset for partition, (offset, _) in _latest(source, streams).items()}
+    for unread in model.progress.unread:
+        if unread.topic == source.table and unread.stream in by_name and unread.partition in ends:
+            ends[unread.partition] = min(ends[unread.partition], unread.offset)
     query = _NEXT.format(table=source.table)
     with model.database.reading() as sql:
+        if upto is not None:
+            ends = dict(_locate(sql, source.locate, mark, names) for mark in upto)
         located = [(*_locate(sql, source.locate, mark, names), mark) for mark in marks]
         reached = {partition: offset for partition, offset, _ in located}
         latest = {partition: mark for partition, _, mark in located}
         waiting = [partition for partition, end in ends.items() if end > reached.get(partition, -1)]
         choose(sql, by_name if waiting else ())
         runs = [sql.execute(query, (each, reached.get(each, -1), ends[each], limit)) for each in waiting]
-        rows = list(islice(filter(None, chain.from_iterable(zip_longest(*runs))), limit))
+        in_turns = islice(filter(None, chain.from_iterable(zip_longest(*runs))), limit)
+        rows = one_page_of(in_turns, size_of=lambda row: len(row[1]))
         for run in runs:
             run.close()
-    records = [source.unpack(packed) for _, packed in rows]
+        records = [source.unpack(packed) for _, packed in rows]
     for (partition, _), record in zip(rows, records, strict=True):
         latest[partition] = Mark(by_name[record.stream].digest, tuple(getattr(record, name) for name in source.key))
     return records, [mark for _, mark in sorted(latest.items())]
+
+
+def decisions_that_0_2_left_out(
+    model: ReadModel, streams: list[StreamTotals], marks: list[Mark], limit: int, upto: list[Mark]
+) -> tuple[list[Decision], list[Mark]]:
+    """Like `records_after`, for a reader that a gateway of that release took as far as `upto`."""
+    names = {each.digest: each.name for each in streams}
+    with model.database.reading() as sql:
+        passed = dict(_locate(sql, DECISIONS.locate, mark, names) for mark in upto)
+    affected = {
+        each.name
+        for each in streams
+        if each.first_beyond_0_2 is not None and each.first_beyond_0_2 < passed.get(each.decision_partition, -1)
+    }
+    while affected:
+        records, marks = records_after(DECISIONS, model, streams, marks, limit=limit, upto=upto)
+        left_out = [
+            each for each in records if each.stream in affected and oldest_for("decision", each).since > REVISION_OF_0_2
+        ]
+        if left_out or not records:
+            return left_out, marks
+    return [], marks

@@ -1,10 +1,11 @@
 """The looks of planned tests, from the topic of updates."""
 
 import sqlite3
+from contextlib import closing
 from typing import Final, NamedTuple
 
 from processor.engine.records import Progress
-from processor.gateway.model.packing import Entry, unpack_progress
+from processor.gateway.model.packing import Entry, one_page_of, unpack_progress
 from processor.gateway.model.spacing import spaced
 
 _SELECT: Final = "SELECT packed, published_at FROM updates WHERE stream = ? AND number = ?"
@@ -28,7 +29,8 @@ def forget_looks(sql: sqlite3.Connection) -> None:
 
 def looks_after(sql: sqlite3.Connection, stream: str, index: int, look: int, limit: int) -> list[Progress]:
     rows = sql.execute(f"{_SELECT} AND look > ? ORDER BY look LIMIT ?", (stream, index, look, limit))
-    return [unpack_progress(packed) for packed, _ in rows]
+    with closing(rows):
+        return [unpack_progress(packed) for packed, _ in one_page_of(rows, size_of=lambda row: len(row[0]))]
 
 
 def spaced_looks(sql: sqlite3.Connection, latest: Progress, last_few: int) -> list[TimedLook]:

@@ -1,6 +1,8 @@
 """A stream's charts, and its experiments from the oldest on."""
 
-from typing import Any, Final
+from typing import Any, Final, TypeVar
+
+from msgspec import structs
 
 from processor.engine.records import Decision, LevelAssigned
 from processor.gateway.model.database import choose
@@ -12,11 +14,17 @@ from processor.gateway.model.states import load
 from processor.gateway.model.stream_totals import StreamTotals
 from processor.outcomes.experiment_state import ExperimentState
 
+Charted = TypeVar("Charted", LevelAssigned, Decision)
 _STATUSES: Final = {"running": "outcome = 'pending' AND NOT waits", "pending": "outcome = 'pending' AND waits"}
 
 
 def _spaced(count: int) -> str:
     return f"({', '.join(map(str, spaced(count)))})"
+
+
+def _bare(record: Charted) -> Charted:
+    """Hundreds are held at once, and a chart needs no labels."""
+    return structs.replace(record, labels={})
 
 
 def charts(model: ReadModel, stream: StreamTotals) -> tuple[list[LevelAssigned], list[Decision]]:
@@ -26,16 +34,16 @@ def charts(model: ReadModel, stream: StreamTotals) -> tuple[list[LevelAssigned],
     )
     with model.database.reading() as sql:
         return (
-            [unpack_level(packed) for (packed,) in sql.execute(levels, (stream.name,)) if packed],
-            [unpack_decision(packed) for (packed,) in sql.execute(decisions, (stream.name,))],
+            [_bare(unpack_level(packed)) for (packed,) in sql.execute(levels, (stream.name,)) if packed],
+            [_bare(unpack_decision(packed)) for (packed,) in sql.execute(decisions, (stream.name,))],
         )
 
 
 def oldest(
     model: ReadModel, streams: list[StreamTotals], status: str | None, text: str, offset: int, limit: int
-) -> list[ExperimentState]:
-    """By stream, and then by start. With a text, the ids that hold it, and exact matches first."""
-    values: dict[str, Any] = {"status": status, "text": folded(text), "offset": offset, "limit": limit}
+) -> tuple[list[ExperimentState], bool]:
+    """By stream and start, and whether there are more. With a text, the ids that hold it, and exact matches first."""
+    values: dict[str, Any] = {"status": status, "text": folded(text), "offset": offset, "limit": limit + 1}
     conditions = ["stream IN chosen", "number IS NOT NULL"]
     source = "INDEXED BY by_number"
     order = "stream, number"
@@ -47,9 +55,11 @@ def oldest(
         if text:
             conditions.append("instr(searched, :text) AND instr(substr(searched, 1, id_length), :text)")
             order = f"id_length != length(:text), {order}"
-            if model.database.has_search and (ids := few_candidates(sql, values["text"])):
-                conditions.append(f"id IN {ids}")
+            if model.database.has_search and (few := few_candidates(sql, values["text"])):
+                conditions.append(f"id IN {few}")
                 source = "NOT INDEXED"
         where = " AND ".join(conditions)
         query = f"SELECT id FROM experiments {source} WHERE {where} ORDER BY {order} LIMIT :limit OFFSET :offset"
-        return load(sql, [row for (row,) in sql.execute(query, values)], with_plans=True)
+        ids = [row for (row,) in sql.execute(query, values)]
+        states = load(sql, ids[:limit], with_plans=True)
+    return states, len(ids) > len(states)

@@ -1,11 +1,16 @@
 """Records as the model keeps them: without the names of their fields, and needing no registry."""
 
-from typing import Final, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Final, NamedTuple, TypeVar
 
 from msgspec import msgpack, structs
 
 from processor.engine.records import Decision, LevelAssigned, Notice, Progress, Record
 from processor.outcomes.experiment_state import DatedLook, Looks
+
+REVISION_OF_0_2: Final = 2
+PAGE_BYTES: Final = 2**20  # A page ends with the item that passes this, by the items' size in the model.
+T = TypeVar("T")
 
 
 class _Level(LevelAssigned, array_like=True, tag=False):
@@ -32,6 +37,7 @@ class Entry(NamedTuple):
     partition: int
     offset: int
     published_at: int
+    is_beyond_0_2: bool = False  # That release could not read it.
 
     @property
     def time(self) -> int:
@@ -48,6 +54,18 @@ _decode_looks: Final = msgpack.Decoder(tuple[_Progress, int, DatedLook | None]).
 
 def pack(record: Record) -> bytes:
     return _encode(structs.astuple(record))
+
+
+def one_page_of(items: Iterable[T], size_of: Callable[[T], int]) -> list[T]:
+    """No item past the page is asked for."""
+    page = []
+    size = 0
+    for item in items:
+        page.append(item)
+        size += size_of(item)
+        if size >= PAGE_BYTES:
+            break
+    return page
 
 
 def pack_looks(looks: Looks) -> bytes:

@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Final
 
-from msgspec import Struct, msgpack, structs
+from msgspec import DecodeError, Struct, msgpack, structs
 
+from processor.common.errors import FdrstreamError
 from processor.engine.records import Decision, LevelAssigned, Notice, Progress
-from processor.gateway.model.database import Database
+from processor.gateway.model.database import Damaged, Database, is_damage
 from processor.gateway.model.look_queries import add_look, forget_looks
 from processor.gateway.model.migration import migrate
 from processor.gateway.model.notice_queries import add_notice
@@ -29,6 +30,16 @@ _ADD_PLAN: Final = """
 """
 
 
+class UnreadRecord(Struct, array_like=True, frozen=True):
+    """A stream's first message in one topic that may be a worker's record, and that could not be read."""
+
+    topic: str  # Its short name.
+    stream: str
+    partition: int
+    offset: int
+    problem: str
+
+
 class ModelProgress(Struct, array_like=True):
     """`offsets` are the next to read, by topic. `processed` is the workers' position in each partition of the input."""
 
@@ -39,6 +50,12 @@ class ModelProgress(Struct, array_like=True):
     records: int = 0
     unreadable: int = 0
     updates_id: str | None = None
+    unread: tuple[UnreadRecord, ...] = ()
+    tells_strays_apart: bool = False  # Release 0.2 counted a record that it could not read like any stray.
+
+    @property
+    def may_lack_records(self) -> bool:
+        return bool(self.unread or (self.unreadable and not self.tells_strays_apart))
 
 
 class ReadModel:
@@ -46,6 +63,17 @@ class ReadModel:
 
     def __init__(self, folder: Path | None = None) -> None:
         self.database = Database(folder)
+        self.progress = ModelProgress()
+        self.streams: dict[str, StreamTotals] = {}
+        try:
+            self._load()
+        except (sqlite3.Error, DecodeError, Damaged) as error:
+            if not (is_damage(error) or isinstance(error, Damaged)):
+                self.database.close()
+                raise FdrstreamError(f"cannot open the read model: {self.database.cause_of(error)}") from None
+            self.database.damage = str(error)
+
+    def _load(self) -> None:
         migrate(self.database)
         sql = self.database.writer
         stored = sql.execute("SELECT packed FROM progress").fetchone()
@@ -54,9 +82,12 @@ class ReadModel:
         self.streams = {name: msgpack.decode(packed, type=StreamTotals) for name, packed in rows}
 
     def empty(self) -> None:
-        self.database.empty()
         self.streams = {}
         self.progress = ModelProgress()
+        if self.database.damage:
+            self.database.replace()
+        else:
+            self.database.empty()
 
     def forget_updates(self, progress: ModelProgress) -> None:
         """Advice that can no longer be kept up to date would mislead."""
@@ -77,6 +108,8 @@ class ReadModel:
         progress: ModelProgress,
         plans: Sequence[StoredRow] = (),
     ) -> None:
+        # First, so that no feed sees what follows an unread record without seeing that.
+        self.progress = structs.replace(self.progress, unread=progress.unread)
         changed = _Changed(self.streams)
         for name, each in settings.items():
             changed[name].configure(each)
@@ -183,6 +216,8 @@ def _write(sql: sqlite3.Connection, row_id: int | None, state: ExperimentState, 
 
 def _add_decision(sql: sqlite3.Connection, decision: Decision, entry: Entry, totals: StreamTotals) -> None:
     totals.add_decision(decision, partition=entry.partition, offset=entry.offset)
+    if entry.is_beyond_0_2 and totals.first_beyond_0_2 is None:
+        totals.first_beyond_0_2 = entry.offset
     place = (entry.partition, entry.offset)
     sql.execute("INSERT INTO decisions VALUES (?, ?, ?, ?, ?)", (*place, decision.stream, totals.decided, entry.packed))
     if decision.retest_of and decision.outcome == DISCOVERY:

@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Iterable
 from typing import Any, Final
 
-from processor.gateway.model.packing import unpack_decision, unpack_level, unpack_looks
+from processor.gateway.model.packing import one_page_of, unpack_decision, unpack_level, unpack_looks
 from processor.gateway.model.worker_rows import unpublished_in
 from processor.outcomes.experiment_state import ExperimentState
 
@@ -34,10 +34,13 @@ def _state_in(row: Any) -> ExperimentState:
     )
 
 
-def _with_plan(sql: sqlite3.Connection, state: ExperimentState) -> ExperimentState:
+def _plan_of(sql: sqlite3.Connection, stream: str, experiment_id: str) -> bytes | None:
     query = "SELECT stored FROM plans WHERE stream = ? AND experiment_id = ?"
-    for (stored,) in sql.execute(query, (state.stream, state.experiment_id)).fetchall():
-        state.unpublished = unpublished_in(stored)
+    return next((stored for (stored,) in sql.execute(query, (stream, experiment_id)).fetchall()), None)
+
+
+def _with_plan(state: ExperimentState, stored: bytes | None) -> ExperimentState:
+    state.unpublished = unpublished_in(stored)
     return state
 
 
@@ -49,10 +52,12 @@ def find_row(sql: sqlite3.Connection, stream: str, experiment_id: str) -> tuple[
 
 def find(sql: sqlite3.Connection, stream: str, experiment_id: str) -> ExperimentState | None:
     row_id, state = find_row(sql, stream, experiment_id)
-    return None if row_id is None else _with_plan(sql, state)
+    return None if row_id is None else _with_plan(state, _plan_of(sql, stream, experiment_id))
 
 
 def load(sql: sqlite3.Connection, ids: Iterable[int], with_plans: bool) -> list[ExperimentState]:
-    """Plans are needed only for an explanation, and cost more than all the rest."""
-    states = [_state_in(sql.execute(f"{_SELECT} WHERE id = ?", (each,)).fetchone()) for each in ids]
-    return [_with_plan(sql, state) for state in states] if with_plans else states
+    """Those that fit in a page. Plans are needed only for an explanation, and cost more than all the rest."""
+    rows = (sql.execute(f"{_SELECT} WHERE id = ?", (each,)).fetchone() for each in ids)
+    planned = ((*row, _plan_of(sql, stream=row[1], experiment_id=row[2]) if with_plans else None) for row in rows)
+    page = one_page_of(planned, size_of=lambda row: sum([len(each) for each in row if type(each) is bytes]))
+    return [_with_plan(_state_in(row[:-1]), stored=row[-1]) for row in page]

@@ -51,6 +51,7 @@ class StreamTotals(Struct, array_like=True):
     wins: int = 0  # The discoveries that name a winner which helps.
     last_update: LastRecord | None = None
     do_no_harm: bool = False
+    first_beyond_0_2: int | None = None  # The offset of the first decision that a gateway of 0.2 could not read.
 
     @classmethod
     def new(cls, name: str) -> Self:

@@ -9,7 +9,7 @@ from processor.gateway.model.detail import LOOKS_LISTED, detail_of
 from processor.gateway.pages.base import Page, query_of
 from processor.gateway.pages.effects import Panel, panels_of
 from processor.gateway.pages.look_plots import MOST_PLOTS, MOST_VARIANTS, plots_of
-from processor.gateway.pages.provenance import promise_of, replay_command
+from processor.gateway.pages.provenance import promise_of, replay_command, superseded_formula_of
 from processor.gateway.problems import Problem
 from processor.gateway.v1.calls import Call
 from processor.outcomes.experiment_state import ExperimentState
@@ -89,6 +89,7 @@ def experiment_page(call: Call) -> Page:
         "plan": state.unpublished.plan,
         "names": names,
         "explanation": explain(state),
+        "superseded": superseded_formula_of(state, stream),
         "numbers": _numbers(state),
         "panels": [(panel, _plot(panel, names)) for panel in panels_of(state)],
         "look_plots": plots_of([each.record for each in detail.looks], state.unpublished.plan, names),

@@ -92,7 +92,7 @@ def listing_page(call: Call) -> Page:
     labels = {filters.label: filters.value} if filters.label else {}
     selection = selection_of(call, converted(asked | {"labels": labels}, ExperimentQuery, strict=False))
     after = Place(*place_in(filters.cursor, tuple[Integer, str, Integer])) if filters.cursor else None
-    found = newest(call.backend.model, selection, after, limit=_SHOWN + 1)
+    found = newest(call.backend.model, selection, after, limit=_SHOWN)
 
     def from_place(cursor: str) -> str:
         return address("experiments", **structs.asdict(filters) | {"cursor": cursor})
@@ -103,8 +103,8 @@ def listing_page(call: Call) -> Page:
         "is_filtered": bool(asked or labels),
         "outcomes": _OUTCOMES,
         "stream_names": stream_names(call),
-        "states": [state for _, state in found[:_SHOWN]],
-        "older": from_place(cursor_for(found[_SHOWN - 1][0])) if found[_SHOWN:] else None,
+        "states": found.states,
+        "older": from_place(cursor_for(found.next_after)) if found.next_after else None,
         "newest": from_place("") if after else None,
         "csv": address("v1/experiments", format="csv", **asked, **by_label),
     }

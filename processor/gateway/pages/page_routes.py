@@ -100,7 +100,7 @@ def _handler(name: str, build: Callable[[Call], Page], backend: Backend) -> Hand
         try:
             if tokens and (redirect := await _sign_in(request, tokens, name)) is not None:
                 return redirect
-            call = known = Call(request, backend, rights_of(request, tokens))
+            call = known = Call(request, backend, rights_of(request, backend.options))
             await backend.catch_up()
             return await backend.query(lambda: _response(build(known), known))
         except Problem as problem:

@@ -147,7 +147,7 @@ def stream_page(call: Call) -> Page:
         "topics": topics_of(call, only_stream=stream.name),
         "levels": _line("Level", across="Tests started", points=levels, is_logarithmic=True),
         "discoveries": _line("Discoveries so far", across="Tests ended", points=discoveries),
-        "states": [each for _, each in newest(model, Selection(streams=[stream]), None, limit=_LATEST_SHOWN)],
+        "states": newest(model, Selection(streams=[stream]), None, limit=_LATEST_SHOWN).states,
         "promise": promise_of(stream),
         "replay": replay_command(call.backend.connection, stream.name),
     }

@@ -1,12 +1,17 @@
 """What an auditor asks: by which rule, with what promise, and how to replay it."""
 
 import shlex
+from math import inf
 from typing import Any, Final, NamedTuple
 from urllib.parse import urlsplit
 
 from processor.cluster.connection import Connection
+from processor.common.revisions import REVISION
+from processor.common.store import StreamStore
 from processor.gateway.model.stream_totals import StreamTotals
+from processor.outcomes.experiment_state import ExperimentState
 from processor.outcomes.figures import percent
+from processor.outcomes.superseded import superseded_formula
 from processor.procedures.catalogue import CATALOGUE, parameters_of
 from processor.procedures.description import paragraphs
 from processor.procedures.rule import ErrorRate
@@ -64,6 +69,19 @@ def promise_of(stream: StreamTotals) -> PromiseInWords | None:
         guarantee=_plain(promise.guarantee),
         assumptions=_plain(promise.assumptions),
         settings=[ShownParameter(name, _spelt(value), meanings.get(name, "")) for name, value in params.items()],
+    )
+
+
+def superseded_formula_of(state: ExperimentState, stream: StreamTotals | None) -> str | None:
+    if not (state.level and state.decision and state.level.revision < REVISION):
+        return None
+    rule = CATALOGUE.get(state.decision.procedure)
+    params = stream and stream.params
+    return superseded_formula(
+        state.decision,
+        started_under=state.level.revision,
+        takes_looks=state.unpublished.takes_looks,
+        cap=rule(params, StreamStore(lambda key: None, b"")).level_cap() if rule and params else inf,
     )
 
 

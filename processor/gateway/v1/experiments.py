@@ -13,7 +13,6 @@ from msgspec import Meta, Struct
 from processor.common.text import inert_cell, printable, quoted
 from processor.common.times import epoch_milliseconds, iso_time
 from processor.gateway.model.experiment_queries import Place, Selection, newest
-from processor.gateway.model.states import find
 from processor.gateway.problems import Problem
 from processor.gateway.v1.calls import Call
 from processor.gateway.v1.cursors import Integer, cursor_for, place_in
@@ -58,7 +57,7 @@ class ExperimentQuery(Struct):
 
 def known_experiment(call: Call) -> ExperimentState:
     call.check_may_read(call.stream)
-    if state := find(call.backend.model.database.quick, call.stream, call.experiment_id):
+    if state := call.backend.find(call.stream, call.experiment_id):
         return state
     raise Problem("not-found", f"the stream {quoted(call.stream)} has no experiment {quoted(call.experiment_id)}")
 
@@ -110,12 +109,11 @@ async def list_experiments(call: Call, query: ExperimentQuery) -> ExperimentPage
         with call.backend.exports.taken():
             return await _export(call, selection, after)
     found = await call.backend.query(
-        lambda: newest(call.backend.model, selection, after, limit=query.limit + 1, with_plans=True)
+        lambda: newest(call.backend.model, selection, after, limit=query.limit, with_plans=True)
     )
-    page = found[: query.limit]
     return ExperimentPage(
-        items=[describe(state, with_offsets=call.sees_all) for _, state in page],
-        next_cursor=cursor_for(page[-1][0]) if len(found) > len(page) else None,
+        items=[describe(state, with_offsets=call.sees_all) for state in found.states],
+        next_cursor=cursor_for(found.next_after) if found.next_after else None,
     )
 
 
@@ -141,8 +139,8 @@ async def _export(call: Call, selection: Selection, after: Place | None) -> web.
 
     def next_part() -> tuple[bytes, Place | None]:
         found = newest(call.backend.model, selection, after, limit=_EXPORTED_AT_ONCE)
-        part = _as_csv(_csv_row(describe(state, with_offsets=False, explained=False)) for _, state in found)
-        return part, found[-1][0] if len(found) == _EXPORTED_AT_ONCE else None
+        part = _as_csv(_csv_row(describe(state, with_offsets=False, explained=False)) for state in found.states)
+        return part, found.next_after
 
     part, after = await call.backend.query(next_part)
     headers = {
@@ -151,6 +149,8 @@ async def _export(call: Call, selection: Selection, after: Place | None) -> web.
     }
     response = web.StreamResponse(headers=headers)
     await response.prepare(call.request)
+    if call.request.method == "HEAD":
+        return response
     await response.write(_as_csv([_CSV_COLUMNS]) + part)
     while after:
         part, after = await call.backend.in_thread(next_part)

@@ -30,11 +30,11 @@ async def list_looks(call: Call, query: LookQuery) -> LookPage:
         if state.looks is None:
             return []
         with call.backend.model.database.reading() as sql:
-            return looks_after(sql, state.stream, state.looks.latest.index, look=after, limit=query.limit + 1)
+            return looks_after(sql, state.stream, state.looks.latest.index, look=after, limit=query.limit)
 
-    found = await call.backend.query(read)
-    page = found[: query.limit]
+    page = await call.backend.query(read)
+    has_more = page and state.looks and page[-1].look < state.looks.latest.look
     return LookPage(
         items=[view_of(each, with_offsets=call.sees_all) for each in page],
-        next_cursor=cursor_for((page[-1].look,)) if len(found) > len(page) else None,
+        next_cursor=cursor_for((page[-1].look,)) if has_more else None,
     )

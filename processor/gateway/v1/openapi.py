@@ -117,6 +117,7 @@ def openapi_document(operations: Sequence[Operation], needs_token: bool) -> Json
     return {
         "openapi": "3.1.0",
         "info": {"title": "fdrstream", "version": version("fdrstream"), "description": _ABOUT},
+        "servers": [{"url": "..", "description": "Where this document came from, under any path of a proxy."}],
         "paths": paths,
         "components": {
             "schemas": _components(operations),

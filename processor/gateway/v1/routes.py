@@ -48,4 +48,6 @@ def add_routes(router: web.UrlDispatcher, backend: Backend) -> None:
     for operation in OPERATIONS:
         # The router's own pattern would refuse braces in a name.
         path = PREFIX + operation.path.replace("}", ":[^/]+}")
-        router.add_route(operation.method, path, _handler(operation, backend), name=operation.name)
+        route = router.add_route(operation.method, path, _handler(operation, backend), name=operation.name)
+        if operation.method == "GET" and isinstance(route.resource, web.Resource):
+            route.resource.add_route("HEAD", route.handler)

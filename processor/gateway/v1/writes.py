@@ -7,9 +7,8 @@ from processor.api.answer import Refused, answer_from
 from processor.api.requests import Request
 from processor.engine.events import CONFIGURED, Configuration
 from processor.engine.records import AnswerRecord, Decision, LevelAssigned
-from processor.gateway.backend import Backend
+from processor.gateway.backend import Backend, not_done
 from processor.gateway.event_writer import no_answer
-from processor.gateway.model.states import find
 from processor.gateway.model.stream_totals import StreamTotals
 from processor.gateway.problems import Problem
 from processor.gateway.v1.bodies import request_for
@@ -29,6 +28,8 @@ async def write(kind: str, call: Call, fields: dict[str, Any]) -> Experiment | S
     if backend.options.only_configured_streams and totals is None and kind != CONFIGURED:
         await backend.catch_up_now()  # Another gateway may have configured it a moment ago.
         known_stream(call, call.stream)
+    if backend.storage_trouble:
+        raise not_done(backend.storage_trouble)
     try:
         with backend.writes.taken():
             async with asyncio.timeout(backend.options.timeout):
@@ -45,12 +46,15 @@ async def write(kind: str, call: Call, fields: dict[str, Any]) -> Experiment | S
         raise Problem(refusal.notice.code, refusal.notice.message) from None
     except TimeoutError:
         silent = "no worker answered" if backend.lag.kafka_answers else "Kafka did not answer"
-        raise no_answer(f"{silent} within {backend.options.timeout:g} s") from None
+        raise no_answer(backend.storage_trouble or f"{silent} within {backend.options.timeout:g} s") from None
 
 
 def _as_answered(backend: Backend, answer: AnswerRecord) -> ExperimentState | None:
     """The experiment, once the model shows all that the answer implies. The topics come in any order."""
-    state = find(backend.model.database.quick, answer.stream or "", answer.experiment_id or "")
+    try:
+        state = backend.find(answer.stream or "", answer.experiment_id or "")
+    except Problem:  # The event was sent, so wait for the model to be filled again.
+        return None
     if state is None or not _has_read_state_after(backend, answer):
         return None
     is_decided = isinstance(answer, Decision) or (not isinstance(answer, LevelAssigned) and answer.outcome is not None)

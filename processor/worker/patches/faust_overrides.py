@@ -11,9 +11,12 @@
 6. Input is not read until recovery ends, and then from the position in the table. Faust resumes before it seeks.
 7. Each fetch says where it began, so that one that Faust drops in a rebalance is noticed. Offsets have holes, and
    cannot show a loss by themselves.
-8. A record with a header whose name is not UTF-8 is read without its headers. See invalid_headers.py.
+8. A record with a header whose name is not UTF-8 is read without its headers. See record_batches.py.
 9. A process takes its dead predecessor out of the group before it joins. Kafka would wait for that session to end.
 10. A broker that has gone silent holds nothing up for long. See silent_brokers.py.
+11. Input that compaction has removed is noticed, and unpacking is bounded in bytes.
+
+The changes to aiokafka that other readers of the input share are in cluster/patches/.
 """
 
 import asyncio
@@ -29,16 +32,16 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
 from processor.cluster.client_settings import for_aiokafka
+from processor.cluster.offsets import LostInput
+from processor.cluster.patches.batch_unpacking import unpack_by_the_batch
 from processor.cluster.patches.silent_brokers import outlast_silent_brokers
-from processor.worker.patches.batch_unpacking import unpack_by_the_batch
+from processor.worker.checks import meet_lost_input
 from processor.worker.patches.fetch_pacing import POLL_SECONDS, Pacing
 from processor.worker.task import Fetch
 from processor.worker.task_manager import TaskManager
 
 BACKLOG_BYTES: Final = 32 * 2**20  # Shared evenly by the partitions. One fetch may exceed a share.
 _BYTES_PER_RECORD: Final = 200
-
-unpack_by_the_batch()  # (2), (8)
 
 
 class InputView(NamedTuple):
@@ -58,7 +61,8 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         self.backlog: dict[TP, deque[tuple[int, int]]] = {}  # The end and the size of each uncommitted fetch.
         options = self.manager.context.options
         session = int(options.session_timeout * 1000)
-        outlast_silent_brokers(rebalance_seconds=options.session_timeout)  # (10)
+        unpack_by_the_batch(input_topic=options.connection.topics.events)  # (2), (8), (11)
+        outlast_silent_brokers(session_seconds=options.session_timeout)  # (10)
         return aiokafka.AIOKafkaConsumer(
             **options.connection.aiokafka() | for_aiokafka(options.connection.client_settings),
             group_id=options.connection.group,
@@ -99,6 +103,14 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
     async def fetch(self) -> dict[TP, list[Fetch]]:
         try:
             fetched = await self._consumer._fetcher.fetched_records(self, POLL_SECONDS)
+            for tp, records in list(fetched.items()):
+                if hole := records.pop_hole():  # (11)
+                    meet_lost_input(
+                        LostInput(tp.topic, tp.partition, first=hole.first, last=hole.last).what,
+                        self.manager.context.options,
+                    )
+                if not records:
+                    del fetched[tp]
         except ConsumerStoppedError:
             raise
         except Exception as error:
@@ -108,7 +120,7 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         for tp, records in fetched.items():
             fetches[tp] = [Fetch(self.handed[tp], records)]  # (2), (7)
             self.handed[tp] = records[-1].offset + 1
-            size = sum([len(record.value or b"") for record in records]) + _BYTES_PER_RECORD * len(records)
+            size = records.size + _BYTES_PER_RECORD * len(records)
             self.backlog[tp].append((self.handed[tp], size))
         return fetches
 

@@ -82,10 +82,11 @@ def test_each_index_gives_what_a_plain_filter_does(monkeypatch, few, has_search)
             and chosen.labels.items() <= each.labels.items()
             and chosen.since <= each.time < chosen.until
         ]
-        found = []
-        while page := newest(model, chosen, after=found[-1][0] if found else None, limit=17):
+        found, after = newest(model, chosen, after=None, limit=17)
+        while after:
+            page, after = newest(model, chosen, after=after, limit=17)
             found += page
-        assert [(each.stream, each.experiment_id) for _, each in found] == [(e.stream, e.experiment_id) for e in due]
+        assert [(each.stream, each.experiment_id) for each in found] == [(e.stream, e.experiment_id) for e in due]
         found_some += bool(due)
     assert found_some > 100
 
@@ -94,7 +95,7 @@ def test_a_word_that_is_common_only_long_ago_is_still_found(monkeypatch):
     monkeypatch.setattr(search, "FEW", 3)
     times = [-HOUR, 0, HOUR - 1, HOUR, 2 * HOUR - 1]
     model = filled(play([*(start(f"old-{n}", time=time) for n, time in enumerate(times)), start("new", time=9 * HOUR)]))
-    assert [place.started for place, _ in newest(model, Selection(text="old"), after=None, limit=9)] == times[::-1]
+    assert [each.started_at for each in newest(model, Selection(text="old"), after=None, limit=9).states] == times[::-1]
 
 
 def test_the_order_of_the_topics_does_not_matter():
@@ -161,11 +162,11 @@ def test_the_second_releases_file_is_brought_up_to_date_and_not_filled_again(tmp
     model = ReadModel(recording.unpack("gateway", tmp_path))
     decided = recording.read("gateway")["lists"]["/v1/decisions"]["items"]
     winners = {(each["stream"], each["experiment_id"]) for each in decided if each["winner"]}
-    found = newest(model, Selection(has_winner=True), after=None, limit=999)
-    assert {(state.stream, state.experiment_id) for _, state in found} == winners and len(winners) > 5
+    found = newest(model, Selection(has_winner=True), after=None, limit=999).states
+    assert {(state.stream, state.experiment_id) for state in found} == winners and len(winners) > 5
     assert sum(each.wins for each in model.streams.values()) == len(winners)
     assert sum(each.decided for each in model.streams.values()) == len(decided) and model.progress.offsets
-    assert len(newest(model, Selection(near_miss=True), after=None, limit=999)) == sum(
+    assert len(newest(model, Selection(near_miss=True), after=None, limit=999).states) == sum(
         each.near_misses for each in model.streams.values()
     )
     columns = "SELECT name, type FROM pragma_table_info('experiments')"
@@ -178,4 +179,4 @@ def test_the_second_releases_file_is_brought_up_to_date_and_not_filled_again(tmp
 def test_without_a_folder_it_leaves_no_file_and_needs_none(monkeypatch, tmp_path, folder):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / folder))
     model = filled(busy_records())
-    assert len(newest(model, Selection(), after=None, limit=999)) == 300 and not list(tmp_path.iterdir())
+    assert len(newest(model, Selection(), after=None, limit=999).states) == 300 and not list(tmp_path.iterdir())

@@ -1,0 +1,1 @@
+"""A namespace in a folder, and back."""
