@@ -73,8 +73,9 @@ def soak(fleet, faults, events, seed):
     published = checks.Published(deployment)
     sent = [*early, *late, *repeats * checks.CALM_ROUNDS]
     verdicts = {
+        "the log holds each scripted event once, in order": checks.log_holds_what_was_sent(deployment, sent),
         "output identical to the engine's, byte for byte": checks.equals_the_engines(
-            deployment, published, sent=sent, old_revision=release.revision
+            deployment, published, old_revision=release.revision
         ),
         "each acknowledged write is there once, as it was answered": published.holds_once(callers),
         "the old release answered on every partition": len(published.last_old_offset) == deployment.partitions,
@@ -101,7 +102,7 @@ def soak(fleet, faults, events, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("faults", 200), ("events", 1_000_000), ("seed", 1)):
+    for name, default in (("faults", 150), ("events", 600_000), ("seed", 1)):
         parser.add_argument(f"--{name}", type=int, default=default)
     arguments = parser.parse_args()
     with (

@@ -69,21 +69,28 @@ def _finished(digests):
     return {place: digest.digest() for place, digest in digests.items()}
 
 
-def equals_the_engines(deployment, published, sent, old_revision):
-    """The log holds what was sent, in order, and the output is what the engine alone makes of that log."""
-    engine = Engine()
-    encode = avro_encoder()
-    due, logged, scripted = (defaultdict(hashlib.sha256) for _ in range(3))
+def log_holds_what_was_sent(deployment, sent):
+    """Each scripted event once, and in order."""
+    logged, scripted = (defaultdict(hashlib.sha256) for _ in range(2))
     for stream, data in sent:
         scripted[partition_for(stream, deployment.partitions)].update(data)
     for message in _messages(deployment, deployment.topics.events):
-        data, partition, offset = message.value(), message.partition(), message.offset()
         if not message.key().startswith(_GATEWAY_KEY):
-            logged[partition].update(data)
+            logged[message.partition()].update(message.value())
+    return _finished(logged) == _finished(scripted)
+
+
+def equals_the_engines(deployment, published, old_revision):
+    """The output is what the engine alone makes of the log."""
+    engine = Engine()
+    encode = avro_encoder()
+    due = defaultdict(hashlib.sha256)
+    for message in _messages(deployment, deployment.topics.events):
+        data, partition, offset = message.value(), message.partition(), message.offset()
         revision = old_revision if offset <= published.last_old_offset.get(partition, -1) else REVISION
         for record in engine.handle(decode_event(data, revision=revision), data, partition, offset):
             due[deployment.topics.named(record.topic), partition].update(encode(record))
-    return _finished(logged) == _finished(scripted) and _finished(due) == _finished(published.digests)
+    return _finished(due) == _finished(published.digests)
 
 
 def megabytes(process):

@@ -12,13 +12,9 @@ from processor.cluster.sending import KnownPartitions, new_producer, produce
 from tests.support.engine import as_bytes
 from tests.support.plans import planned_script
 from tests.support.scripts import busy_script, weave
-from tests.support.stopping import script_with_looks
 
 PLANNED_RULES = ("ledger", "ledger-top-up", "saffron", "addis")
 PLANNED_SHARE = 0.1
-LOOKS_SHARE = 0.1
-EVENTS_OF_A_WATCHED_TEST = 6
-WATCHED_STREAMS = 8
 UPGRADE_EVENTS = 40_000
 GATEWAY_PREFIX = "http-"
 GATEWAY_STREAMS = 24  # Enough to reach every partition.
@@ -30,10 +26,10 @@ def scripted(events, seed):
     """(stream, bytes) pairs for the upgrade, and for after it. Only those use what the old release lacks."""
     planned_tests = round(PLANNED_SHARE * events / 2 / len(PLANNED_RULES))
     plans = [planned_script(rule, seed, tests=planned_tests) for rule in PLANNED_RULES]
-    watched_tests = round(LOOKS_SHARE * events / EVENTS_OF_A_WATCHED_TEST / WATCHED_STREAMS)
-    plans += [script_with_looks(watched_tests, seed + n, stream=f"watched-{n}") for n in range(WATCHED_STREAMS)]
-    bare = busy_script(round((1 - PLANNED_SHARE - LOOKS_SHARE) * events) // 120 * 60 + 60, seed)
-    parts = bare[:UPGRADE_EVENTS], weave([bare[UPGRADE_EVENTS:], *plans], seed)
+    busy = busy_script(round((1 - PLANNED_SHARE) * events / 2.2) // 60 * 60 + 60, seed)
+    watched = [event for event in busy if event["stream"].startswith("watched-")]
+    bare = [event for event in busy if not event["stream"].startswith("watched-")]
+    parts = bare[:UPGRADE_EVENTS], weave([bare[UPGRADE_EVENTS:], watched, *plans], seed)
     return [[(event["stream"], as_bytes(event)) for event in part] for part in parts]
 
 

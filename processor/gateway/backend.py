@@ -75,6 +75,7 @@ class Backend:
         self.is_stopping = False
         self._checking = threading.Thread(target=self.model.database.check, args=(lambda: self.is_stopping,))
         self._threads = ThreadPoolExecutor(READERS, thread_name_prefix="fdrstream-query")
+        self._turns = asyncio.Semaphore(2 * READERS)
         self._changed = asyncio.Event()
         self._listeners: dict[asyncio.Event, tuple[str, Callable[[str], bool]]] = {}
 
@@ -154,8 +155,9 @@ class Backend:
 
     async def in_thread(self, work: Callable[[], T]) -> T:
         """For a request that has its place under another limit."""
-        with self._of_one_model():
-            return await self._loop.run_in_executor(self._threads, work)
+        async with self._turns:  # Or the threads would pile up results faster than the loop can send them.
+            with self._of_one_model():
+                return await self._loop.run_in_executor(self._threads, work)
 
     def find(self, stream: str, experiment_id: str) -> ExperimentState | None:
         with self._of_one_model(), self.model.database.quickly() as sql:

@@ -115,6 +115,7 @@ def guard(backend: Backend, metrics: GatewayMetrics) -> Middleware:
                 with backend.unsent.taken(size):
                     await response.prepare(request)
                     await response.write_eof()
+                cast(web.Response, response).body = None  # An idle connection holds on to its last answer.
             return response
         except Problem as problem:
             if request.writer.output_size:

@@ -14,6 +14,7 @@ from processor.cluster.reading import Message, last_messages
 from processor.cluster.requirements import check_brokers, check_topics
 from processor.common.errors import FdrstreamError
 from processor.common.text import counted
+from processor.wire.record_codec import may_be_a_record
 from processor.worker.logs import log
 from processor.worker.output_check import check_outputs
 from processor.worker.protocol import WorkerOptions
@@ -22,6 +23,16 @@ from processor.worker.task import Task
 
 def _lost_state(topic: str, partition: int, evidence: str) -> FdrstreamError:
     return FdrstreamError(f"the changelog {topic} has lost state of partition {partition}: {evidence}; {REBUILD}")
+
+
+def _has_had_records(cluster: Cluster, place: TopicAndPartition) -> bool:
+    """Strays alone show no lost state."""
+    reader = OutputReader(cluster.connection, on_unreadable=skip)
+
+    def is_no_stray(message: Message) -> bool:
+        return reader.record_in(message) is not None or may_be_a_record(message.key(), message.value())
+
+    return bool(cluster.beginnings([place])[place] or last_messages(cluster, cluster.ends([place]), that=is_no_stray))
 
 
 def prepare_topics(cluster: Cluster, options: WorkerOptions) -> int:
@@ -53,8 +64,9 @@ def prepare_topics(cluster: Cluster, options: WorkerOptions) -> int:
     state = partitions_of([topics.changelog], range(partitions))
     beginnings = cluster.beginnings(state)
     ends = cluster.ends(state, committed=False)
-    for (_, number), end in published.items():
-        if end and beginnings[topics.changelog, number] == ends[topics.changelog, number]:
+    for (topic, number), end in published.items():
+        is_empty = beginnings[topics.changelog, number] == ends[topics.changelog, number]
+        if end and is_empty and _has_had_records(cluster, (topic, number)):
             raise _lost_state(
                 topics.changelog, partition=number, evidence="it is empty, but records have been published"
             )
@@ -111,7 +123,11 @@ def _check_state(
     checked = dict(zip(context.topics.outputs, position.outputs_checked if position else (), strict=False))
     for topic in context.topics.outputs:
         message = last.get((topic, number))
-        if not position and (message or beginnings[topic, number]):
+        if (
+            not position
+            and (message or beginnings[topic, number])
+            and _has_had_records(context.cluster, (topic, number))
+        ):
             raise _lost_state(changelog, partition=number, evidence=f"it has no position, but {topic} has records")
         if message is None or message.offset() < checked.get(topic, 0):
             continue

@@ -93,13 +93,12 @@ def test_a_backup_under_load_gives_the_same_decisions_in_a_new_cluster_and_reade
 
 
 def test_refusals_forwarded_events_and_older_revisions_are_restored(deployment, target, tmp_path):
+    deployment.partitions = target.partitions = 2
     Recording.of("0.1").restore(deployment)
     back_up(deployment, tmp_path / "backup")
     deployment.worker()
     deployment.send(weave([awkward_events(name) for name in AWKWARD]))
-    deployment.write(
-        deployment.topics.events, (partition_for("misplaced", 4) + 1) % 4, as_bytes(start("a", "misplaced"))
-    )
+    deployment.write(deployment.topics.events, 1 - partition_for("misplaced", 2), as_bytes(start("a", "misplaced")))
     eventually(lambda: "misplaced" in by_stream(deployment.records()))
     deployment.settle()
     back_up(deployment, tmp_path / "backup")

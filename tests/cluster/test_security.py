@@ -8,7 +8,7 @@ import time
 import pytest
 from confluent_kafka.admin import AclBinding, AclBindingFilter, AdminClient
 
-from processor import Client, FdrstreamError
+from processor import Client, Connection, FdrstreamError
 from processor.common.tls import trusting
 from processor.embedded.kafka_process import Broker, free_port
 from tests.support.certificates import issue

@@ -7,6 +7,7 @@ from tests.support.engine import abandon, configure, decisions, finish, play, se
 from tests.support.plans import WITH_LOOKS, look, two_arms
 
 WINS_AT_A_LOOK = [start("a", **WITH_LOOKS), look("a", two_arms(2000, 2400))]
+PAST_THE_BURN_IN = [configure("sast"), *(event for n in range(210) for event in (start(n), finish(n, z=n % 5 - 2.0)))]
 BURST = [configure("lond", params={"gamma": [0.5, 0.25, 0.25]}), *serial([1e-9] * 2)]
 
 
@@ -15,9 +16,9 @@ BURST = [configure("lond", params={"gamma": [0.5, 0.25, 0.25]}), *serial([1e-9] 
     [
         (WINS_AT_A_LOOK, 2, True, 0.5, "before a guardrail"),
         (WINS_AT_A_LOOK, 3, True, 0.5, None),
-        ([configure("sast"), start("a"), finish("a", z=5.0)], 1, False, 0.5, "under sast"),
-        ([configure("sast"), start("a"), finish("a", z=5.0)], 2, False, 0.5, None),
-        (BURST, 1, False, 0.02, "above its rule's cap"),
+        (PAST_THE_BURN_IN, 1, False, 0.5, "under sast"),
+        (PAST_THE_BURN_IN, 2, False, 0.5, None),
+        (BURST, 1, False, 0.01, "above its rule's cap"),
         (BURST, 1, False, 0.5, None),
         ([start("a", sequential={"effect_scale": 0.01}), abandon("a")], 1, True, 0.5, None),
     ],

@@ -10,7 +10,7 @@ from tests.support.deployment import Deployment, assert_one_clear_line, by_strea
 from tests.support.engine import as_bytes, decisions, play, serial, start
 from tests.support.releases import Recording
 
-COMPACT_AT_ONCE = {"cleanup.policy": "compact", "segment.ms": "1", "min.cleanable.dirty.ratio": "0"}
+COMPACT_AT_ONCE = {"cleanup.policy": "compact", "segment.ms": "1", "min.cleanable.dirty.ratio": "0.0"}
 
 
 def compact_for_a_while(deployment):
@@ -103,7 +103,7 @@ def test_a_mirror_whose_decisions_are_one_behind_is_refused_and_the_remedy_works
 
 
 def test_such_a_mirror_of_what_the_last_release_stored_is_refused_too(deployment):
-    recording = Recording.of("0.2")
+    recording, deployment.partitions = Recording.of("0.2"), 2
     for name in ("events", "levels", "decisions", "notices", "changelog"):
         messages = recording.messages(name)
         deployment.restore(getattr(deployment.topics, name), messages[:-1] if name == "decisions" else messages)

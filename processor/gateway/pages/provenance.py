@@ -6,13 +6,14 @@ from typing import Any, Final, NamedTuple
 from urllib.parse import urlsplit
 
 from processor.cluster.connection import Connection
+from processor.common.errors import Refusal
 from processor.common.revisions import REVISION
 from processor.common.store import StreamStore
 from processor.gateway.model.stream_totals import StreamTotals
 from processor.outcomes.experiment_state import ExperimentState
 from processor.outcomes.figures import percent
 from processor.outcomes.superseded import superseded_formula
-from processor.procedures.catalogue import CATALOGUE, parameters_of
+from processor.procedures.catalogue import CATALOGUE, parameters_of, resolve_settings
 from processor.procedures.description import paragraphs
 from processor.procedures.rule import ErrorRate
 
@@ -75,14 +76,20 @@ def promise_of(stream: StreamTotals) -> PromiseInWords | None:
 def superseded_formula_of(state: ExperimentState, stream: StreamTotals | None) -> str | None:
     if not (state.level and state.decision and state.level.revision < REVISION):
         return None
-    rule = CATALOGUE.get(state.decision.procedure)
-    params = stream and stream.params
     return superseded_formula(
         state.decision,
         started_under=state.level.revision,
         takes_looks=state.unpublished.takes_looks,
-        cap=rule(params, StreamStore(lambda key: None, b"")).level_cap() if rule and params else inf,
+        cap=_level_cap(stream) if stream else inf,
     )
+
+
+def _level_cap(stream: StreamTotals) -> float:
+    try:
+        settings = resolve_settings(stream.procedure, stream.alpha, stream.params)
+    except Refusal:  # A rule that only a later release knows.
+        return inf
+    return CATALOGUE[settings.procedure](settings.params, StreamStore(lambda key: None, b"")).level_cap()
 
 
 def replay_command(connection: Connection, stream: str) -> str:
