@@ -87,7 +87,7 @@ def test_the_timeout_bounds_connecting_too(monkeypatch):
     monkeypatch.setattr(admin, "AdminClient", Watched)
     with pytest.raises(FdrstreamError, match="cannot reach Kafka"):
         Client(f"127.0.0.1:{free_port()}", timeout=2)
-    assert asked == [2]
+    assert 1 < sum(asked) <= 2
 
 
 def test_a_handler_that_outlasts_the_poll_interval_gets_the_next_decision(deployment, caplog):

@@ -30,7 +30,7 @@ class ThroughTls(Caller):
         super().__init__(port, token)
         self._context = ssl.create_default_context(cafile=authority)
 
-    def connect(self):
+    def open_connection(self):
         return http.client.HTTPSConnection("127.0.0.1", self.port, timeout=70, context=self._context)
 
     def call(self, method, path, body=None, headers=None):

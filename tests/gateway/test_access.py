@@ -30,6 +30,7 @@ THEIRS = [*activity("secret", 9), *activity("team", 3), *activity("open\0", 2), 
 STREAM_PAGES = ("stream", "experiments", "attention", "notices", "planner")
 QUESTIONS = [
     *(("GET", path, None) for path in ("/", "/static/page.js", "/healthz", "/readyz", "/metrics", "/v1/openapi.json")),
+    ("GET", "/readyz/reads", None),
     *(("GET", f"/{path}", None) for path in ("?q=e", "experiments", "experiments?q=1", "attention", "planner")),
     *(("GET", f"/api/{path}", None) for path in ("status", "streams", "streams?q=e&limit=1", "experiments?q=1")),
     *(("GET", f"/api/{path}", None) for path in ("experiments", "experiments?status=running&offset=1")),

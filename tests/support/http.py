@@ -49,13 +49,13 @@ class Caller:
     def with_token(self, token):
         return Caller(self.port, token)
 
-    def connect(self):
+    def open_connection(self):
         return http.client.HTTPConnection("127.0.0.1", self.port, timeout=70)
 
     def call(self, method, path, body=None, headers=None):
         data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
         headers = self._headers | (JSON if data is not None else {}) | (headers or {})
-        with closing(self.connect()) as connection:
+        with closing(self.open_connection()) as connection:
             connection.request(method, path, data, headers)
             response = connection.getresponse()
             return Reply(response.status, dict(response.getheaders()), response.read().decode())

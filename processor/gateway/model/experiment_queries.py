@@ -38,24 +38,26 @@ class Selection:
     until: int = 2**62
 
 
-class Listed(NamedTuple):
+class StatePage(NamedTuple):
     """`next_after` is None on the last page."""
 
     states: list[ExperimentState]
     next_after: Place | None
 
 
-def newest(model: ReadModel, selection: Selection, after: Place | None, limit: int, with_plans: bool = False) -> Listed:
+def newest(
+    model: ReadModel, selection: Selection, after: Place | None, limit: int, with_plans: bool = False
+) -> StatePage:
     """Large experiments make the page shorter than `limit`."""
     if selection.streams == []:
-        return Listed([], next_after=None)
+        return StatePage([], next_after=None)
     with model.database.reading() as sql:
         query = _Query(sql, model, selection)
         if after:
             query.begin_after(after)
         rows = query.run(limit + 1)
         states = load(sql, (row[0] for row in rows[:limit]), with_plans=with_plans)
-    return Listed(states, next_after=Place(*rows[len(states) - 1][1:]) if len(rows) > len(states) else None)
+    return StatePage(states, next_after=Place(*rows[len(states) - 1][1:]) if len(rows) > len(states) else None)
 
 
 class _Query:
