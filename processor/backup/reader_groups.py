@@ -59,14 +59,11 @@ def translated(
 
 
 def place_group(cluster: Cluster, group: str, position: TopicOffsets) -> None:
-    """A group that has a position in these topics already keeps it."""
     places = [
         TopicPartition(cluster.topics.named(name), partition, offset)
         for name, by_partition in position.items()
         for partition, offset in by_partition.items()
     ]
-    if {each.topic for each in _offsets_of(cluster, group) if each.offset >= 0} & {each.topic for each in places}:
-        return
 
     def request(admin: AdminClient, timeout: float) -> None:
         asked = admin.alter_consumer_group_offsets(

@@ -45,7 +45,8 @@ class CannotReplace(Exception):
 def is_damage(error: Exception) -> bool:
     """Whether an error from reading or writing the model shows that its file is damaged."""
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or isinstance(error, DecodeError)
+    is_garbled = isinstance(error, DecodeError) or str(error).startswith("Could not decode to UTF-8")
+    return is_garbled or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 class Database:
@@ -90,13 +91,14 @@ class Database:
 
     def replace(self) -> None:
         """With an empty file, once the readings under way have ended."""
-        for _ in range(READERS):
-            self._idle.get()
+        old_readers = [self._idle.get() for _ in range(READERS)]
         with self._quick_is_used:
             self._stack.close()
             try:
                 self._open(afresh=True)
             except (OSError, sqlite3.Error) as error:
+                for each in old_readers:  # So that those who wait for one fail, and the gateway can end.
+                    self._idle.put(each)
                 raise CannotReplace(f"the damaged read model cannot be replaced: {self.cause_of(error)}") from None
         self.damage = None
 
