@@ -4,6 +4,7 @@ While a cluster's last broker shuts down, it lists no brokers. A librdkafka clie
 address for good, the bootstrap ones too (confluentinc/librdkafka issue 5301). Only a new client gets through then.
 """
 
+import threading
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
@@ -25,6 +26,16 @@ _PROBE_SECONDS: Final = 1.0
 OnDelivery = Callable[[KafkaError | None, Message], None]
 
 
+def _has_no_broker(client: Consumer | Producer, connection: Connection, topic: str) -> bool:
+    # The question queues behind a fetch, and a time-out would close the connection.
+    fetch_seconds = int(connection.client_settings.get("fetch.wait.max.ms", 0)) / 1000
+    try:
+        client.list_topics(topic, timeout=_PROBE_SECONDS + fetch_seconds)
+    except KafkaException as error:
+        return bool(error.args[0].code() == KafkaError._TRANSPORT)
+    return False
+
+
 class ReconnectingConsumer:
     """It is lost if it has no broker both before and after a new client got through. In an outage it is not."""
 
@@ -42,7 +53,7 @@ class ReconnectingConsumer:
             return
         kafka_answers = self._probe is not None and self._probe[1].done() and self._probe[1].exception() is None
         self._probe = None
-        if not has_heard and self._has_no_broker():
+        if not has_heard and _has_no_broker(self.current, self._connection, self._topic):
             if kafka_answers:
                 lost, self.current = self.current, self._connect()
                 lost.close()
@@ -55,23 +66,15 @@ class ReconnectingConsumer:
             admin = AdminClient(self._connection.librdkafka(dict(SHORT_TRIES)))
             self._probe = (admin, admin.describe_cluster(request_timeout=QUIET_SECONDS))
 
-    def _has_no_broker(self) -> bool:
-        # The question queues behind a fetch, and a time-out would close the connection.
-        fetch_seconds = int(self._connection.client_settings.get("fetch.wait.max.ms", 0)) / 1000
-        try:
-            self.current.list_topics(self._topic, timeout=_PROBE_SECONDS + fetch_seconds)
-        except KafkaException as error:
-            return bool(error.args[0].code() == KafkaError._TRANSPORT)
-        return False
-
     def close(self) -> None:
         self.current.close()
 
 
 class ReconnectingProducer:
-    """After a message times out, the next go to a new producer, since the old may be lost.
+    """If a message times out and the producer has no broker, the next go to a new producer.
 
-    The old one keeps what it holds until each message is written or has timed out too.
+    The old one keeps what it holds until each message is written or has timed out too. One that has a broker is kept:
+    a new producer needs an id, for which a broker can wait 30 s on a controller that has gone silent.
     """
 
     def __init__(self, connection: Connection, settings: Mapping[str, Any]) -> None:
@@ -80,6 +83,8 @@ class ReconnectingProducer:
         self._current: Producer | None = new_producer(connection, self._settings)
         self._retired: list[Producer] = []
         self._is_suspect = False
+        self._probing: threading.Thread | None = None
+        self._lost: Producer | None = None
 
     @property
     def current(self) -> Producer:
@@ -110,16 +115,28 @@ class ReconnectingProducer:
                 producer.poll(0)
         self._retired = [producer for producer in self._retired if len(producer)]
         self.current.poll(0)
-        if self._is_suspect:
+        if self._is_suspect and not (self._probing and self._probing.is_alive()):
             self._is_suspect = False
+            self._probing = threading.Thread(target=self._probe, args=(self.current,), daemon=True)
+            self._probing.start()
+        if self._lost is self.current:
+            self._lost = None
             with suppress(FdrstreamError):  # No token can be had now. The next time-out tries again.
                 self.renew()
+
+    def _probe(self, producer: Producer) -> None:
+        """It blocks, which `poll` must not."""
+        if _has_no_broker(producer, self._connection, self._connection.topics.events):
+            self._lost = producer
 
     def close(self) -> None:
         """Frees them now. The garbage collector might do so in a producer's own thread, which aborts the process."""
         if self._current is None:
             return
+        if self._probing:
+            self._probing.join()
         producers = (*self._retired, self._current)
+        self._lost = None
         self._current = None
         self._retired = []
         for producer in producers:
