@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Final
 
+from processor.cluster.topics import short_name_of
+
 
 @dataclass(frozen=True)
 class Accepted:
@@ -18,4 +20,4 @@ def refusal_flag(partition: int, offset: int) -> str:
 
 
 def stray_flag(topic: str, partition: int, offset: int) -> str:
-    return f"--accept-stray {topic.rpartition('-')[2]}:{partition}:{offset}"
+    return f"--accept-stray {short_name_of(topic)}:{partition}:{offset}"

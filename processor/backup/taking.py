@@ -26,7 +26,7 @@ from processor.cluster.offsets import Offsets, TopicAndPartition, partitions_of
 from processor.cluster.output_reader import OutputReader
 from processor.cluster.position import REBUILD
 from processor.cluster.reading import read
-from processor.cluster.topics import OUTPUTS
+from processor.cluster.topics import short_name_of
 from processor.cluster.updates_access import readable_outputs
 from processor.common.durable_files import replacing
 from processor.common.errors import FdrstreamError
@@ -70,7 +70,6 @@ class _Run:
         topics = cluster.topics
         self._cluster = cluster
         self._folder = folder
-        self._short_names = {topics.named(name): name for name in ("events", *OUTPUTS)}
         source_id = cluster.topic_ids()[topics.events]
         self._before = Manifest(source=topics.events, source_id=source_id, partitions=partitions, revision=REVISION)
         if (folder / MANIFEST).exists():
@@ -106,7 +105,7 @@ class _Run:
             self._offsets |= {place: self._log.processed[place[1]] for place in self._inputs}
         offsets: dict[str, dict[int, int]] = {}
         for (topic, partition), offset in self._offsets.items():
-            offsets.setdefault(self._short_names[topic], {})[partition] = offset
+            offsets.setdefault(short_name_of(topic), {})[partition] = offset
         manifest = structs.replace(
             before,
             partitions=self._log.partitions,

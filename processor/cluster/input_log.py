@@ -119,11 +119,10 @@ class InputLog:
 
     def _will_be_denied(self, message: Message, event: Event) -> bool:
         """Or a copy would let in what the workers here have yet to refuse."""
-        position = self._positions.get(message.partition())
-        is_unprocessed = message.offset() >= (position.offset if position else 0) and not self.has_lost_its_state
         return (
-            is_unprocessed
-            and event.revision < REVISION
+            event.revision < REVISION
+            and not self.has_lost_its_state
+            and message.offset() >= self._processed(message.partition())
             and not holds_only_the_import(import_mark(headers_of(message)), self._positions.values())
         )
 

@@ -15,6 +15,7 @@ from typing import Final, NamedTuple
 
 from processor.cluster.connection import Connection
 from processor.cluster.reading import Message
+from processor.cluster.topics import short_name_of
 from processor.common.errors import FdrstreamError
 from processor.engine.records import Record
 from processor.wire.payload import Malformed
@@ -37,7 +38,7 @@ class Unreadable(NamedTuple):
     @property
     def place(self) -> str:
         message = self.message
-        return f"{message.topic().rpartition('-')[2]}:{message.partition()}:{message.offset()}"
+        return f"{short_name_of(message.topic())}:{message.partition()}:{message.offset()}"
 
     @property
     def with_remedy(self) -> str:

@@ -39,3 +39,8 @@ class Topics:
 
 
 OUTPUTS: Final = tuple(field.name for field in fields(Topics)[1:-1])
+
+
+def short_name_of(topic: str) -> str:
+    """The reverse of `Topics.named`, in any namespace."""
+    return topic.rpartition("-")[2]

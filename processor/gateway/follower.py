@@ -205,7 +205,7 @@ class Follower(threading.Thread):
         """The other streams go on. This one's feed stops at what may be a record."""
         if not unreadable.may_be_a_record:
             self._reader.name_stray(unreadable)
-        elif self._update.take_unread(unreadable):
+        elif self._update.take_unread(unreadable.message):
             log.error("%s", unreadable.with_remedy)
 
     def _search_for_updates(self, entries: list[Entry]) -> None:

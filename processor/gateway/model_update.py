@@ -5,9 +5,9 @@ from contextlib import suppress
 from msgspec import DecodeError, msgpack, structs
 
 from processor.cluster.offsets import Offsets
-from processor.cluster.output_reader import Unreadable
 from processor.cluster.position import POSITION_KEY, Position
 from processor.cluster.reading import Message
+from processor.cluster.topics import short_name_of
 from processor.common.errors import Refusal
 from processor.common.store import NewerState, unpack
 from processor.engine.events import Configuration
@@ -54,15 +54,13 @@ class ModelUpdate:
                 # Whatever its format, or under newer workers every write would wait for it in vain.
                 self.processed[message.partition()] = msgpack.decode(value[1:], type=Position).offset
 
-    def take_unread(self, unreadable: Unreadable) -> bool:
+    def take_unread(self, message: Message) -> bool:
         """Returns whether it is the first of its stream and topic."""
-        message = unreadable.message
         unread = UnreadRecord(
-            topic=message.topic().rpartition("-")[2],
+            topic=short_name_of(message.topic()),
             stream=(message.key() or b"").decode(errors="replace"),
             partition=message.partition(),
             offset=message.offset(),
-            problem=unreadable.with_remedy,
         )
         return self.unread.setdefault((unread.topic, unread.stream), unread) is unread
 

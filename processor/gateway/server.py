@@ -28,6 +28,10 @@ class Served(NamedTuple):
     backend: Backend
 
 
+def _readiness(problem: str | None) -> web.Response:
+    return reply({"ok": problem is None, "problem": problem}, status=503 if problem else 200)
+
+
 def build_app(backend: Backend) -> web.Application:
     metrics = GatewayMetrics(backend)
 
@@ -35,13 +39,11 @@ def build_app(backend: Backend) -> web.Application:
         return reply({"ok": backend.is_alive}, status=200 if backend.is_alive else 503)
 
     async def readyz(request: web.Request) -> web.Response:
-        problem = backend.trouble or backend.own_trouble
-        return reply({"ok": problem is None, "problem": problem}, status=503 if problem else 200)
+        return _readiness(backend.trouble or backend.own_trouble)
 
     async def can_read(request: web.Request) -> web.Response:
         """For a load balancer. An outage of Kafka hits all gateways alike, and they go on serving reads."""
-        problem = backend.own_trouble
-        return reply({"ok": problem is None, "problem": problem}, status=503 if problem else 200)
+        return _readiness(backend.own_trouble)
 
     async def scrape(request: web.Request) -> web.Response:
         if not request[RIGHTS].read.is_whole:

@@ -37,7 +37,6 @@ class UnreadRecord(Struct, array_like=True, frozen=True):
     stream: str
     partition: int
     offset: int
-    problem: str
 
 
 class ModelProgress(Struct, array_like=True):
