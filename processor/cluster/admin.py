@@ -20,9 +20,10 @@ from confluent_kafka.cimpl import NewTopic
 
 from processor.cluster.client_settings import SHORT_TRIES, TRY_SECONDS
 from processor.cluster.connection import LIBRDKAFKA_LOG, Connection
-from processor.cluster.kafka_errors import explain
+from processor.cluster.kafka_errors import TOPIC_UNSEEN, explain
 from processor.cluster.offsets import OpenTransaction, TopicAndPartition
 from processor.cluster.partitioner import DEFAULT_PARTITIONS
+from processor.cluster.probe import Probe
 from processor.cluster.short_tries import REQUEST_SECONDS, in_short_tries
 from processor.cluster.topic_settings import needed_settings, wished_settings
 from processor.common.errors import FdrstreamError, Unavailable
@@ -31,7 +32,6 @@ from processor.common.retries import retry
 T = TypeVar("T")
 REACH_SECONDS: Final = 10.0
 _CREATE_SECONDS: Final = 60.0
-_UNSEEN: Final = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED)
 _SETTING_REFUSED: Final = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG)
 
 TopicAccess = Literal["readable", "missing", "denied"]
@@ -44,23 +44,34 @@ class Cluster:
         self.connection = connection
         self.topics = connection.topics
         errors: list[KafkaError] = []
-        try:
-            # Another thread may replace it, so whoever waits for an answer holds on to the one that was asked.
-            self._admin = AdminClient(connection.librdkafka({**SHORT_TRIES, "error_cb": errors.append}))
-        except KafkaException as error:
-            raise self._unusable_settings(error.args[0].str()) from None
+        # Another thread may replace it, so whoever waits for an answer holds on to the one that was asked.
+        self._admin = self._reporting_to(errors)
         deadline = time.monotonic() + patience
         while (left := deadline - time.monotonic()) > 0:
-            request = self._admin.describe_cluster(request_timeout=min(left, TRY_SECONDS))
-            while not request.done() and time.monotonic() < deadline + 1:
+            probe = Probe(self._admin, self.topics.events, seconds=min(left, TRY_SECONDS))
+            while not probe.is_done and time.monotonic() < deadline + 1:
                 self._admin.poll(0.01)
                 self._raise_if_turned_away(errors)
-            if request.done() and not request.exception():
-                self.broker_ids: list[int] = [node.id for node in request.result().nodes]
-                return
+            if probe.was_answered:
+                self.broker_ids = self._listed_brokers(seconds=min(left, TRY_SECONDS))
+                if self.broker_ids:
+                    return
+                self._admin = self._reporting_to(errors)  # One that has heard of no broker can be lost for good.
             time.sleep(0.1)
         hint = "check --brokers and --security-protocol, or start a broker with `fdrstream broker`"
         raise Unavailable(f"cannot reach Kafka at {connection.brokers}; {hint}")
+
+    def _reporting_to(self, errors: list[KafkaError]) -> AdminClient:
+        try:
+            return AdminClient(self.connection.librdkafka({**SHORT_TRIES, "error_cb": errors.append}))
+        except KafkaException as error:
+            raise self._unusable_settings(error.args[0].str()) from None
+
+    def _listed_brokers(self, seconds: float) -> list[int]:
+        try:
+            return list(self._admin.list_topics(self.topics.events, timeout=seconds).brokers)
+        except KafkaException:
+            return []
 
     def _unusable_settings(self, complaint: str) -> FdrstreamError:
         """librdkafka's complaint quotes the value, which may be a secret."""
@@ -192,7 +203,7 @@ class Cluster:
                 TopicCollection(list(topics)), include_authorized_operations=with_rights, request_timeout=timeout
             )
             for answer in answers.values():
-                if (error := answer.exception()) and error.args[0].code() not in _UNSEEN:
+                if (error := answer.exception()) and error.args[0].code() not in TOPIC_UNSEEN:
                     raise error
             return answers
 

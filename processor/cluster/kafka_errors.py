@@ -1,8 +1,12 @@
 """Kafka's errors as ours, each with its cause and remedy."""
 
+from typing import Final
+
 from confluent_kafka import KafkaError, KafkaException
 
 from processor.common.errors import FdrstreamError, Unavailable
+
+TOPIC_UNSEEN: Final = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED)
 
 
 class NotAllowed(FdrstreamError):

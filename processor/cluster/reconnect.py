@@ -7,7 +7,6 @@ address for good, the bootstrap ones too (confluentinc/librdkafka issue 5301). O
 import threading
 import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, Final
 
@@ -16,6 +15,7 @@ from confluent_kafka.admin import AdminClient
 
 from processor.cluster.client_settings import SHORT_TRIES
 from processor.cluster.connection import Connection
+from processor.cluster.probe import Probe
 from processor.cluster.reading import Message
 from processor.cluster.sending import new_producer
 from processor.common.errors import FdrstreamError
@@ -44,14 +44,14 @@ class ReconnectingConsumer:
         self._connect = connect
         self._topic = topic
         self._quiet_since = time.monotonic()
-        self._probe: tuple[AdminClient, Future[Any]] | None = None  # The client must outlive its request.
+        self._probe: Probe | None = None
         self.current = connect()
 
     def reconnect_if_lost(self, has_heard: bool) -> None:
         """Call it after each poll. It asks Kafka only when the consumer has been quiet."""
         if not has_heard and time.monotonic() - self._quiet_since < QUIET_SECONDS:
             return
-        kafka_answers = self._probe is not None and self._probe[1].done() and self._probe[1].exception() is None
+        kafka_answers = self._probe is not None and self._probe.was_answered
         self._probe = None
         if not has_heard and _has_no_broker(self.current, self._connection, self._topic):
             if kafka_answers:
@@ -64,7 +64,7 @@ class ReconnectingConsumer:
     def _begin_probe(self) -> None:
         with suppress(FdrstreamError):  # No token can be had now.
             admin = AdminClient(self._connection.librdkafka(dict(SHORT_TRIES)))
-            self._probe = (admin, admin.describe_cluster(request_timeout=QUIET_SECONDS))
+            self._probe = Probe(admin, self._topic, seconds=QUIET_SECONDS)
 
     def close(self) -> None:
         self.current.close()

@@ -80,9 +80,9 @@ def test_the_timeout_bounds_connecting_too(monkeypatch):
     asked = []
 
     class Watched(AdminClient):
-        def describe_cluster(self, request_timeout):
+        def describe_topics(self, topics, request_timeout):
             asked.append(request_timeout)
-            return super().describe_cluster(request_timeout=request_timeout)
+            return super().describe_topics(topics, request_timeout=request_timeout)
 
     monkeypatch.setattr(admin, "AdminClient", Watched)
     with pytest.raises(FdrstreamError, match="cannot reach Kafka"):
