@@ -18,8 +18,23 @@ if TYPE_CHECKING:
     from processor.history.read_options import ReadOptions
     from processor.history.reader import History
     from processor.study.adoption import Findings
+    from processor.study.early_stops import EarlyStop
 
+# Those of the first table in docs/choosing.md, and testing with no correction.
+RECOMMENDED = (
+    *("ledger", "ledger-top-up", "saffron", "lord++", "addis", "lond", "e-lond", "batch-bh", "batch-prds"),
+    *("addis-spending", "alpha-spending", "lord-ci", "uncorrected"),
+)
+_EVERY_RULE = "all"
 _PLOTTED = ("ledger", "lord++", "saffron", "addis", "alpha-spending", "uncorrected", "bh")
+
+
+def _takes_another_setting(name: str, settings: dict[str, object]) -> bool:
+    """One that no recommended rule has."""
+    from processor.procedures.catalogue import CATALOGUE, parameters_of
+
+    usual = {each.name for rule in RECOMMENDED for each in parameters_of(CATALOGUE[rule])}
+    return any(each.name in settings.keys() - usual for each in parameters_of(CATALOGUE[name]))
 
 
 def _from_kafka(connection: Connection, stream: str) -> list[Event]:
@@ -45,7 +60,11 @@ def _listening(reading: ReadOptions, notes: list[str], warnings: list[str]) -> R
             warnings.append(message)
             reading.warn(message)
 
-    return replace(reading, note=notes.append, warn=warn)
+    def summarize(line: str) -> None:
+        notes.append(f"{line[0].upper()}{line[1:]}.")
+        reading.summarize(line)
+
+    return replace(reading, note=notes.append, summarize=summarize, warn=warn)
 
 
 def _assess(source: History | list[Event], default: Configuration) -> dict[str, Findings]:
@@ -63,10 +82,27 @@ def _assess(source: History | list[Event], default: Configuration) -> dict[str, 
     raise FdrstreamError(f"--report is about the default rule, and {problem}")
 
 
+def _early_stops(
+    source: History | list[Event], default: Configuration, streams: dict[str, Findings]
+) -> list[EarlyStop]:
+    from processor.history.reader import History
+    from processor.study.comparison import events_under
+    from processor.study.early_stops import early_stops
+
+    with_looks = source.with_looks() if isinstance(source, History) else source
+    results = (each for findings in streams.values() for each in findings.results)
+    wins = {(each.decision.stream, each.decision.experiment_id) for each in results if each.is_discovery}
+    return early_stops(events_under(default, with_looks, quiet=True), wins) if with_looks else []
+
+
 @click.command("compare")
 @click.argument("file", required=False)
 @click.option(
-    "--procedure", "procedures", multiple=True, metavar="NAME", help="Default: every rule that the data allows."
+    "--procedure",
+    "procedures",
+    multiple=True,
+    metavar="NAME",
+    help="Default: the recommended rules that the data allows. With all, every such rule.",
 )
 @click.option("--alpha", type=float, default=0.05)
 @set_option
@@ -108,7 +144,12 @@ def command(
         raise FdrstreamError("--report would overwrite FILE; give the page another name")
     collect_rarely()
     every_rule = [name for name, rule in CATALOGUE.items() if rule.overlap != "refused"]
-    names = (*(procedures or every_rule), *([DEFAULT_PROCEDURE] if report else []), OFFLINE_BH)
+    asks_for_all = _EVERY_RULE in procedures
+    procedures = tuple(name for name in procedures if name != _EVERY_RULE)
+    # A parameter of another rule asks for that rule too.
+    takes_a_setting = [name for name in every_rule if _takes_another_setting(name, parameters(settings))]
+    offered = every_rule if asks_for_all else () if procedures else (*RECOMMENDED, *takes_a_setting)
+    names = (*procedures, *offered, *([DEFAULT_PROCEDURE] if report else []), OFFLINE_BH)
     chosen = configurations(names, alpha, parameters(settings))
     notes: list[str] = [] if file else ["The events were read from Kafka, and are replayed under each rule."]
     warnings: list[str] = []
@@ -117,7 +158,10 @@ def command(
     streams = _assess(source, default) if report and default else {}
     with progress_bar("Comparing") as progress:
         traces, skipped = compare(source, chosen, progress)
-    if procedures and skipped:
+        if not (traces or procedures or asks_for_all):  # Such as z-values, which only other rules take.
+            chosen = configurations((*every_rule, OFFLINE_BH), alpha, parameters(settings))
+            traces, skipped = compare(source, chosen, progress)
+    if procedures and skipped and not asks_for_all:
         raise FdrstreamError(next(iter(skipped.values())))
     if not traces:
         raise FdrstreamError(
@@ -146,5 +190,6 @@ def command(
             reading=InputReading(name="standard input" if file == "-" else name, notes=notes, warnings=warnings),
             plotted=shown,
             rules=counts,
+            stops=_early_stops(source, default, streams),
         )
         say(f"wrote {report}")

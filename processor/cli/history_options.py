@@ -1,16 +1,19 @@
 """The flags that say how a file is read."""
 
-from typing import Any
+import re
+from math import inf
+from typing import Any, get_args
 
 import click
 
 from processor.cli.options import group, pairs
-from processor.cli.output import warn
+from processor.cli.output import say, warn
 from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
-from processor.history.read_options import EVERY_METRIC, ReadOptions
+from processor.history.read_options import EVERY_ARM, EVERY_METRIC, ReadOptions, RowKind
 
 _DIRECTIONS = ("increase", "decrease")
+_MARGIN = "METRIC=X, with X above 0 and in the metric's own units, where 0.01 is one percentage point"
 
 
 def _directions(flag: str, texts: tuple[str, ...]) -> dict[str, str]:
@@ -24,8 +27,37 @@ def _directions(flag: str, texts: tuple[str, ...]) -> dict[str, str]:
     return directions
 
 
+def _amounts(flag: str, texts: list[str], form: str) -> dict[str, float]:
+    amounts: dict[str, float] = {}
+    for text in texts:
+        name, _, number = (part.strip() for part in text.rpartition("="))
+        try:
+            amount = float(number)
+        except ValueError:
+            amount = 0
+        if not 0 < amount < inf or (flag == "--traffic" and "=" not in text):
+            raise FdrstreamError(f"{flag} takes {form}, not {quoted(text)}")
+        if amounts.setdefault(name, amount) != amount:
+            raise FdrstreamError(f"{flag} gives {quoted(name)} two numbers; keep one")
+    return amounts
+
+
+def _weights(texts: tuple[str, ...]) -> dict[str, float]:
+    """One flag can have several, with commas between. An arm's name can have commas too."""
+    parts = [part for text in texts for part in re.split(r"(?<=[\d.])%?,(?=[^=]+=)", text.removesuffix("%"))]
+    parts = [f"{EVERY_ARM}=1" if part.lower() in ("even", "equal") else part for part in parts]
+    return _amounts("--traffic", parts, form="even, or ARM=WEIGHT with a weight above 0, as in control=9,treatment=1")
+
+
 def _reading(
-    stream: str | None, column: tuple[str, ...], goal: tuple[str, ...], guardrail: tuple[str, ...], **given: Any
+    stream: str | None,
+    column: tuple[str, ...],
+    goal: tuple[str, ...],
+    guardrail: tuple[str, ...],
+    controls: tuple[str, ...],
+    traffic: tuple[str, ...],
+    margin: tuple[str, ...],
+    **given: Any,
 ) -> ReadOptions:
     if given["shuffle"] is not None and given["keep_order"]:
         raise FdrstreamError("pass --shuffle or --keep-order, not both")
@@ -34,7 +66,11 @@ def _reading(
         columns=pairs("--column", column),
         goals=_directions("--goal", goal),
         guardrails=_directions("--guardrail", guardrail),
+        controls=tuple(reversed(dict.fromkeys(reversed(controls)))),  # So that advice on their order can be appended.
+        traffic=_weights(traffic),
+        margins=_amounts("--margin", list(margin), form=_MARGIN),
         warn=warn,
+        summarize=say,
         **given,
     )
 
@@ -59,6 +95,30 @@ history_options = group(
         ),
         click.option(
             "--control", "controls", multiple=True, metavar="NAME", help="The arm to compare the others with."
+        ),
+        click.option("--ignore-arm", "ignored_arms", multiple=True, metavar="NAME", help="An arm to leave out."),
+        click.option(
+            "--keep-arm",
+            "kept_arms",
+            multiple=True,
+            metavar="NAME",
+            help="A variant named like a control or a holdout.",
+        ),
+        click.option(
+            "--rows",
+            type=click.Choice(get_args(RowKind)),
+            default="totals",
+            help="What a row is: an arm's totals, one user, a period's new users, or running totals.",
+        ),
+        click.option(
+            "--traffic", multiple=True, metavar="ARM=WEIGHT", help="The designed split, or even. It is then checked."
+        ),
+        click.option("--margin", multiple=True, metavar="METRIC=X", help="The most by which a metric may get worse."),
+        click.option(
+            "--max-count",
+            type=click.IntRange(1),
+            metavar="N",
+            help="The most users planned for the smallest arm, so that a test can stop early.",
         ),
         click.option("--shuffle", type=int, metavar="SEED", help="Run the rows in a random order, where dates allow."),
         click.option("--keep-order", is_flag=True, help="Run the rows in their order, though it looks sorted."),

@@ -8,15 +8,16 @@ import click
 
 from processor.cli.history_options import history_options
 from processor.cli.options import kafka_options, procedure_options
-from processor.cli.output import progress_bar, say, warn
+from processor.cli.output import print_table, progress_bar, say, warn, write_csv
 from processor.common.errors import FdrstreamError
 from processor.common.memory import collect_rarely
 from processor.common.text import counted
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable
+    from collections.abc import Iterable, Iterator
 
     from processor.cli.receipt import Receipt
+    from processor.cli.standings import Standings
     from processor.cluster.admin import Cluster
     from processor.cluster.connection import Connection
     from processor.cluster.sending import Sender
@@ -89,11 +90,37 @@ def _hear(answers: WorkerProgress, sender: Sender, receipt: Receipt) -> None:
     return None
 
 
+def _noting(inputs: Iterable[Input], standings: Standings) -> Iterator[Input]:
+    for each in inputs:
+        standings.add(each.event)
+        yield each
+
+
+def _show(standings: Standings, answers: WorkerProgress, form: str) -> None:
+    from processor.cli.standings import COLUMNS, TEXT_COLUMNS
+
+    try:
+        standings.take(answers.answers())
+        standings.take(answers.latest_looks(standings.await_advice))
+    except FdrstreamError as error:
+        warn(f"some verdicts or advice cannot be shown: {error}")
+    if form == "csv":
+        write_csv(COLUMNS, standings.rows())
+    else:
+        print_table(COLUMNS, standings.rows(), text_columns=TEXT_COLUMNS)
+
+
 @click.command("publish")
 @click.argument("file")
 @click.option("--backfill", is_flag=True, help="Mark the experiments as past, so that nobody acts on them.")
 @click.option("--strict", is_flag=True, help="Exit with 1 if any event is refused.")
 @click.option("--no-wait", is_flag=True, help="Only send, and do not wait for the workers' answers.")
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["table", "csv", "none"]),
+    help="Print each test's verdict or advice. Default: table with --rows, and otherwise none.",
+)
 @procedure_options
 @history_options
 @kafka_options
@@ -102,6 +129,7 @@ def command(
     backfill: bool,
     strict: bool,
     no_wait: bool,
+    form: str | None,
     configuration: Configuration | None,
     reading: ReadOptions,
     connection: Connection,
@@ -112,6 +140,7 @@ def command(
     file again is safe.
     """
     from processor.cli.receipt import Receipt
+    from processor.cli.standings import Standings
     from processor.cluster.admin import Cluster
     from processor.cluster.sending import Sender
     from processor.history.reader import History
@@ -119,10 +148,15 @@ def command(
 
     if strict and no_wait:
         raise FdrstreamError("--strict needs the workers' answers, so leave out --no-wait")
+    if form in ("table", "csv") and no_wait:
+        raise FdrstreamError("--format needs the workers' answers, so leave out --no-wait")
+    form = form or ("none" if reading.rows == "totals" else "table")
     collect_rarely()
     receipt = Receipt()
+    standings = Standings()
     with open_source(file, replace(reading, backfill=backfill)) as source:
         inputs = inputs_of(source, configuration)
+        inputs = inputs if form == "none" else _noting(inputs, standings)
         cluster = Cluster(connection)
         sender = Sender(cluster, keep_offsets=not no_wait)
         if isinstance(source, History) and not source.has_ids:
@@ -134,6 +168,8 @@ def command(
     say(f"published {counted(sender.sent, 'event')} to {connection.topics.events}")
     if answers:
         _hear(answers, sender, receipt)
+        if form != "none":
+            _show(standings, answers, form)
     if strict and receipt.refused:
         sys.exit(1)
     if not has_usable:

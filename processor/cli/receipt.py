@@ -39,6 +39,7 @@ class Receipt:
         self._unit = "row"
         self._held: dict[tuple[str | None, str | None], int] = {}
         self._still_live: list[int] = []
+        self._last_looks: dict[tuple[str | None, str | None], int] = {}  # Each test's, by its place among those sent.
         self.answered = 0
         self.repeated = 0
         self.refused: list[RefusedRow] = []
@@ -46,6 +47,8 @@ class Receipt:
     def add(self, each: Input, partition: int) -> None:
         body = each.event.body
         sent = self._sent[partition]
+        if isinstance(body, Look) and each.unit == "row":
+            self._last_looks[each.event.stream, each.event.experiment_id] = len(sent.numbers)
         sent.numbers.append(each.number)
         sent.is_past.append(isinstance(body, Design) and bool(body.backfill))
         if each.event.acknowledge or not isinstance(body, Configuration | Look):
@@ -81,6 +84,8 @@ class Receipt:
             self.repeated += 1
             if sent.is_past[place] and not notice.backfill:
                 self._still_live.append(number)
+        elif place < self._last_looks.get(experiment, -1) and notice_cause(notice.message).kind == "count-fell":
+            self.repeated += 1  # Workers know only a test's recent looks, and a growing table has all of them.
         elif notice.is_refusal:
             name = "/".join(filter(None, experiment))
             self.refused.append(RefusedRow(number=number, code=notice.code, message=notice.message, name=name))

@@ -6,22 +6,26 @@ from typing import Any, Final
 
 from processor.common.errors import FdrstreamError
 from processor.common.text import counted, quoted
-from processor.engine.core import Engine
-from processor.engine.events import ABANDONED, FINISHED, STARTED, Configuration, Event, Unusable
-from processor.engine.records import Notice
+from processor.engine.events import ABANDONED, FINISHED, OBSERVED, STARTED, Configuration, Event, Unusable
+from processor.history.columns.arm_names import controls_in
 from processor.history.columns.cells import Cells
-from processor.history.columns.control_arm import shows_a_control
+from processor.history.columns.header_advice import lacking_role
 from processor.history.columns.header_names import START_FIELDS, STATISTICS
+from processor.history.columns.layout import layout_of
+from processor.history.columns.measures import roles_among
 from processor.history.columns.table import Table
 from processor.history.experiments.bare_statistics import BareStatistics
+from processor.history.experiments.controls import point_out_left_out_arms
 from processor.history.experiments.grouping import TableExperiment, find_experiments, rows_of
+from processor.history.experiments.periods import read_periods
 from processor.history.experiments.result_source import Fields, MissingColumn, ResultSource
 from processor.history.experiments.run_dates import with_spans
+from processor.history.experiments.user_totals import total_users
 from processor.history.experiments.with_plans import PlannedResults
-from processor.history.order.event_order import order_of, shuffled
+from processor.history.order.event_order import END, START, order_of, shuffled, time_of
 from processor.history.order.sorted_check import check_order
 from processor.history.read_options import ReadOptions, Warn, ignore, listed
-from processor.outcomes.causes import notice_cause
+from processor.history.rehearsal import RowEvent, refusal, rehearse
 from processor.procedures.catalogue import DEFAULT_PROCEDURE, rule_named
 from processor.procedures.inputs import ALWAYS_ACCEPTED
 from processor.procedures.rule import Rule
@@ -29,40 +33,95 @@ from processor.wire.event_codec import MAX_EVENT_BYTES, encode_event, event_from
 
 _OF_ANY_TABLE: Final = ("experiment_id", "stream", "status", "started_at", "finished_at", "decision_times")
 _ROWS_THAT_ALWAYS_FIT: Final = 50  # In an event, even with the longest names.
+_KINDS_OF_ROW: Final = {
+    "totals": "",
+    "per-user": ", one for each user",
+    "daily": " of periods, which are added up",
+    "cumulative": " of running totals",
+}
 
 Columns = dict[str, list[Any]]  # Each field's values, by row.
 
 
 def _is_planned(cells: Cells, experiments: list[TableExperiment], options: ReadOptions) -> bool:
     """A table with a p-value for each experiment is taken at its word, unless a flag asks for more."""
-    if options.names_metrics or not cells.measures:
-        return options.names_metrics
+    if options.asks_for_plans or not cells.measures:
+        return options.asks_for_plans
     has_statistic = any(field in cells.columns for field in STATISTICS if field != "standard_error")
     has_arm_rows = cells.measures[0].arm is None and "variant" in cells.columns
     if not has_statistic or cells.was_chosen("p_value"):
         return not has_statistic
+    if any(each.chosen - {"standard_error"} for each in cells.measures):
+        return True
     is_grouped = any(len(each.places) > 1 for each in experiments)
-    return has_arm_rows and is_grouped and shows_a_control(cells.rows, cells.columns, options)
+    return has_arm_rows and is_grouped and bool(controls_in(cells.rows, cells.columns, options))
+
+
+def _check_flagged_numbers(cells: Cells, options: ReadOptions) -> None:
+    """A column that a flag names must not lose to others, for want of the rest of its form."""
+    read = {place for each in cells.measures for place in each.places.values()}
+    claims = sorted(roles_among(cells.header, options), key=lambda each: not each.is_chosen)
+    has_no_form = (each for each in claims if each.is_chosen and each.place not in read)
+    for claim in has_no_form:
+        is_an_estimate = claim.role == "count" or (claim.role == "standard_error" and "effect" in cells.columns)
+        if is_an_estimate or claim.metric[:1] in [(arm,) for arm in cells.left_out_arms]:
+            continue
+        beside = [claim, *(each for each in claims if each.metric == claim.metric)]
+        lacks_count = f"{quoted(cells.header[claim.place])} needs its arm's users; name them with --column count=HEADER"
+        if cells.measures or claim.role != "standard_error":
+            raise FdrstreamError(lacking_role(cells.header, beside) or lacks_count)
 
 
 class History:
     """Creating one checks ids and times. `events` checks the rest, since that depends on the rule."""
 
-    def __init__(self, table: Table, name: str, options: ReadOptions) -> None:
+    def __init__(self, table: Table, name: str, options: ReadOptions, supposes_max_counts: bool = False) -> None:
+        self._source = table, name
         self._options = options
-        self._cells = cells = Cells(table, options)
-        experiments = with_spans(find_experiments(cells, name, options), cells, options)
-        reading = PlannedResults if _is_planned(cells, experiments, options) else BareStatistics
-        self._results: ResultSource = reading(cells, experiments, options)
+        if options.rows == "per-user":
+            table, layout, users = total_users(table, options)
+            self._cells = cells = Cells(table, layout, options)
+        else:
+            self._cells = cells = Cells(table, layout_of(table, options), options)
+            _check_flagged_numbers(cells, options)
+            users = 0
+        experiments = find_experiments(cells, name, options)
+        periods = read_periods(cells, experiments, options)
+        experiments = with_spans(experiments, cells, periods, options)
+        self._results: ResultSource
+        if _is_planned(cells, experiments, options):
+            self._results = PlannedResults(cells, experiments, periods, options, supposes_max_counts)
+        else:
+            self._results = BareStatistics(cells, experiments, options)
+        point_out_left_out_arms(cells, options)
         self._experiments = self._results.experiments
         if not self._experiments:
             raise FdrstreamError("the file has no experiment that can be run")
         if options.shuffle is not None:
             self._experiments = shuffled(self._experiments, cells, seed=options.shuffle)
-        self._order = order_of(self._experiments, cells, options)
-        shared = {field: cells.columns[field] for field in (*_OF_ANY_TABLE, *START_FIELDS) if field in cells.columns}
-        cells.report_use(shared | self._results.columns, advice=self._results.advice)
+        self._order = order_of(self._experiments, list(map(self._results.looks, self._experiments)), cells, options)
+        fields = (*_OF_ANY_TABLE, *START_FIELDS, *(["period"] if periods else []))
+        used = {field: cells.columns[field] for field in fields if field in cells.columns} | self._results.columns
+        cells.point_out_unused(used, advice=self._results.advice)
+        self._summary = self._describe(rows=users or len(cells.rows), used=used)
         self.has_ids = "experiment_id" in cells.columns
+
+    def _describe(self, rows: int, used: dict[str, int]) -> list[str]:
+        arms = f" with {counted(self._results.arms, 'arm')}" if self._results.arms else ""
+        counts = f"{counted(len(self._experiments), 'experiment')}{arms}"
+        source = f"{counted(rows, 'row')}{_KINDS_OF_ROW[self._options.rows]}"
+        return [
+            f"read {counts} from {source}, to decide on {self._results.shape}",
+            f"columns: {self._cells.describe_use(used)}",
+            *filter(None, self._results.describe()),
+        ]
+
+    def with_looks(self) -> "History | None":
+        """Running totals as looks, even of a test with no `max_count`. That is taken to be the size that it reached."""
+        if self._options.rows != "cumulative":
+            return None
+        silent = replace(self._options, warn=ignore, summarize=ignore, note=ignore, keep_order=True)
+        return History(*self._source, options=silent, supposes_max_counts=True)
 
     def events(self, configuration: Configuration | None, quiet: bool = False) -> list[Event]:
         return [event for event, _ in self.numbered_events(configuration, quiet=quiet)]
@@ -73,20 +132,27 @@ class History:
         warn = ignore if quiet else self._options.warn
         at_start = self._start_columns(rule, warn)
         self._results.choose(rule, warn)
-        steps = [(self._experiments[place], ending) for place, ending in self._order]
-        ended = [experiment for experiment, ending in steps if not ending and experiment.state == "ended"]
+        steps = [(self._experiments[place], stage) for place, stage in self._order]
+        ended = [experiment for experiment, stage in steps if stage == START and experiment.state == "ended"]
         check_order(ended, self._results.sort_keys(), replace(self._options, warn=warn))
         self._point_out_unfinished(warn)
-        events = [
-            (self._end(each) if ending else self._start(each, at_start), each.row_number) for each, ending in steps
-        ]
+        events = [self._step(experiment, stage, at_start) for experiment, stage in steps]
         streams = dict.fromkeys(each.stream for each in self._experiments) if configuration else {}
-        settings = [
-            (Event(stream=stream, experiment_id=None, body=configuration), 0) for stream in streams if configuration
-        ]
+        settings = [Event(stream=stream, experiment_id=None, body=configuration) for stream in streams if configuration]
         if at_start or self._results.columns.keys() - {"p_value", "effect"} or (configuration and configuration.params):
-            self._rehearse(settings + events)
-        return settings + events
+            rehearse(settings, events, cells=self._cells, incomplete=self._results.incomplete, warn=warn)
+        while self._summary:  # Once, and only for a table that could be read.
+            self._options.summarize(self._summary.pop(0))
+        return [(event, 0) for event in settings] + [(each.event, each.row_number) for each in events]
+
+    def _step(self, experiment: TableExperiment, stage: int, at_start: Columns) -> RowEvent:
+        if stage == START:
+            return self._start(experiment, at_start)
+        if stage == END:
+            return self._end(experiment)
+        look = self._results.looks(experiment)[stage - 1]
+        fields = {"results": look.results, "time": time_of(look, experiment)}
+        return self._event(OBSERVED, experiment, fields, row_number=look.row_number)
 
     def _start_columns(self, rule: type[Rule], warn: Warn) -> Columns:
         cells = self._cells
@@ -109,19 +175,27 @@ class History:
     def _point_out_unfinished(self, warn: Warn) -> None:
         groups: dict[tuple[str, bool], list[TableExperiment]] = {}
         for each in sorted(self._experiments, key=lambda each: each.row_number):
-            groups.setdefault((each.state, self._results.result(each) is not None), []).append(each)
+            has_looks = each.state == "running" and "sequential" in self._results.plan(each)
+            if not (has_looks and self._options.rows == "cumulative"):
+                groups.setdefault((each.state, self._results.result(each) is not None), []).append(each)
+            elif self._cells.columns.keys().isdisjoint(("status", "finished_at")):
+                groups.setdefault(("not said", True), []).append(each)
         to_finish = "give each a past end, and a status such as stopped if the file has one"
+        has_max_count = self._options.max_count or "max_count" in self._results.columns
+        may_take_looks = has_max_count and self._options.rows == "totals"
         remarks = {
             ("ended", False): "with no result, taken as abandoned; if one is still running, give it the status running",
             ("cancelled", True): "abandoned by its status, so its result is left out; to use it, pass --column status=",
-            ("running", True): f"still running, so the interim result is left out; to decide on it, {to_finish}",
+            ("running", True): f"still running, so the interim result is left out; to decide on it, {to_finish}"
+            + ("; to send it as a look, pass --rows cumulative" if may_take_looks else ""),
+            ("not said", True): "not finished, since no column says so; to finish one, give it the status stopped",
             ("running", False): "still running, so only started; to abandon one, give it the status abandoned",
         }
         for key, remark in remarks.items():
             if experiments := groups.get(key):
                 warn(f"{listed(rows_of(experiments))}: {counted(len(experiments), 'test')} {remark}")
 
-    def _start(self, experiment: TableExperiment, columns: Columns) -> Event:
+    def _start(self, experiment: TableExperiment, columns: Columns) -> RowEvent:
         place = experiment.places[0]
         fields = {name: values[place] for name, values in columns.items()} | self._results.plan(experiment)
         if self._cells.label_names:
@@ -136,7 +210,7 @@ class History:
         values = {name: {row[name] for row in rows if name in row} for name in self._cells.label_names}
         return {name: found.pop() for name, found in values.items() if len(found) == 1}
 
-    def _end(self, experiment: TableExperiment) -> Event:
+    def _end(self, experiment: TableExperiment) -> RowEvent:
         result = self._results.result(experiment) if experiment.state == "ended" else None
         if result is None:
             reason = "no result in the history" if self._results.result(experiment) is None else "by its status"
@@ -146,34 +220,14 @@ class History:
             raise self._cells.error(self._cells.rows[experiment.places[0]], field="finished_at", problem=problem)
         return self._event(FINISHED, experiment, fields=result | {"time": experiment.end})
 
-    def _event(self, kind: str, experiment: TableExperiment, fields: Fields) -> Event:
+    def _event(self, kind: str, experiment: TableExperiment, fields: Fields, row_number: int = 0) -> RowEvent:
         event = event_from_fields({"type": kind, "stream": experiment.stream, "experiment_id": experiment.id, **fields})
+        made = RowEvent(event, row_number=row_number or experiment.row_number, place=experiment.places[0])
+        results = fields.get("results", ())
         if isinstance(event.body, Unusable):
-            raise self._refused(experiment, event.body.message)
-        could_be_large = fields.keys() & {"labels", "support"} or len(fields.get("results", ())) > _ROWS_THAT_ALWAYS_FIT
+            raise refusal(event.body.message, row_number=made.row_number, results=results, cells=self._cells)
+        could_be_large = fields.keys() & {"labels", "support"} or len(results) > _ROWS_THAT_ALWAYS_FIT
         if could_be_large and len(encode_event(event)) > MAX_EVENT_BYTES:
-            raise self._refused(
-                experiment, f"its event would be larger than {MAX_EVENT_BYTES:,} bytes; shorten its cells"
-            )
-        return event
-
-    def _rehearse(self, events: list[tuple[Event, int]]) -> None:
-        """Some cells are wrong only beside others, such as a lag that jumps."""
-        engine = Engine()
-        for event, number in events:
-            for record in engine.handle(event):
-                if isinstance(record, Notice) and record.code in ("invalid", "conflict", "too-large"):
-                    raise self._refused(
-                        next(each for each in self._experiments if each.row_number == number), record.message
-                    )
-
-    def _refused(self, experiment: TableExperiment, message: str) -> FdrstreamError:
-        cause = notice_cause(message)
-        if cause.row is not None:
-            row = (self._results.result(experiment) or {})["results"][cause.row]
-            message = f"{quoted(row['variant'])} on {quoted(row['metric'])} {cause.problem}"
-        column = f", column {self._cells.header_of(cause.field)}" if cause.field in self._cells.columns else ""
-        remedy = "; choose fewer metrics with --goal METRIC=DIRECTION" if cause.kind == "too-many-comparisons" else ""
-        # A rule with tau below 1 takes only the simplest plans.
-        kind = MissingColumn if cause.field == "goals" else FdrstreamError
-        return kind(f"row {experiment.row_number}{column}: {message}{remedy}")
+            problem = f"its event would be larger than {MAX_EVENT_BYTES:,} bytes; shorten its cells"
+            raise refusal(problem, row_number=made.row_number, results=results, cells=self._cells)
+        return made

@@ -6,14 +6,15 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path, PurePosixPath
-from typing import Any, Final, cast
+from typing import IO, Any, Final, cast
 
 from processor.common.errors import FdrstreamError
 from processor.engine.events import Configuration
 from processor.history.bytes import archives
-from processor.history.bytes.decoding import declared_encoding, decode_text, utf8_lines
-from processor.history.bytes.delimited import read_delimited
+from processor.history.bytes.decoding import BLOCK_BYTES, declared_encoding, decode_in_blocks, decode_text, utf8_lines
+from processor.history.bytes.delimited import read_delimited, stream_delimited
 from processor.history.bytes.event_file import configured
 from processor.history.bytes.json_file import read_json
 from processor.history.bytes.markdown import has_markdown_table, read_markdown
@@ -67,19 +68,23 @@ def open_source(name: str, options: ReadOptions) -> Iterator[Source]:
         yield History(found, stem, options) if isinstance(found, Table) else found
 
 
-def _as_file(data: bytes) -> io.BufferedReader:
-    return io.BufferedReader(cast(Any, io.BytesIO(data)))
+def _buffered(file: IO[bytes]) -> io.BufferedReader:
+    return file if isinstance(file, io.BufferedReader) else io.BufferedReader(cast(Any, file))
+
+
+def _whole(file: IO[bytes], what: str, options: ReadOptions) -> bytes:
+    return archives.read_all(file, what) if options.rows == "per-user" else file.read()
 
 
 def _read(file: io.BufferedReader, name: str, options: ReadOptions) -> tuple[Table | Iterator[Input], str]:
     for _ in range(_MOST_LAYERS + 1):
         if not archives.is_packed(file.peek(16)):
             return _read_unpacked(file, name, options), name
-        data = file.read()
-        if (inner := archives.unpack(data, name, options)) is None:
-            return read_workbook(data, options), name
-        file = _as_file(inner[0])
-        name = inner[1]
+        inner, inner_name = archives.unpack(file, name, options)
+        if inner_name is None:
+            return read_workbook(_whole(inner, what="the workbook", options=options), options), name
+        file = _buffered(inner)
+        name = inner_name
     raise FdrstreamError(f"the file is packed more than {_MOST_LAYERS} times over; unpack it yourself")
 
 
@@ -91,15 +96,26 @@ def _read_unpacked(file: io.BufferedReader, name: str, options: ReadOptions) -> 
     if head[257:262] == b"ustar":
         raise FdrstreamError("the file is a tar archive; unpack it first")
     if head.startswith(PARQUET_MARK) and b"\0" in head:
-        return read_parquet(file.read(), options)
+        return read_parquet(file, options)
     beginning = head.decode(declared_encoding(head, options) or "latin-1", "ignore").lstrip()
     lines = [line.strip() for line in beginning.splitlines() if line.strip()][:5]
     if _JSON_ARRAY.match(beginning) or any(line.startswith(("{", "[{")) or line == "[" for line in lines):
         return read_json(utf8_lines(file, options), options)
-    text = decode_text(file.read(), options).rstrip("\x1a")
+    data = file.read(BLOCK_BYTES) if options.rows == "per-user" else file.read()
+    if options.rows == "per-user" and len(data) == BLOCK_BYTES:
+        if not has_markdown_table(beginning):
+            blocks = decode_in_blocks(data, file, options)
+            first = next(blocks)
+            return stream_delimited(first, chain.from_iterable(map(_lines_in, blocks)), options)
+        data += archives.read_all(file, what="the Markdown table")
+    text = decode_text(data, options).rstrip("\x1a")
     if name.lower().endswith(_EVENT_SUFFIXES) and re.search(r"^\s*{", text, re.MULTILINE):
-        return read_json(utf8_lines(_as_file(text.encode()), replace(options, encoding=None)), options)
+        return read_json(utf8_lines(_buffered(io.BytesIO(text.encode())), replace(options, encoding=None)), options)
     return read_markdown(text, options) if has_markdown_table(text) else read_delimited(text, options)
+
+
+def _lines_in(block: str) -> Iterator[str]:
+    return io.StringIO(block, newline="")
 
 
 def inputs_of(source: Source, configuration: Configuration | None) -> Iterator[Input]:

@@ -13,6 +13,7 @@ from processor.outcomes.usual_test import POWER
 from processor.procedures.catalogue import DEFAULT_PROCEDURE, rule_named
 from processor.study.adoption import Findings, together
 from processor.study.comparison import Count, Trace
+from processor.study.early_stops import EarlyStop
 from processor.study.plots import MAX_PANEL_ROWS, as_png, draw_traces
 
 MAX_LISTED: Final = 5000
@@ -43,6 +44,7 @@ def write_report(
     reading: InputReading,
     plotted: Sequence[Trace],
     rules: Sequence[Count],
+    stops: Sequence[EarlyStop],
 ) -> Path:
     """`settings` are the default rule's. `rules` is the table that `compare` prints."""
     template = templates_in(Path(__file__).parent, _FILTERS).get_template("report.html")
@@ -57,6 +59,7 @@ def write_report(
         most_plotted=MAX_PANEL_ROWS,
         most_listed=MAX_LISTED,
         rules=rules,
+        stops=sorted(stops, key=lambda each: -each.saved),
         version=version("fdrstream"),
     )
     try:

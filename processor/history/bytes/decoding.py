@@ -3,12 +3,18 @@
 import codecs
 import io
 from collections.abc import Iterator
-from typing import Final
+from contextlib import suppress
+from functools import partial
+from itertools import chain
+from typing import IO, Final
 
 from processor.common.errors import FdrstreamError
+from processor.history.bytes.archives import MAX_UNPACKED_BYTES, not_streamed
 from processor.history.bytes.code_pages import guess_code_page
 from processor.history.read_options import ReadOptions
 
+BLOCK_BYTES: Final = 2**20
+MAX_LINE: Final = 2**20
 _MARKS: Final = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,23 +42,51 @@ def declared_encoding(head: bytes, options: ReadOptions) -> str | None:
     return None
 
 
+def _not_valid(line: int, encoding: str) -> FdrstreamError:
+    return FdrstreamError(f"line {line} is not valid {encoding}; save the file as UTF-8, or pass --encoding")
+
+
+def _undeclared_encoding(data: bytes, options: ReadOptions) -> str:
+    """Text in a code page is seldom valid UTF-8 by chance, so a file that mostly is must be damaged."""
+    salvaged = data.decode(errors="replace")
+    is_mostly_valid = 2 * salvaged.count("\ufffd") <= len(salvaged) - len(salvaged.encode("ascii", "ignore"))
+    return "UTF-8" if is_mostly_valid else guess_code_page(data, options)
+
+
 def decode_text(data: bytes, options: ReadOptions) -> str:
     encoding = declared_encoding(data, options)
+    if encoding is None:
+        with suppress(UnicodeDecodeError):
+            return data.decode()
+        encoding = _undeclared_encoding(data, options)
     try:
-        try:
-            return data.decode(encoding or "utf-8")
-        except UnicodeDecodeError:
-            # Text in a code page is seldom valid UTF-8 by chance, so a file that mostly is must be damaged.
-            salvaged = data.decode(errors="replace")
-            if encoding or 2 * salvaged.count("\ufffd") <= len(salvaged) - len(salvaged.encode("ascii", "ignore")):
-                encoding = encoding or "UTF-8"
-                raise
-        return data.decode(encoding := guess_code_page(data, options))
+        return data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise FdrstreamError(
-            f"line {line} is not valid {encoding}; save the file as UTF-8, or pass --encoding"
-        ) from None
+        raise _not_valid(data[: error.start].count(b"\n") + 1, encoding) from None
+
+
+def decode_in_blocks(beginning: bytes, rest: IO[bytes], options: ReadOptions) -> Iterator[str]:
+    """Each block has whole lines. The first block that is not plain ASCII shows the encoding."""
+    encoding = declared_encoding(beginning, options)
+    decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+    lines = 0
+    unfinished = ""
+    for data in chain([beginning], iter(partial(rest.read, BLOCK_BYTES), b""), [b""]):
+        if decoder is None and not data.isascii():
+            encoding = _undeclared_encoding(data + (ahead := rest.readline(MAX_LINE)), options)
+            decoder = codecs.getincrementaldecoder(encoding)()
+            data += ahead
+        try:
+            text = unfinished + (decoder.decode(data, final=not data) if decoder else data.decode())
+        except UnicodeDecodeError as error:
+            raise _not_valid(lines + data[: error.start].count(b"\n") + 1, str(encoding)) from None
+        # A last CR may be half of a CRLF.
+        end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1 if data else len(text)
+        unfinished = text[end:]
+        lines += text.count("\n")
+        if len(unfinished) > MAX_LINE:
+            raise FdrstreamError(f"line {lines + 1} has more than {MAX_LINE:,} characters; check the file's line ends")
+        yield text[:end] if data else text.rstrip("\x1a")
 
 
 def utf8_lines(source: io.BufferedReader, options: ReadOptions) -> Iterator[tuple[int, bytes]]:
@@ -61,7 +95,10 @@ def utf8_lines(source: io.BufferedReader, options: ReadOptions) -> Iterator[tupl
     wide = encoding is not None and not encoding.startswith("utf-8")
     text = io.TextIOWrapper(source, encoding or "utf-8", "replace" if wide else "surrogateescape")
     code_page = None
-    for number, line in enumerate(text, 1):
+    longest = MAX_UNPACKED_BYTES if options.rows == "per-user" else -1  # Nothing else limits what is streamed.
+    for number, line in enumerate(iter(partial(text.readline, longest), ""), 1):
+        if len(line) == longest:
+            raise not_streamed(f"line {number}")
         data = line.strip(" \t\r\n\ufeff\x1a").encode("utf-8", "surrogateescape")
         if not encoding and not data.isascii():
             try:

@@ -28,8 +28,9 @@ def is_event(fields: object) -> bool:
 def read_events(lines: Iterable[tuple[int, bytes]], options: ReadOptions, unit: str = "line") -> Iterator[Input]:
     """Each line comes with its number."""
     options.note("It is a file of events, which are taken in its order.")
-    if options.names_metrics or options.controls or options.columns or options.shuffle is not None:
-        options.warn("the file holds events, so --goal, --guardrail, --control, --column and --shuffle do nothing")
+    names_arms = options.controls or options.ignored_arms or options.kept_arms
+    if options.asks_for_plans or names_arms or options.columns or options.shuffle is not None:
+        options.warn("the file holds events, so the flags for a table, such as --goal, --column and --rows, do nothing")
     spellings = SpellingWatch(options.warn)
     has_warned_of_seconds = False
     for number, line in lines:

@@ -7,6 +7,7 @@ from itertools import chain, dropwhile, islice
 from typing import Any, Final
 
 from processor.common.errors import FdrstreamError
+from processor.history.bytes.archives import MAX_UNPACKED_BYTES, not_streamed
 from processor.history.bytes.event_file import is_event, read_events
 from processor.history.bytes.json_rows import parse_keeping_digits, records_in, table_of
 from processor.history.columns.suggestions import could_be_p_values
@@ -15,6 +16,8 @@ from processor.history.file_input import Input
 from processor.history.read_options import ReadOptions
 
 _LINES_SHOWING_EVENTS: Final = 100
+_BYTES_AROUND_A_LINE: Final = 100  # That Python needs to hold one.
+_FENCE: Final = CODE_FENCE.encode()
 
 
 def _parsed(line: bytes) -> Any:
@@ -30,16 +33,35 @@ def read_json(lines: Iterator[tuple[int, bytes]], options: ReadOptions) -> Table
         seen.append((number, line))
         if is_event(_parsed(line)) and not seen[0][1].startswith(b"[") and not seen[0][1].endswith((b"{", b"[")):
             return read_events(chain(seen, lines), options)
-    seen += lines
-    body = list(dropwhile(lambda each: not each[1].startswith((b"{", b"[")), seen))  # A title.
-    if body[-1][1] == CODE_FENCE.encode():
-        body.pop()
-    first = _parsed(body[0][1])
+    body = _without_title(seen)
+    first = _parsed(body[0][1]) if len(body) > 1 else None
+    if not isinstance(first, dict):  # Only an object on each line can be streamed.
+        seen += _within_limit(lines) if options.rows == "per-user" else lines
+        body = _without_title(seen)
+        if body[-1][1] == _FENCE:
+            body.pop()
+        first = _parsed(body[0][1])
+    elif body[1][1] == _FENCE:
+        body.pop(1)
     if isinstance(first, dict) and (len(body) > 1 or records_in(first) is None):
         if "type" in first and "stream" in first and not any(map(could_be_p_values, first)):
-            return read_events(seen, options)  # Of some unknown type, as their notices will say.
-        return table_of(((number, _object_in(number, line)) for number, line in body), options)
+            return read_events(chain(seen, lines), options)  # Of some unknown type, as their notices will say.
+        objects = ((number, _object_in(number, line)) for number, line in chain(body, lines) if line != _FENCE)
+        return table_of(objects, options)
     return _read_document(body, seen, options)
+
+
+def _without_title(lines: list[tuple[int, bytes]]) -> list[tuple[int, bytes]]:
+    return list(dropwhile(lambda each: not each[1].startswith((b"{", b"[")), lines))
+
+
+def _within_limit(lines: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, bytes]]:
+    size = 0
+    for number, line in lines:
+        size += len(line) + _BYTES_AROUND_A_LINE
+        if size > MAX_UNPACKED_BYTES:
+            raise not_streamed("the JSON document")
+        yield number, line
 
 
 def _object_in(number: int, line: bytes) -> Any:

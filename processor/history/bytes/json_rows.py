@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any, Final
 
 from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
-from processor.history.columns.table import Table, TableRow, named_columns
+from processor.history.columns.table import ROWS_BEFORE_STREAMING, Table, TableRow, named_columns
 from processor.history.read_options import ReadOptions
 
 MAX_COLUMNS: Final = 1000
@@ -55,10 +56,8 @@ def _flattened(fields: dict[str, Any], prefix: str = "", depth: int = 1) -> Iter
             yield prefix + name, "" if value is None else str(value).strip()
 
 
-def table_of(records: Iterable[tuple[int, Any]], options: ReadOptions) -> Table:
-    """Each record comes with its number."""
-    places: dict[str, int] = {}
-    rows = []
+def _rows(records: Iterable[tuple[int, Any]], places: dict[str, int]) -> Iterator[TableRow]:
+    """`places` gets each new key."""
     for number, record in records:
         if not isinstance(record, dict):
             raise FdrstreamError(f"row {number} is {quoted(record)}, where the others are JSON objects")
@@ -72,8 +71,15 @@ def table_of(records: Iterable[tuple[int, Any]], options: ReadOptions) -> Table:
             "".join((*cells, *row.cells)).encode()
         except UnicodeEncodeError:
             raise FdrstreamError(f"row {number} has half of a character, as an escape such as \\ud83d") from None
-        rows.append(row)
-    for row in rows:
+        yield row
+
+
+def table_of(records: Iterable[tuple[int, Any]], options: ReadOptions) -> Table:
+    """Each record comes with its number. In a table of users, the first rows show the keys."""
+    places: dict[str, int] = {}
+    rows = _rows(records, places)
+    first = list(islice(rows, ROWS_BEFORE_STREAMING if options.rows == "per-user" else None))
+    for row in first:
         row.cells.extend([""] * (len(places) - len(row.cells)))
     options.note("It is JSON, with an object for each row.")
-    return named_columns(list(places), rows, options)
+    return named_columns(list(places), first, options)._replace(more=(row for row in rows if any(row.cells)))

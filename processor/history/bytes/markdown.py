@@ -57,4 +57,5 @@ def read_markdown(text: str, options: ReadOptions) -> Table:
         elif rows is not None:
             rows.append(_row(number, line, has_border=has_border))
     options.note("It is a Markdown table.")
-    return table_among({str(place): rows for place, rows in enumerate(tables, 1)}, noun="table", options=options)
+    _, table = table_among({str(place): rows for place, rows in enumerate(tables, 1)}, noun="table", options=options)
+    return table

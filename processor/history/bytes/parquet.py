@@ -1,10 +1,13 @@
 """Apache Parquet."""
 
-from typing import Any, Final
+import io
+from collections.abc import Iterator
+from itertools import islice, starmap
+from typing import IO, Any, Final
 
 from processor.common.errors import FdrstreamError
-from processor.history.bytes.archives import MAX_UNPACKED_BYTES, too_large
-from processor.history.columns.table import Table, TableRow, named_columns
+from processor.history.bytes.archives import MAX_UNPACKED_BYTES, seekable, too_large
+from processor.history.columns.table import ROWS_BEFORE_STREAMING, Table, TableRow, named_columns
 from processor.history.read_options import ReadOptions
 
 PARQUET_MARK: Final = b"PAR1"
@@ -17,8 +20,9 @@ def _texts(column: Any) -> list[str]:
 
     kind = column.type
     if pa.types.is_dictionary(kind):
-        words = _texts(column.dictionary)
-        return ["" if place is None else words[place] for place in column.indices.to_pylist()]
+        used = column.indices.drop_null().unique()  # The dictionary can have every user's id.
+        words = dict(zip(used.to_pylist(), _texts(column.dictionary.take(used)), strict=True))
+        return [words.get(place, "") for place in column.indices.to_pylist()]
     if pa.types.is_timestamp(kind):  # It holds UTC whatever its zone, so no database of zones is needed.
         zone = "Z" if kind.tz else ""
         naive = column.view(pa.int64()).view(pa.timestamp(kind.unit)).cast(pa.timestamp("ms"), safe=False)
@@ -36,39 +40,45 @@ def _text(value: object) -> str:
     return "" if value is None else str(value).strip()
 
 
-def _check_size(metadata: Any) -> None:
-    groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
+def _check_size(groups: list[Any], what: str) -> None:
     chunks = [group.column(number) for group in groups for number in range(group.num_columns)]
     if sum(chunk.num_values for chunk in chunks) > MAX_CELLS:
-        raise FdrstreamError(f"the Parquet file has more than {MAX_CELLS:,} cells; split it, or save fewer columns")
+        raise FdrstreamError(f"{what} has more than {MAX_CELLS:,} cells; split it, or save fewer columns")
     if sum(chunk.total_uncompressed_size for chunk in chunks) > MAX_UNPACKED_BYTES:
-        raise too_large("the Parquet file")
+        raise too_large(what)
 
 
-def read_parquet(data: bytes, options: ReadOptions) -> Table:
+def _rows(source: IO[bytes], is_streamed: bool) -> Iterator[list[str]]:
+    """The header, and then each row. Where it is streamed, the limits are for each part that is held at once."""
     import pyarrow as pa
     from pyarrow import parquet
 
-    header: list[str] = []
-    rows: list[TableRow] = []
     size = 0
     try:
-        metadata = parquet.read_metadata(pa.BufferReader(data))
-        _check_size(metadata)
+        metadata = parquet.read_metadata(source)
+        groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
+        for held in [[group] for group in groups] if is_streamed else [groups]:
+            _check_size(held, what="a row group of the Parquet file" if is_streamed else "the Parquet file")
         # So that a long text which many rows share is held once.
-        chunks = [metadata.row_group(0).column(n) for n in range(metadata.num_columns)] if metadata.num_rows else []
+        chunks = [groups[0].column(n) for n in range(metadata.num_columns)] if metadata.num_rows else []
         shared = [chunk.path_in_schema for chunk in chunks if chunk.has_dictionary_page]
-        file = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=shared)
-        header = pa.Table.from_batches([], file.schema_arrow).flatten().column_names
+        file = parquet.ParquetFile(source, read_dictionary=shared, pre_buffer=False)
+        yield pa.Table.from_batches([], file.schema_arrow).flatten().column_names
         for batch in file.iter_batches(_ROWS_AT_ONCE, use_threads=False):
             columns = [_texts(column.combine_chunks()) for column in pa.Table.from_batches([batch]).flatten().columns]
-            size += sum(sum(map(len, column)) for column in columns)
+            size = (0 if is_streamed else size) + sum(sum(map(len, column)) for column in columns)
             if size > MAX_UNPACKED_BYTES:
                 raise too_large("the Parquet file")
-            rows += [
-                TableRow(number, list(cells)) for number, cells in enumerate(zip(*columns, strict=True), len(rows) + 1)
-            ]
+            yield from map(list, zip(*columns, strict=True))
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         raise FdrstreamError(f"the Parquet file cannot be read ({str(error)[:200]}); export it again") from None
+
+
+def read_parquet(source: IO[bytes], options: ReadOptions) -> Table:
+    is_streamed = options.rows == "per-user"
+    cells = _rows(seekable(source) if is_streamed else io.BytesIO(source.read()), is_streamed=is_streamed)
+    header = next(cells)
+    rows = enumerate(cells, 1)
+    first = list(starmap(TableRow, islice(rows, ROWS_BEFORE_STREAMING if is_streamed else None)))
     options.note("It is a Parquet file.")
-    return named_columns(header, rows, options)
+    return named_columns(header, first, options)._replace(more=(row for row in rows if any(row[1])))

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
 from typing import Final
 from zoneinfo import ZoneInfo
 
@@ -95,6 +95,10 @@ class DateReader:
                 raise BadCell("mixes times with and without a zone; pass --timezone for those without")
             self._has_zones = moment.tzinfo is not None
         return epoch_milliseconds(moment if moment.tzinfo else moment.replace(tzinfo=self._zone or UTC))
+
+    def is_a_whole_day(self, cell: str) -> bool:
+        """A workbook keeps a date as its midnight, so that counts as having no time."""
+        return self._parse(cell).time() == time()
 
     def _parse(self, cell: str) -> datetime:
         if self._format and "%" in self._format:

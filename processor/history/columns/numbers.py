@@ -12,6 +12,11 @@ MISSING: Final = NULLS | {
     *("na", "n/a", "n.a.", "<na>", "none", "nil", "nat", "-nan", "undefined", "missing"),
     *("-", "--", "–", "—", ".", "#n/a", "#div/0!", "#num!", "#value!", "#null!"),
 }
+YES_OR_NO: Final = {
+    **dict.fromkeys(("1", "true", "t", "yes", "y"), 1.0),
+    **dict.fromkeys(("0", "false", "f", "no", "n"), 0.0),
+}
+_SCALES: Final = {"%": -2, "‰": -3}
 _BOUNDS: Final = "<>≤≥"
 _STARS: Final = re.compile(r"^\*+|\s*(\*+|[†‡]|\(\*+\)|\(?n\.?s\.?\)?|(?<=\d) \.)$", re.IGNORECASE)
 _P_VALUE: Final = re.compile(r"(?:p\s*(?=[<>≤≥=]))?([<>≤≥]?)=?\s*(.*)", re.IGNORECASE | re.DOTALL)
@@ -72,8 +77,8 @@ def _exact(cell: str, mark: str | None, at_most_one: bool) -> Decimal:
         raise BadCell("is a bound, and the exact value is needed; put the unrounded number in its place")
     if bracketed := re.fullmatch(r"\(([^-+]\S*)\)(%?)", text):  # An accountant's minus. No probability has one.
         text = ("" if at_most_one else "-") + bracketed[1] + bracketed[2]
-    percent = text.endswith("%")
-    text = text.removesuffix("%")
+    scale = _SCALES.get(text[-1:], 0)
+    text = text[:-1].rstrip() if scale else text
     if not at_most_one:
         if mark is None and _EITHER_WAY.fullmatch(text):
             raise BadCell("may have a decimal mark or a thousands mark; pass --decimal . or --decimal ,")
@@ -84,7 +89,7 @@ def _exact(cell: str, mark: str | None, at_most_one: bool) -> Decimal:
     text = text.replace(",", ".")
     if not _PLAIN.fullmatch(text):
         raise BadCell("is not a number; correct it, or leave the cell empty")
-    return Decimal(text).scaleb(-2) if percent else Decimal(text)
+    return Decimal(text).scaleb(scale) if scale else Decimal(text)
 
 
 class PValue(NamedTuple):

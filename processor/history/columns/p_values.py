@@ -4,6 +4,7 @@ from typing import Final
 
 from processor.history.columns.cells import Cells
 from processor.history.columns.numbers import PValue, is_missing, parse_p_value
+from processor.history.columns.units import sign_of, with_sign
 from processor.history.read_options import BadCell, Warn, listed
 
 _MOST_DECIMALS_WHEN_ROUNDED: Final = 10  # With more, a zero is taken for one too small for a float.
@@ -21,7 +22,8 @@ def _parse(cell: str) -> PValue | None:
 
 
 def read_p_values(cells: Cells, warn: Warn) -> list[float | None]:
-    found = cells.parsed("p_value", _parse)
+    sign = sign_of(cells.header[cells.columns["p_value"]])
+    found = cells.parsed("p_value", (lambda cell: _parse(with_sign(cell, sign))) if sign else _parse)
     given = [(row.number, each) for row, each in zip(cells.rows, found, strict=True) if each]
     if bounds := [number for number, each in given if each.is_bound]:
         warn(f"{listed(bounds)}: a p-value '< x' is taken as x, and '> x' as 1; exact values could find more")

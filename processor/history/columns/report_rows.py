@@ -1,12 +1,13 @@
 """What a report has around its data: a row of units, totals, and cells that were merged downwards."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Container, Mapping
 from itertools import pairwise
 from typing import Final
 
-from processor.history.columns.header_names import NAME, STATISTICS, plain
+from processor.history.columns.header_names import NAME, STATISTICS
 from processor.history.columns.numbers import is_missing
+from processor.history.columns.spelling import plain
 from processor.history.columns.table import TableRow
 from processor.history.read_options import Warn, listed
 
@@ -15,7 +16,7 @@ _TOTALS: Final = frozenset(
 )
 # An experiment could be called so, and is taken for one if it has a result.
 _SUMMARIES: Final = _TOTALS | {"sum", "average", "avg", "mean", "median", "overall", "all"}
-_NAMING: Final = ("experiment_id", NAME, "stream", "variant")
+_NAMING: Final = ("experiment_id", NAME, "stream", "variant", "period")
 _MERGED: Final = ("experiment_id", NAME, "stream", "started_at", "finished_at", "status")
 _ROWS_OF_UNITS: Final = 2
 _NO_UNIT: Final = re.compile(r"\d|^n\.?s\.?$", re.IGNORECASE)
@@ -38,12 +39,13 @@ def _is_units(row: TableRow, columns: Mapping[str, int], numeric: Collection[int
     return is_nameless and bool(texts) and not any(map(_NO_UNIT.search, texts))
 
 
-def _summary_word(row: TableRow, places: Collection[int]) -> str | None:
+def _summary_word(row: TableRow, places: Collection[int], names: Container[str]) -> str | None:
+    """`names` has every cell that names something, in any row."""
     for place in places:
         cell = row.cells[place]
         if len(cell) < 16 and (word := plain(cell)) in _SUMMARIES:
             return word
-        if cell[-6:].lower() == " total":  # A pivot table's subtotal.
+        if cell[-6:].lower() == " total" and cell[:-6] in names:  # A pivot table's subtotal.
             return "sum"
     return None
 
@@ -54,11 +56,14 @@ def without_furniture(
     units = [row.number for row in rows[:_ROWS_OF_UNITS] if _is_units(row, columns, numeric)]
     naming = {0, *(columns[field] for field in _NAMING if field in columns)}
     statistics = [columns[field] for field in STATISTICS if field in columns]
+    # A subtotal is of a group of rows, which no arm is.
+    groups = naming - {columns.get("variant")}
+    names = {row.cells[place] for place in groups for row in rows}
     totals = set()
     doubtful = []
     for row in rows:
-        if word := _summary_word(row, naming):
-            if _is_total(row, word, columns, statistics):
+        if word := _summary_word(row, naming, names):
+            if _is_total(row, word, columns, statistics, names):
                 totals.add(row.number)
             elif row is rows[-1]:
                 doubtful.append(row.number)
@@ -72,11 +77,13 @@ def without_furniture(
     return kept
 
 
-def _is_total(row: TableRow, word: str, columns: Mapping[str, int], statistics: list[int]) -> bool:
+def _is_total(
+    row: TableRow, word: str, columns: Mapping[str, int], statistics: list[int], names: Container[str]
+) -> bool:
     """A stream can be called "all", and its experiments have names of their own."""
     id_place = _id_place(columns)
-    own = [place for place in (id_place, columns.get("variant")) if place is not None]
-    if id_place is not None and row.cells[id_place] and not _summary_word(row, own):
+    own = [place for place in (id_place, columns.get("variant"), columns.get("period")) if place is not None]
+    if id_place is not None and row.cells[id_place] and not _summary_word(row, own, names):
         return False
     return word in _TOTALS or all(is_missing(row.cells[place]) for place in statistics)
 

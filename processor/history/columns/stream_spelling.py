@@ -1,7 +1,7 @@
 """Notices a stream whose name is spelt in two ways. Each would get a budget, and one the default rule."""
 
 from processor.common.text import quoted
-from processor.history.columns.header_names import plain
+from processor.history.columns.spelling import plain
 from processor.history.read_options import Warn
 
 

@@ -1,15 +1,14 @@
 """The flags for columns whose headers are not known, and look as if they could serve."""
 
 import re
-import shlex
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from typing import Final
 
-from processor.common.text import quoted
 from processor.history.columns.dates import DateReader
-from processor.history.columns.header_names import plain, spellings, words_of
+from processor.history.columns.header_names import column_flag
 from processor.history.columns.numbers import is_missing, parse_number, parse_p_value
+from processor.history.columns.spelling import plain, words_of
 from processor.history.read_options import BadCell, ReadOptions
 
 Body = Sequence[Sequence[str]]
@@ -19,10 +18,6 @@ _EFFECT: Final = re.compile(r"effect|lift|delta|diff|change|estimate|logfc|coef"
 _NOT_THE_EFFECT: Final = frozenset({"ci", "lower", "upper", "low", "high", "se", "std", "error", "min", "max", "size"})
 _STARTS: Final = frozenset({"start", "started", "begin", "began", "launch", "launched"})
 _ENDS: Final = frozenset({"end", "ended", "stop", "stopped", "finish", "finished", "concluded", "completed"})
-_FOR_ANY_TABLE: Final = (
-    "name the p-values with --column p_value=HEADER, or each arm's numbers with --column count=HEADER and "
-    "--column conversions=HEADER"
-)
 
 
 def could_be_p_values(header: str) -> bool:
@@ -81,10 +76,6 @@ def likely_columns(field: str, header: Sequence[str], body: Body, used: Collecti
     return sorted(fitting, key=lambda place: bool(_ADJUSTED.search(plain(header[place]))))
 
 
-def column_flag(field: str, header: str) -> str:
-    return "--column " + shlex.quote(f"{field}={header}")
-
-
 def likely_flags(header: Sequence[str], body: Body, found: Collection[str], used: Collection[int]) -> dict[str, str]:
     """For those fields that are not `found`."""
     flags = {}
@@ -94,16 +85,3 @@ def likely_flags(header: Sequence[str], body: Body, found: Collection[str], used
     if "started_at" not in {*found, *flags}:
         flags.pop("finished_at", None)
     return flags
-
-
-def advice_for(header: Sequence[str], body: Body) -> str:
-    if not any(header):
-        return "the file is empty"
-    known = spellings(ReadOptions())
-    fields = {place: known[plain(cell)][0] for place, cell in enumerate(header) if plain(cell) in known}
-    flags = likely_flags(header, body, found=set(fields.values()), used=fields)
-    if "p_value" not in flags:
-        return f"the columns are {quoted(', '.join(header), width=300)}; {_FOR_ANY_TABLE}"
-    others = [quoted(header[place]) for place in likely_columns("p_value", header, body)[1:4]]
-    choice = f" (the p-values could also be {', '.join(others)})" if others else ""
-    return f"if these are the right columns{choice}, pass {' '.join(flags.values())}"

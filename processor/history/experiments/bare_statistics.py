@@ -4,13 +4,13 @@ from functools import cached_property, partial
 from typing import Any, Final
 
 from processor.common.text import counted
+from processor.history.columns.arm_names import Arms
 from processor.history.columns.cells import Cells
-from processor.history.columns.control_arm import controls_among
-from processor.history.columns.header_names import FINISH_FIELDS
+from processor.history.columns.header_names import FINISH_FIELDS, column_flag
 from processor.history.columns.p_values import read_p_values
-from processor.history.columns.suggestions import column_flag
+from processor.history.experiments.controls import Controls
 from processor.history.experiments.grouping import TableExperiment, rows_of
-from processor.history.experiments.result_source import Fields, MissingColumn, SortKey
+from processor.history.experiments.result_source import Fields, MissingColumn, SortKey, TableLook
 from processor.history.read_options import ReadOptions, Warn, listed
 from processor.procedures.inputs import ALWAYS_ACCEPTED
 from processor.procedures.rule import Rule
@@ -25,13 +25,20 @@ class BareStatistics:
         self.columns = {field: cells.columns[field] for field in FINISH_FIELDS if field in cells.columns}
         self._cells = cells
         self._options = options
+        self._controls = Controls(cells, options)
         self._several = [each for each in experiments if len(each.places) > 1]
         self._values: dict[str, list[Any]] = {}
         self._statistics: list[str] = []
         if self._several:
             self.columns |= {field: cells.columns[field] for field in ("variant", "metric") if field in cells.columns}
             self._check_repeated_ids()
-        options.note("Each result is taken as the file gives it, so a p-value has no direction.")
+        self.shape = "the file's own statistics"
+        self.arms = 0
+        self.incomplete: set[int] = set()
+        self._sorted_arms = {each.places[0]: self._sort_out(each) for each in self._several}
+
+    def describe(self) -> list[str]:
+        return ["no control and no goals: each result is taken as it is, so a p-value has no direction"]
 
     def _check_repeated_ids(self) -> None:
         """Rows with other dates, and nothing else to tell them apart, are a restart or a snapshot for each day."""
@@ -102,6 +109,9 @@ class BareStatistics:
     def plan(self, experiment: TableExperiment) -> Fields:
         return {}
 
+    def looks(self, experiment: TableExperiment) -> list[TableLook]:
+        return []
+
     def result(self, experiment: TableExperiment) -> Fields | None:
         places = experiment.places if len(experiment.places) == 1 else self._comparisons(experiment)
         place = places[0] if len(places) == 1 else min(places, key=self._p_value_or_more)
@@ -117,19 +127,18 @@ class BareStatistics:
         return 2.0 if p is None else p
 
     @cached_property
-    def _arms(self) -> list[tuple[str, str]]:
-        return list(zip(self._cells.texts("variant"), self._cells.texts("baseline"), strict=True))
+    def _arms(self) -> list[str]:
+        return self._cells.texts("variant")
+
+    def _sort_out(self, experiment: TableExperiment) -> Arms:
+        return self._controls.sort_out(experiment, ((self._arms[place], place) for place in experiment.places))
 
     def _comparisons(self, experiment: TableExperiment) -> list[int]:
         """All its rows but the control's empty ones. Any other that is empty was a chance to win too."""
-        arms = [self._arms[place] for place in experiment.places]
-        controls = controls_among({arm for arm, _ in arms}, baselines=arms, options=self._options)
-        compared = [
-            place
-            for place in experiment.places
-            if self._p_values[place] is not None or self._arms[place][0] not in controls
-        ]
-        return compared or experiment.places
+        controls, left_out = self._sorted_arms[experiment.places[0]]
+        places = [place for place in experiment.places if self._arms[place] not in left_out]
+        compared = [place for place in places if self._p_values[place] is not None or self._arms[place] not in controls]
+        return compared or places
 
     def sort_keys(self) -> dict[str, SortKey]:
         def least(name: str, experiment: TableExperiment) -> float | None:

@@ -5,14 +5,14 @@ from typing import Literal
 
 from msgspec import Struct
 
-from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
+from processor.history.columns.arm_names import controls_in
 from processor.history.columns.cells import Cells, required
-from processor.history.columns.control_arm import shows_a_control
-from processor.history.columns.header_names import NAME, turns_off_ids, two_spellings
+from processor.history.columns.header_names import NAME, column_flag, turns_off
 from processor.history.columns.numbers import is_missing, is_null
+from processor.history.columns.spelling import two_spellings
 from processor.history.columns.stream_spelling import SpellingWatch
-from processor.history.columns.suggestions import column_flag
+from processor.history.experiments.repeated_rows import check_rows_are_experiments
 from processor.history.read_options import ReadOptions
 
 
@@ -24,6 +24,7 @@ class TableExperiment(Struct, gc=False):
     start: int | None = None
     end: int | None = None
     state: Literal["ended", "running", "cancelled"] = "ended"
+    is_said_to_have_ended: bool = False  # By a date or a status, and not only for want of either.
 
 
 def rows_of(experiments: Iterable[TableExperiment]) -> Iterable[int]:
@@ -64,7 +65,13 @@ def _promote_names(cells: Cells, streams: list[str], options: ReadOptions) -> No
         return
     names = [row.cells[place] for row in cells.rows]
     has_parts = "variant" in cells.columns and "p_value" not in cells.columns
-    if has_parts or (not any(map(is_null, names)) and tells_rows_apart(cells, streams, names)):
+    is_wide = any(each.arm for each in cells.measures)  # Then a name that repeats is one test's, on several rows.
+    if (
+        has_parts
+        or options.has_periods
+        or (is_wide and not any(map(is_null, names)))
+        or (not any(map(is_null, names)) and tells_rows_apart(cells, streams, names))
+    ):
         cells.columns["experiment_id"] = place
     else:
         header = cells.header[place]
@@ -75,16 +82,16 @@ def _promote_names(cells: Cells, streams: list[str], options: ReadOptions) -> No
 def _made_up_ids(cells: Cells, streams: list[str], name: str, options: ReadOptions) -> list[str]:
     has_counts = "variant" in cells.columns and any(each.arm is None for each in cells.measures)
     has_only_counts = has_counts and "p_value" not in cells.columns
-    has_control = shows_a_control(cells.rows, cells.columns, options)
+    has_control = bool(controls_in(cells.rows, cells.columns, options))
     has_arm_rows = has_only_counts or (has_control and (has_counts or _has_rows_without_results(cells)))
-    if has_arm_rows and not turns_off_ids(options):
-        flag = "--column experiment_id=HEADER"
-        if tells_rows_apart(cells, streams):
-            options.warn(f"no column has ids, so the table is one experiment, {quoted(name)}; see {flag}")
+    is_one = options.rows != "totals" or (has_arm_rows and (has_only_counts or tells_rows_apart(cells, streams)))
+    if not turns_off("experiment_id", options):
+        if is_one:
+            options.warn(
+                f"no column has ids, so the table is one experiment, {quoted(name)}; a column experiment names it"
+            )
             return [name] * len(cells.rows)
-        if has_only_counts:
-            columns = quoted(", ".join(cells.header), width=300)
-            raise FdrstreamError(f"no column has ids, and arms repeat; pass {flag} with one of {columns}")
+        check_rows_are_experiments(cells)
     return [f"{name}-{number}" for number in range(1, len(cells.rows) + 1)]
 
 

@@ -1,40 +1,48 @@
 """Each row's numbers, as the rows of a planned experiment's results."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, Final, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
+from processor.history.columns.arm_names import UnclearControl, controls_in, sort_out
 from processor.history.columns.cells import Cells
-from processor.history.columns.control_arm import controls_among, shows_a_control
-from processor.history.columns.measures import Measure
-from processor.history.columns.p_values import read_p_values
-from processor.history.columns.suggestions import column_flag
+from processor.history.columns.header_advice import lacking_role
+from processor.history.columns.header_names import column_flag
+from processor.history.columns.measures import Measure, roles_among
+from processor.history.columns.roles import CONVERSIONS, RATE, is_an_amount
+from processor.history.columns.spelling import plain, words_of
+from processor.history.columns.user_values import doubtful_metric
+from processor.history.experiments.arm_numbers import ArmNumbers
+from processor.history.experiments.estimates import Estimates
+from processor.history.experiments.goals import Aim, Aims
 from processor.history.experiments.result_source import Fields
-from processor.history.read_options import ReadOptions, listed
-
-_LEAST_USERS: Final = 2
-_AS_RESULT: Final[dict[tuple[str, ...], Callable[..., Fields]]] = {
-    ("conversions",): lambda count, conversions: {"conversions": conversions},
-    ("mean", "variance"): lambda count, mean, variance: {"mean": mean, "variance": variance},
-    ("mean", "standard_deviation"): lambda count, mean, spread: {"mean": mean, "variance": spread * abs(spread)},
-    ("mean", "standard_error"): lambda count, mean, error: {"mean": mean, "variance": count * error * abs(error)},
-    ("rate",): lambda count, rate: {"conversions": round(count * min(max(rate, -1), 2))},
-}
+from processor.history.read_options import ReadOptions
 
 
 class Series(NamedTuple):
     """One arm and one metric for each row of the table. A name is empty, and numbers None, where the row has none."""
 
     arms: list[str]
-    metrics: list[str]
+    aims: list[Aim | None]  # None where the row's metric is left out.
     numbers: list[Fields | None]
 
 
-def _lacks_controls(cells: Cells, options: ReadOptions) -> bool:
-    """Whether each row is a comparison, with the variant's numbers only beside it."""
+def _has_counts(cells: Cells, options: ReadOptions) -> bool:
+    """Whether each arm's own numbers decide, and not its comparison with the control."""
+    if not cells.measures or cells.was_chosen("p_value"):
+        return False
+    if any(each.chosen - {"count", "standard_error"} for each in cells.measures):
+        return True
+    if cells.was_chosen("effect") and cells.was_chosen("standard_error"):
+        return False
     has_comparisons = "p_value" in cells.columns or {"effect", "standard_error"} <= cells.columns.keys()
-    return has_comparisons and cells.measures[0].arm is None and not shows_a_control(cells.rows, cells.columns, options)
+    return (
+        not has_comparisons
+        or cells.measures[0].arm is not None
+        or bool(controls_in(cells.rows, cells.columns, options))
+    )
 
 
 class Observations:
@@ -43,97 +51,96 @@ class Observations:
     def __init__(self, cells: Cells, options: ReadOptions) -> None:
         self._cells = cells
         self._options = options
-        self.has_counts = bool(cells.measures) and not (cells.was_chosen("p_value") or _lacks_controls(cells, options))
+        self.has_counts = _has_counts(cells, options)
+        self.is_wide = self.has_counts and cells.measures[0].arm is not None
         self.columns: dict[str, int] = {
             field: cells.columns[field] for field in ("variant", "metric", "baseline") if field in cells.columns
         }
         self.p_values: list[float | None] = []
-        self.series = list(self._from_measures()) if self.has_counts else [self._from_estimates()]
+        if self.has_counts:
+            self._check_arms()
+            self.shape = "the arms side by side" if self.is_wide else "each arm's own numbers"
+            metrics = [self._metrics_of(measure) for measure in cells.measures]
+            counts = (cells.values("count", measure.places["count"]) for measure in cells.measures)
+            self.aims = Aims(_metric_names(zip(metrics, counts, strict=True)), options)
+            self.series = list(self._from_measures(metrics))
+        else:
+            estimates = Estimates(cells, options)
+            self.shape = estimates.shape
+            self.p_values = estimates.p_values
+            self.columns |= estimates.columns
+            names = cells.texts("metric")
+            self.aims = Aims(_metric_names([(names, estimates.rows)]), options)
+            self.series = [Series(arms=cells.texts("variant"), aims=self.aims.of(names), numbers=estimates.rows)]
 
-    def _from_measures(self) -> Iterator[Series]:
-        cells = self._cells
-        arms = {measure.arm for measure in cells.measures}
-        if arms == {None} and "variant" not in cells.columns:
-            columns = quoted(", ".join(cells.header), width=300)
+    def _check_arms(self) -> None:
+        if not self.is_wide and "variant" not in self._cells.columns:
+            columns = quoted(", ".join(self._cells.header), width=300)
             raise FdrstreamError(
                 f"no column says which arm a row is; pass --column variant=HEADER with one of {columns}"
             )
-        shape = "a row for each arm" if arms == {None} else "the arms side by side"
-        self._options.note(f"Each experiment is planned, and decided on its arms' own numbers, with {shape}.")
+
+    def _metrics_of(self, measure: Measure) -> list[str]:
+        metrics = self._cells.texts("metric")
+        return [f"{metric} {measure.metric}".strip() for metric in metrics] if measure.metric else metrics
+
+    def _from_measures(self, metrics: list[list[str]]) -> Iterator[Series]:
+        cells = self._cells
         variants = cells.texts("variant")
-        metrics = cells.texts("metric")
-        for measure in cells.measures:
-            self.columns |= {
-                " ".join(filter(None, (measure.arm, measure.metric, role))): place
-                for role, place in measure.places.items()
-            }
-            names = variants if measure.arm is None else [measure.arm] * len(variants)
-            if measure.arm and len(arms) == 2 and not self._is_control(measure.arm):
-                names = [variant or measure.arm for variant in variants]
-            named = [f"{metric} {measure.metric}".strip() for metric in metrics] if measure.metric else metrics
-            yield Series(arms=names, metrics=named, numbers=self._numbers_of(measure))
+        named_by_cells = self._arm_named_by_cells()
+        for measure, names in zip(cells.measures, metrics, strict=True):
+            aims = self.aims.of(names)
+            aim = next(filter(None, aims), None)
+            if aim is None:
+                continue
+            if measure.is_doubtful and not aim.is_named:
+                place = next(place for role, place in measure.places.items() if role != "count")
+                raise doubtful_metric(cells.header[place], metric=measure.metric or "")
+            wanted = [each is not None for each in aims]
+            numbers = ArmNumbers(cells, measure, metrics=names, wanted=wanted, options=self._options)
+            if aim.is_named and (measure.is_bare_name or not names[aims.index(aim)]):
+                self._check_name_fits(measure, numbers, metric=aim.metric)
+            self.columns |= {measure.name_of(role): place for role, place in numbers.places.items()}
+            arms = variants if measure.arm is None else [measure.arm] * len(variants)
+            if measure.arm and measure.arm == named_by_cells:
+                arms = [variant or measure.arm for variant in variants]
+            yield Series(arms=arms, aims=aims, numbers=numbers.rows)
 
-    def _is_control(self, arm: str) -> bool:
-        arms = {measure.arm or "" for measure in self._cells.measures}
-        controls = controls_among(arms, baselines=(), options=self._options)
-        return len(controls) != 1 or arm in controls
+    def _arm_named_by_cells(self) -> str | None:
+        """In a wide table of two arms, a column can name the one that is not the control."""
+        arms = list(dict.fromkeys(measure.arm or "" for measure in self._cells.measures))
+        with suppress(UnclearControl):
+            controls = sort_out(arms, baselines=(), options=self._options).controls
+            if len(arms) == 2 and len(controls) == 1:
+                return next(arm for arm in arms if arm not in controls)
+        return None
 
-    def _numbers_of(self, measure: Measure) -> list[Fields | None]:
-        """A table with several metrics can have conversions in some rows, and means in others."""
-        cells = self._cells
-        values = {role: cells.values(role, place) for role, place in measure.places.items()}
-        counts = values["count"]
-        numbers: list[Fields | None] = [None] * len(counts)
-        for form in measure.forms():
-            as_result = _AS_RESULT[form]
-            filled = []
-            for place, row in enumerate(zip(counts, *(values[role] for role in form), strict=True)):
-                if numbers[place] is None and None not in row and not 0 <= row[0] < _LEAST_USERS:
-                    numbers[place] = {"count": row[0], **as_result(*row)}
-                    filled.append(cells.rows[place].number)
-            if form == ("rate",) and filled:
-                problem = "conversions are worked out from the rate, so its rounding can change a verdict"
-                self._options.warn(f"{listed(filled)}: {problem}; export the conversions themselves")
-        return numbers
-
-    def _from_estimates(self) -> Series:
-        cells = self._cells
-        effect_place = self._effect_place()
-        if "p_value" in cells.columns:
-            column = "p_value"
-            field = "two_sided_p_value"
-            self.p_values = read_p_values(cells, self._options.warn)
-            statistics: list[Any] = self.p_values
-            self._options.note(
-                "Each experiment is planned. Its p-values are read as two-sided, and its effects give the side."
+    def _check_name_fits(self, measure: Measure, numbers: ArmNumbers, metric: str) -> None:
+        """Only a flag says that these columns are that metric, so nothing may speak against it."""
+        if measure.chosen - {"count"}:
+            return
+        header = self._cells.header
+        is_for_users = self._options.rows == "per-user"
+        claims = [] if is_for_users else roles_among(header, self._options)
+        if lacking := lacking_role(header, [each for each in claims if "".join(each.metric) == plain(metric)]):
+            raise FdrstreamError(lacking)
+        role = next((form[0] for form in (CONVERSIONS, RATE) if form[0] in numbers.places), None)
+        if role and is_an_amount(words_of(metric)):
+            column = header[numbers.places[role]]
+            prefix = measure.name_of("_").removesuffix("_")
+            amount = f"its mean with --column {prefix}mean=HEADER and --column {prefix}standard_deviation=HEADER"
+            if is_for_users:
+                amount = f"its column with {column_flag(f'{metric}_value', 'HEADER')}"
+            raise FdrstreamError(
+                f"{quoted(metric)} sounds like an amount, and {quoted(column)} is read as the users who converted; "
+                f"if it counts users, pass {column_flag(measure.name_of(role), column)}; otherwise name {amount}"
             )
-        elif "standard_error" in cells.columns:
-            column = field = "standard_error"
-            statistics = cells.values(column)
-            self._options.note("Each experiment is planned, and decided on its effects and their standard errors.")
-        else:
-            raise FdrstreamError("--goal and --guardrail need counts, p-values or standard errors; leave them out")
-        self.columns |= {"effect": effect_place, column: cells.columns[column]}
-        effects = cells.values("effect", effect_place)
-        numbers = [
-            None if effect is None or statistic is None else {"effect": effect, field: statistic}
-            for effect, statistic in zip(effects, statistics, strict=True)
-        ]
-        return Series(arms=cells.texts("variant"), metrics=cells.texts("metric"), numbers=numbers)
 
-    def _effect_place(self) -> int:
-        cells = self._cells
-        if "effect" in cells.columns:
-            return cells.columns["effect"]
-        likely = cells.likely("effect")
-        # Only its sign counts beside a p-value, and all the likely columns share that. A standard error has a scale.
-        if likely and "p_value" in cells.columns:
-            header = cells.header[likely[0]]
-            self._options.warn(
-                f"the column {quoted(header)} is taken for the effect; name another with --column effect=HEADER"
-            )
-            return likely[0]
-        flag = column_flag("effect", cells.header[likely[0]] if likely else "HEADER")
-        raise FdrstreamError(
-            f"a direction needs each result's effect; name its column with {flag}, or leave out --goal"
-        )
+
+def _metric_names(series: Iterable[tuple[list[str], Sequence[object]]]) -> list[str]:
+    """A row that names no metric and has no numbers only holds a running test's place."""
+    has_numbers: dict[str, bool] = {}
+    for names, numbers in series:
+        for name, each in zip(names, numbers, strict=True):
+            has_numbers[name] = has_numbers.get(name, False) or bool(each)
+    return [name for name, is_filled in has_numbers.items() if name or is_filled or len(has_numbers) == 1]

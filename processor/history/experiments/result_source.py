@@ -1,7 +1,7 @@
 """What the two ways of reading a table's results have in common."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from processor.common.errors import FdrstreamError
 from processor.history.experiments.grouping import TableExperiment
@@ -16,16 +16,30 @@ class MissingColumn(FdrstreamError):
     """The history lacks what a rule needs, or has what it cannot take."""
 
 
+class TableLook(NamedTuple):
+    row_number: int
+    time: int | None
+    results: list[Fields]
+
+
 class ResultSource(Protocol):
     experiments: list[TableExperiment]  # Those that can be run.
     columns: dict[str, int]  # The place of each column that is read, by what it is read as.
     advice: str  # For the columns that are not.
+    shape: str  # What the experiments are decided on.
+    arms: int  # Of all experiments, with their controls. 0 if the table has none.
+    incomplete: set[int]  # The first places of the experiments whose results are sent in order to be refused.
+
+    def describe(self) -> list[str]:
+        """The lines that say how it was read, beyond its columns."""
 
     def choose(self, rule: type[Rule], warn: Warn) -> None:
         """Comes before the other methods, for each rule. Raises `MissingColumn`."""
 
     def plan(self, experiment: TableExperiment) -> Fields:
         """The fields that its start gets."""
+
+    def looks(self, experiment: TableExperiment) -> list[TableLook]: ...
 
     def result(self, experiment: TableExperiment) -> Fields | None:
         """The fields of its finish, or None if it has no result."""

@@ -7,22 +7,21 @@ from processor.common.errors import FdrstreamError
 from processor.common.text import counted, quoted
 from processor.history.columns.cells import Cells
 from processor.history.columns.dates import DateReader
-from processor.history.columns.header_names import STATISTICS, plain
+from processor.history.columns.header_names import STATISTICS
 from processor.history.columns.numbers import is_missing
+from processor.history.columns.spelling import plain
+from processor.history.columns.statuses import state_of
 from processor.history.experiments.grouping import TableExperiment, rows_of
+from processor.history.experiments.periods import Period, latest_rows, start_with_first_periods
 from processor.history.read_options import ReadOptions, listed
 
-_STATUSES: Final = {
-    "running": "running live active inprogress ongoing started launched open collecting collectingdata paused ramping",
-    "cancelled": "abandoned aborted cancelled canceled invalid invalidated discarded",
-    "not started": "draft planned scheduled notstarted setup backlog idea queued",
-    "ended": "stopped complete completed finished ended done concluded closed archived decided shipped won lost",
-}
-_STATE_OF: Final = {word: state for state, words in _STATUSES.items() for word in words.split()}
-_NO_DATE_YET: Final = frozenset({*_STATUSES["running"].split(), "present", "current", "now", "tbd", "tba", "pending"})
+_NO_DATE_YET: Final = frozenset({"present", "current", "now", "tbd", "tba", "pending"})
+_DAY: Final = 86_400_000
 
 
-def with_spans(experiments: list[TableExperiment], cells: Cells, options: ReadOptions) -> list[TableExperiment]:
+def with_spans(
+    experiments: list[TableExperiment], cells: Cells, periods: list[Period | None], options: ReadOptions
+) -> list[TableExperiment]:
     """Fills in each one's times and state, and leaves out those that have not started."""
     _check_columns(cells)
     fields = [field for field in ("started_at", "finished_at") if field in cells.columns]
@@ -31,16 +30,19 @@ def with_spans(experiments: list[TableExperiment], cells: Cells, options: ReadOp
         cells.parsed(field, lambda cell: None if _is_no_date(cell) else dates.milliseconds(cell))
         for field in ("started_at", "finished_at")
     )
-    statuses = cells.parsed("status", lambda cell: _STATE_OF.get(plain(cell)))
+    statuses = cells.parsed("status", state_of)
+    if starts and ends:
+        _end_days_late(starts, ends, cells, dates)
     if not ends:
         _point_out_unknown_statuses(cells, statuses, options)
     now = time.time() * 1000
     started = []
     not_started = []
     for experiment in experiments:
-        stated = {statuses[place] for place in experiment.places} if statuses else set()
+        latest = latest_rows(experiment, periods)
+        stated = {statuses[place] for place in latest} if statuses else set()
         if starts:
-            _take_times(experiment, starts, ends, cells)
+            _take_times(experiment, starts, ends, cells, latest=latest)
         if stated == {"not started"} or (starts and _is_yet_to_start(experiment, cells, now)):
             not_started.append(experiment)
             continue
@@ -52,6 +54,10 @@ def with_spans(experiments: list[TableExperiment], cells: Cells, options: ReadOp
             experiment.state = "running"
         if experiment.end is not None and experiment.end > now:
             experiment.end = None
+        has_status = bool(statuses) and not all(is_missing(cells.text_of(cells.rows[n], "status")) for n in latest)
+        experiment.is_said_to_have_ended = experiment.state == "ended" and (has_status or bool(ends))
+    if periods and not starts:
+        start_with_first_periods(started, periods)
     if not_started:
         tests = counted(len(not_started), "test")
         options.warn(f"{listed(rows_of(not_started))}: {tests} not started yet, by status or by date, and left out")
@@ -59,7 +65,15 @@ def with_spans(experiments: list[TableExperiment], cells: Cells, options: ReadOp
 
 
 def _is_no_date(cell: str) -> bool:
-    return is_missing(cell) or plain(cell) in _NO_DATE_YET
+    return is_missing(cell) or plain(cell) in _NO_DATE_YET or state_of(cell) == "running"
+
+
+def _end_days_late(starts: list[int | None], ends: list[int | None], cells: Cells, dates: DateReader) -> None:
+    """An end with no time, on the day of the start, is that day's end."""
+    for place, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        is_that_day = start is not None and end is not None and 0 < start - end < _DAY
+        if end is not None and is_that_day and dates.is_a_whole_day(cells.text_of(cells.rows[place], "finished_at")):
+            ends[place] = end + _DAY - 1
 
 
 def _point_out_unknown_statuses(cells: Cells, statuses: list[str | None], options: ReadOptions) -> None:
@@ -71,7 +85,9 @@ def _point_out_unknown_statuses(cells: Cells, statuses: list[str | None], option
         )
 
 
-def _take_times(experiment: TableExperiment, starts: list[int | None], ends: list[int | None], cells: Cells) -> None:
+def _take_times(
+    experiment: TableExperiment, starts: list[int | None], ends: list[int | None], cells: Cells, latest: list[int]
+) -> None:
     """Variants can join and leave at different times. A row with no end keeps the whole experiment open."""
     places = experiment.places
     for place in places if ends else ():
@@ -82,7 +98,7 @@ def _take_times(experiment: TableExperiment, starts: list[int | None], ends: lis
             problem = f"is before the start, {began}; correct it, or check --date-format"
             raise cells.error(cells.rows[place], field="finished_at", problem=problem)
     experiment.start = min((start for place in places if (start := starts[place]) is not None), default=None)
-    dated = [ends[place] for place in places if starts[place] is not None] if ends else []
+    dated = [ends[place] for place in latest if starts[place] is not None] if ends else []
     if dated and None not in dated:
         experiment.end = max(end for end in dated if end is not None)
 

@@ -1,75 +1,88 @@
 """A table of counts, means or estimates, as planned experiments.
 
-A plan comes from the names of an experiment's arms and metrics alone. So a running test's start is the same in every
-export, whatever its numbers do.
+A plan comes from the names of an experiment's arms and metrics, and from its settings, and never from its numbers. So a
+running test's start is the same in every export.
 """
 
-import shlex
 from collections import defaultdict
+from math import sqrt
 from typing import Final
 
-import msgspec
-
-from processor.common.errors import FdrstreamError, Refusal
+from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
 from processor.history.columns.cells import Cells
-from processor.history.columns.control_arm import controls_among
-from processor.history.columns.header_names import two_spellings
-from processor.history.columns.suggestions import column_flag
-from processor.history.experiments.goals import aims_for
+from processor.history.experiments.arm_rows import ArmRows, Entries, Entry, Snapshot
+from processor.history.experiments.controls import Controls, check_spellings
 from processor.history.experiments.grouping import TableExperiment
 from processor.history.experiments.observations import Observations
-from processor.history.experiments.result_source import Fields, MissingColumn, SortKey
+from processor.history.experiments.periods import Period
+from processor.history.experiments.plan_settings import PlanSettings
+from processor.history.experiments.planned_strength import sort_keys_for
+from processor.history.experiments.result_source import Fields, MissingColumn, SortKey, TableLook
 from processor.history.read_options import ReadOptions, Warn, listed
-from processor.inference.analysis import Analysis, analyse
-from processor.inference.pairs import pairs_of
-from processor.inference.plan import DEFAULT_CONTROL, DEFAULT_VARIANTS
-from processor.inference.results import Results
-from processor.procedures.inputs import Design
+from processor.inference.plan import DEFAULT_CONTROL, DEFAULT_VARIANTS, Sequential
+from processor.inference.traffic import MISMATCH_Z_AT_FINISH
 from processor.procedures.rule import Rule
 
 _NO_GOAL: Final = "left out, with no row for a variant on a goal; add the rows, or name more metrics with --goal"
-_NO_GUARDRAIL: Final = "no row for a guardrail, so decided without it; add the rows if it was measured"
+_NO_GUARDRAIL: Final = (
+    "no numbers for a guardrail, so the results are refused and the test stays undecided; add them, or read this test "
+    "from a file of its own, without that --guardrail"
+)
 _DROPPED: Final = "a variant lacks some of its numbers, or the control's, so it cannot win; fill them in"
-
-Entries = dict[tuple[str, str], tuple[int, Fields | None]]  # By arm and metric: a row's place, and its numbers.
-
-
-def _check_spellings(experiment: TableExperiment, entries: Entries) -> None:
-    """An arm or a metric that is spelt in two ways looks like two that each lack rows."""
-    for names in zip(*entries, strict=True):
-        if both := two_spellings(names):
-            where = f"row {experiment.row_number}: {quoted(experiment.id)}"
-            raise FdrstreamError(f"{where} has both {quoted(both[0])} and {quoted(both[1])}; spell them alike")
+_UNEVEN: Final = (
+    "the arms' sizes are far from even, and a broken split makes any result wrong; to have the split checked, give the "
+    "designed one with --traffic ARM=WEIGHT for each arm, or --traffic even"
+)
+_NO_MAX_COUNT: Final = (
+    "no max_count, so only the last totals are used, which is valid only if the end did not depend on the results; to "
+    "send each period as a look, pass --max-count N, with the size that was planned for the smallest arm"
+)
+_GROWING: Final = (
+    "the counts rise in every period, and are added up; if they are running totals, pass --rows cumulative"
+)
 
 
 class PlannedResults:
+    """With `supposes_max_counts`, running totals that have no `max_count` get the size at which their test ended."""
+
     advice = ""
 
-    def __init__(self, cells: Cells, experiments: list[TableExperiment], options: ReadOptions) -> None:
+    def __init__(
+        self,
+        cells: Cells,
+        experiments: list[TableExperiment],
+        periods: list[Period | None],
+        options: ReadOptions,
+        supposes_max_counts: bool = False,
+    ) -> None:
         self._cells = cells
         self._options = options
-        self._observed = Observations(cells, options)
-        self.columns = self._observed.columns
-        self._aims = aims_for(self._metrics(), options)
-        self._aims_by_name = {aim.metric: aim for aim in self._aims.values()}
-        self._baselines = cells.texts("baseline")
-        self._plans: dict[int, Fields] = {}  # By the place of the experiment's first row, as are the results.
+        self._supposes_max_counts = supposes_max_counts
+        self._observed = observed = Observations(cells, options)
+        self._controls = Controls(cells, options)
+        self._rows = ArmRows(
+            cells, periods, repeats_control=observed.is_wide and "variant" in cells.columns, options=options
+        )
+        self._plans: dict[int, Fields] = {}  # By the place of the experiment's first row, as are the next two.
         self._results: dict[int, list[Fields]] = {}
+        self._looks: dict[int, list[TableLook]] = {}
         self._remarks: defaultdict[str, list[int]] = defaultdict(list)
+        self.incomplete: set[int] = set()
+        self.arms = 0
         self._check_named_controls()
-        self.experiments = [each for each in experiments if self._read(each)]
+        with_rows = [(each, self._entries(each)) for each in experiments]
+        self._settings = PlanSettings(cells, observed, with_rows, options)
+        self.columns = observed.columns | self._settings.columns
+        self.experiments = [each for each, entries in with_rows if self._read(each, entries)]
+        if self._rows.always_growing:
+            self._remarks[_GROWING] = self._rows.always_growing
         for remark, rows in self._remarks.items():
             options.warn(f"{listed(rows)}: {remark}")
+        self.shape = observed.shape
 
-    def _metrics(self) -> dict[str, None]:
-        """A row that names no metric and has no numbers only holds a running test's place."""
-        series = self._observed.series
-        every = {metric: None for each in series for metric in each.metrics}
-        rows = (row for each in series for row in zip(each.metrics, each.numbers, strict=True))
-        if len(every) > 1 and not any(numbers for metric, numbers in rows if not metric):
-            every.pop("", None)
-        return every
+    def describe(self) -> list[str]:
+        return [self._controls.describe(), self._observed.aims.describe(), self._settings.describe()]
 
     def _check_named_controls(self) -> None:
         arms = {arm: None for series in self._observed.series for arm in series.arms if arm}
@@ -84,88 +97,118 @@ class PlannedResults:
         entries: Entries = {}
         for series in self._observed.series:
             for place in experiment.places:
-                aim = self._aims.get(series.metrics[place])
+                aim = series.aims[place]
                 numbers = series.numbers[place]
                 arm = series.arms[place]
                 if aim is None or (not arm and self._observed.has_counts and numbers is None):
                     continue
                 if not arm and self._observed.has_counts:
                     raise self._cells.error(self._cells.rows[place], field="variant", problem="is empty; name the arm")
-                first, first_numbers = entries.setdefault((arm or DEFAULT_VARIANTS[0], aim.metric), (place, numbers))
-                if first_numbers != numbers:  # A wide table repeats its control beside each variant.
-                    raise self._repeated(experiment, first=first, again=place)
+                entries.setdefault((arm or DEFAULT_VARIANTS[0], aim.metric), []).append(Entry(place, numbers))
         return entries
 
-    def _repeated(self, experiment: TableExperiment, first: int, again: int) -> FdrstreamError:
-        cells = self._cells
-        rows = cells.rows[first], cells.rows[again]
-        remedy = "keep one row with the totals"
-        free = [field for field in ("metric", "variant") if field not in cells.columns]
-        taken = {*self.columns.values(), *cells.columns.values()}
-        for place, header in enumerate(cells.header):
-            one, other = (row.cells[place] for row in rows)
-            if free and header and place not in taken and one != other and one[:1].isalpha():
-                remedy += f", or if {quoted(header)} names the {free[0]}, pass {column_flag(free[0], header)}"
-                break
-        where = f"rows {rows[0].number} and {rows[1].number}"
-        return FdrstreamError(f"{where} are the same arm of {quoted(experiment.id)} on the same metric; {remedy}")
-
     def _control_of(self, experiment: TableExperiment, entries: Entries) -> str | None:
-        """Comparisons need no row for their control."""
-        arms = dict.fromkeys(arm for arm, _ in entries)
-        baselines = [(arm, self._baselines[place]) for (arm, _), (place, _) in entries.items()]
-        controls = controls_among(arms, baselines=baselines, options=self._options)
-        if not self._observed.has_counts:
-            # An arm with a p-value of its own was compared with something else, whatever its name.
-            named = [arm for arm in controls if len(arms) > 1 or not any(numbers for _, numbers in entries.values())]
-            return named[0] if len(named) == 1 else None
-        if len(controls) == 1:
-            return controls[0]
-        where = f"row {experiment.row_number}: {quoted(experiment.id)}"
-        if len(arms) == 1:
-            remedy = "add the control's row, or name the column that its rows share with --column experiment_id=HEADER"
-            raise FdrstreamError(f"{where} has only the arm {quoted(next(iter(arms)))}; {remedy}")
-        flags = " or ".join(f"--control {shlex.quote(arm)}" for arm in list(controls or arms)[:4])
-        raise FdrstreamError(f"{where} does not show which arm is its control; pass {flags}")
+        """It takes the arms that are left out from `entries`. Comparisons need no row for their control."""
+        controls, left_out = self._controls.sort_out(
+            experiment, ((arm, rows[0].place) for (arm, _), rows in entries.items())
+        )
+        for key in [key for key in entries if key[0] in left_out]:
+            del entries[key]
+        arms = list(dict.fromkeys(arm for arm, _ in entries))
+        if self._observed.has_counts and len(controls) != 1:
+            self._rows.snapshots(experiment, entries)  # Rows that repeat are the likelier cause.
+            raise self._controls.unclear(experiment, arms=arms, controls=controls)
+        if (
+            not self._observed.has_counts
+            and len(arms) == 1
+            and any(each.numbers for rows in entries.values() for each in rows)
+        ):
+            return None  # An arm with a p-value of its own was compared with something else, whatever its name.
+        return controls[0] if len(controls) == 1 else None
 
-    def _read(self, experiment: TableExperiment) -> bool:
+    def _read(self, experiment: TableExperiment, entries: Entries) -> bool:
         """Returns whether it can be run."""
-        entries = self._entries(experiment)
         control = self._control_of(experiment, entries) if entries else None
+        snapshots = self._rows.snapshots(experiment, entries)
         variants = sorted({arm for arm, _ in entries if arm != control})  # An export's order of rows can change.
-        metrics = sorted({metric for arm, metric in entries if arm != control})
-        aims = {metric: self._aims_by_name[metric] for metric in metrics}
-        goals = {metric: aim.direction for metric, aim in aims.items() if aim.is_goal}
-        guardrails = {metric: aim.direction for metric, aim in aims.items() if not aim.is_goal}
+        aims = self._observed.aims
+        metrics = sorted({metric for arm, metric in entries if arm != control}.union(aims.guardrails))
+        goals = {metric: aims.by_name[metric].direction for metric in metrics if metric not in aims.guardrails}
         if not goals:
             self._remarks[_NO_GOAL].append(experiment.row_number)
             return False
-        if len(guardrails) < len(self._options.guardrails):
-            self._remarks[_NO_GUARDRAIL].append(experiment.row_number)
+        if self._options.rows != "totals":
+            check_spellings(experiment, variants)
         control = control or (DEFAULT_CONTROL if DEFAULT_CONTROL not in variants else "(control)")
-        plan = {"goals": goals, "guardrails": guardrails or None, "variants": variants, "control": control}
+        self._controls.counts[control] += 1
+        self.arms += 1 + len(variants)
+        plan = {"goals": goals, "guardrails": aims.guardrails or None, "variants": variants, "control": control}
+        plan |= self._settings.of(experiment, arms=[control, *variants], metrics=metrics)
         self._plans[experiment.places[0]] = plan
-        self._take_results(experiment, entries, control=control, variants=variants, metrics=metrics)
+        self._take_results(experiment, entries, snapshots, plan=plan, metrics=metrics)
         return True
 
-    def _take_results(
-        self, experiment: TableExperiment, entries: Entries, control: str, variants: list[str], metrics: list[str]
-    ) -> None:
-        def is_whole(arm: str) -> bool:
-            return all(entries.get((arm, metric), (0, None))[1] for metric in metrics)
+    def _rows_of(self, snapshot: Snapshot, plan: Fields, metrics: list[str]) -> list[Fields]:
+        """Those of each variant that has all of these metrics, as its control must."""
 
-        needed = [control] if self._observed.has_counts else []
-        whole = [variant for variant in variants if is_whole(variant)] if all(map(is_whole, needed)) else []
-        if len(whole) < len(variants):
-            _check_spellings(experiment, entries)
-        if len(whole) < len(variants) and experiment.state == "ended" and any(each for _, each in entries.values()):
-            self._remarks[_DROPPED].append(experiment.row_number)
-        if whole:
-            self._results[experiment.places[0]] = [
-                {"variant": arm, "metric": metric, **(entries[arm, metric][1] or {})}
-                for arm in (*needed, *whole)
-                for metric in metrics
-            ]
+        def is_whole(arm: str) -> bool:
+            return all((arm, metric) in snapshot.numbers for metric in metrics)
+
+        needed = [plan["control"]] if self._observed.has_counts else []
+        whole = list(filter(is_whole, plan["variants"])) if all(map(is_whole, needed)) else []
+        arms = (*needed, *whole) if whole else ()
+        return [
+            {"variant": arm, "metric": metric, **snapshot.numbers[arm, metric]} for arm in arms for metric in metrics
+        ]
+
+    def _take_results(
+        self, experiment: TableExperiment, entries: Entries, snapshots: list[Snapshot], plan: Fields, metrics: list[str]
+    ) -> None:
+        looks = self._looks_in(snapshots, plan, metrics)
+        # With its goals alone, a test gets the refusal that any sender would, and is neither decided nor abandoned.
+        if not looks and plan["guardrails"] and (looks := self._looks_in(snapshots, plan, list(plan["goals"]))[-1:]):
+            self.incomplete.add(experiment.places[0])
+        results = looks[-1].results if looks else []
+        arms = {row["variant"] for row in results}
+        lacks_rows = experiment.places[0] in self.incomplete or not arms.issuperset(plan["variants"])
+        if lacks_rows:
+            for names in zip(*entries, strict=True):
+                check_spellings(experiment, dict.fromkeys(names))
+        if self._options.rows == "cumulative":
+            self._take_looks(experiment, plan, looks)
+        is_sent = experiment.state == "ended" or experiment.places[0] in self._looks
+        if lacks_rows and is_sent and any(each.numbers for each in snapshots):
+            remark = _NO_GUARDRAIL if experiment.places[0] in self.incomplete else _DROPPED
+            self._remarks[remark].append(experiment.row_number)
+        if results:
+            self._results[experiment.places[0]] = results
+            if (
+                is_sent
+                and not plan.get("traffic")
+                and self._observed.has_counts
+                and _is_uneven(results, plan["control"])
+            ):
+                self._remarks[_UNEVEN].append(experiment.row_number)
+
+    def _looks_in(self, snapshots: list[Snapshot], plan: Fields, metrics: list[str]) -> list[TableLook]:
+        return [
+            TableLook(row_number=self._cells.rows[each.place].number, time=each.time, results=results)
+            for each in snapshots
+            if (results := self._rows_of(each, plan, metrics))
+        ]
+
+    def _take_looks(self, experiment: TableExperiment, plan: Fields, looks: list[TableLook]) -> None:
+        if "sequential" in plan:
+            if experiment.state == "ended" and not experiment.is_said_to_have_ended:
+                experiment.state = "running"  # Tomorrow's table may have more, and a finish is for good.
+        elif self._supposes_max_counts and looks and experiment.state == "ended":
+            reached = min(row.get("count", 0) for row in looks[-1].results)
+            if reached >= Sequential().min_count:
+                plan["sequential"] = {"max_count": reached}
+        elif looks:
+            self._remarks[_NO_MAX_COUNT].append(experiment.row_number)
+        if "sequential" in plan:
+            self._looks[experiment.places[0]] = looks
 
     def choose(self, rule: type[Rule], warn: Warn) -> None:
         if not rule.takes_plans():
@@ -174,32 +217,19 @@ class PlannedResults:
     def plan(self, experiment: TableExperiment) -> Fields:
         return self._plans[experiment.places[0]]
 
+    def looks(self, experiment: TableExperiment) -> list[TableLook]:
+        return self._looks.get(experiment.places[0], [])
+
     def result(self, experiment: TableExperiment) -> Fields | None:
         results = self._results.get(experiment.places[0])
         return {"results": results} if results else None
 
     def sort_keys(self) -> dict[str, SortKey]:
-        worked_out: dict[str, SortKey] = {"results": self._p_value, "results' strength": self._strength}
-        return ({"p-values": self._least_in_the_file} if self._observed.p_values else {}) | worked_out
+        return sort_keys_for(self, p_values=self._observed.p_values)
 
-    def _least_in_the_file(self, experiment: TableExperiment) -> float | None:
-        found = (self._observed.p_values[place] for place in experiment.places)
-        return min((p for p in found if p is not None), default=None)
 
-    def _analysis(self, experiment: TableExperiment) -> Analysis | None:
-        """None if it has no results, or bad ones, which are named later."""
-        try:
-            plan = msgspec.convert(self.plan(experiment), Design).plan()
-            results = msgspec.convert(self._results[experiment.places[0]], Results)
-            return analyse(plan, pairs_of(plan, results))
-        except (KeyError, Refusal, msgspec.ValidationError):
-            return None
-
-    def _p_value(self, experiment: TableExperiment) -> float | None:
-        analysis = self._analysis(experiment)
-        return analysis.p_value if analysis else None
-
-    def _strength(self, experiment: TableExperiment) -> float | None:
-        """Half of the least two-sided p-value, by which a platform would sort."""
-        analysis = self._analysis(experiment)
-        return min(min(each.p_value, 1 - each.p_value) for each in analysis.comparisons) if analysis else None
+def _is_uneven(results: list[Fields], control: str) -> bool:
+    """By the check that an even `traffic` would turn on."""
+    sizes = {row["metric"]: row["count"] for row in results if row["variant"] == control}
+    pairs = ((row["count"], sizes[row["metric"]]) for row in results)
+    return any(abs(one - other) > MISMATCH_Z_AT_FINISH * sqrt(abs(one + other)) for one, other in pairs)

@@ -4,14 +4,18 @@ from collections import defaultdict
 from collections.abc import Iterable
 from hashlib import blake2b
 from math import inf
+from typing import Final
 
 from processor.common.errors import FdrstreamError
 from processor.history.columns.cells import Cells
 from processor.history.experiments.grouping import TableExperiment
+from processor.history.experiments.result_source import TableLook
 from processor.history.order.interleave import by_time, interleave
 from processor.history.read_options import ReadOptions
 
-Step = tuple[int, bool]  # An experiment's place in the list, and whether it is ending.
+START: Final = 0
+END: Final = -1
+Step = tuple[int, int]  # An experiment's place in the list, and `START`, `END` or the number of a look, from 1.
 
 
 def shuffled(experiments: list[TableExperiment], cells: Cells, seed: int) -> list[TableExperiment]:
@@ -25,21 +29,64 @@ def shuffled(experiments: list[TableExperiment], cells: Cells, seed: int) -> lis
     return sorted(experiments, key=lambda each: blake2b(repr((seed, each.stream, each.id)).encode()).digest())
 
 
-def order_of(experiments: list[TableExperiment], cells: Cells, options: ReadOptions) -> list[Step]:
-    """A test that is still running has a start alone."""
+def order_of(
+    experiments: list[TableExperiment], looks: list[list[TableLook]], cells: Cells, options: ReadOptions
+) -> list[Step]:
+    """`looks` has each experiment's. A test that is still running has no end."""
+    has_dated_looks = any(each.time is not None for own in looks for each in own)
+    if has_dated_looks:
+        options.note("Tests start, are looked at and end in the order of their dates.")
+        steps = _with_dated_looks(experiments, looks)
+    else:
+        steps = _with_looks_at_ends(_starts_and_ends(experiments, cells, options), experiments, looks)
+    return [(place, stage) for place, stage in steps if stage != END or experiments[place].state != "running"]
+
+
+def _starts_and_ends(
+    experiments: list[TableExperiment], cells: Cells, options: ReadOptions
+) -> Iterable[tuple[int, bool]]:
     if "finished_at" in cells.columns:
         options.note("Tests start and end in the order of their dates.")
         ends = [inf if each.end is None else each.end for each in experiments]
-        steps: Iterable[Step] = by_time([each.start or 0 for each in experiments], ends)
-    else:
-        order = "the file's order" if options.shuffle is None else f"an order drawn with seed {options.shuffle}"
-        order = "the order of their dates" if "started_at" in cells.columns else order
-        options.note(f"Tests start in {order}. The file has no end times, so it cannot show how they overlapped.")
-        steps = _by_starts(experiments, cells)
-    return [(place, ending) for place, ending in steps if not ending or experiments[place].state != "running"]
+        return by_time([each.start or 0 for each in experiments], ends)
+    order = "the file's order" if options.shuffle is None else f"an order drawn with seed {options.shuffle}"
+    order = "the order of their dates" if experiments[0].start is not None else order
+    options.note(f"Tests start in {order}. The file has no end times, so it cannot show how they overlapped.")
+    return _by_starts(experiments, cells)
 
 
-def _by_starts(experiments: list[TableExperiment], cells: Cells) -> Iterable[Step]:
+def _with_looks_at_ends(
+    steps: Iterable[tuple[int, bool]], experiments: list[TableExperiment], looks: list[list[TableLook]]
+) -> list[Step]:
+    """A running test's come after every start, since nothing shows that they came earlier."""
+    ordered: list[Step] = []
+    last: list[Step] = []
+    for place, is_ending in steps:
+        if is_ending and looks[place]:
+            own = ((place, number) for number in range(1, len(looks[place]) + 1))
+            (last if experiments[place].state == "running" else ordered).extend(own)
+        ordered.append((place, END if is_ending else START))
+    return ordered + last
+
+
+def time_of(look: TableLook, experiment: TableExperiment) -> int | None:
+    """A day's totals are dated at its midnight, which can be before the start."""
+    if look.time is None:
+        return None
+    return int(min(max(look.time, experiment.start or look.time), inf if experiment.end is None else experiment.end))
+
+
+def _with_dated_looks(experiments: list[TableExperiment], looks: list[list[TableLook]]) -> list[Step]:
+    """At an equal time, starts come first, then looks, and then ends. A test with no end date ends at its last look."""
+    moments: list[tuple[int, int, int, int]] = []
+    for place, (experiment, own) in enumerate(zip(experiments, looks, strict=True)):
+        times = [experiment.start or 0, *(time_of(look, experiment) or 0 for look in own)]
+        moments += [(time, min(stage, 1), place, stage) for stage, time in enumerate(times)]
+        moments.append((times[-1] if experiment.end is None else experiment.end, 2, place, END))
+    return [(place, stage) for _, _, place, stage in sorted(moments)]
+
+
+def _by_starts(experiments: list[TableExperiment], cells: Cells) -> Iterable[tuple[int, bool]]:
     """Without end times, a test finishes right after some start: by default its own."""
     places = sorted(range(len(experiments)), key=lambda place: experiments[place].start or 0)
     in_turn = [experiments[place] for place in places]

@@ -1,0 +1,240 @@
+"""A table with a row for each user, as one with a row for each arm. Memory follows the arms, and not the users."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
+from itertools import chain
+from math import fsum, isfinite
+from operator import itemgetter, mul
+from typing import Final
+
+from processor.common.errors import FdrstreamError
+from processor.common.text import quoted
+from processor.history.columns.arm_names import is_never_an_arm
+from processor.history.columns.cells import bad_cell, check_calculated, decimal_mark_of
+from processor.history.columns.header_names import FINISH_FIELDS, NAME, column_flag, headers_in
+from processor.history.columns.layout import Layout, layout_of
+from processor.history.columns.measures import Measure
+from processor.history.columns.numbers import YES_OR_NO, is_missing, parse_number
+from processor.history.columns.roles import MORE_SUMS, SUMS
+from processor.history.columns.spelling import words_of
+from processor.history.columns.table import Table, TableRow
+from processor.history.columns.user_values import UserMetric, check_user_metrics, find_user_metrics
+from processor.history.experiments.repeated_users import RepeatedUsers
+from processor.history.read_options import BadCell, ReadOptions
+
+MAX_ARMS: Final = 200_000  # Of all experiments. Where a column names the metrics, each one of an arm counts.
+_ROWS_AT_ONCE: Final = 100_000
+_LARGEST: Final = 1e100
+_KEYS: Final = ("variant", "stream", "experiment_id", "metric")
+
+
+class ExactSum:
+    """It keeps what rounding drops, so that the rows' order changes no total, and a second export is a repeat."""
+
+    __slots__ = ("_dropped", "value")
+
+    def __init__(self) -> None:
+        self.value = 0.0
+        self._dropped = 0.0
+
+    def add(self, values: Iterable[float]) -> None:
+        terms = [self.value, self._dropped, *values]
+        self.value = fsum(terms)
+        terms.append(-self.value)
+        self._dropped = fsum(terms)
+
+
+class _Arm:
+    __slots__ = ("count", "first", "sums", "waiting")
+
+    def __init__(self, first: TableRow, metrics: Sequence[UserMetric]) -> None:
+        self.first = first
+        self.count = 0
+        self.waiting: list[tuple[int, tuple[str, ...]]] = []  # Each row's number, and the cells that are read.
+        self.sums = [{role: ExactSum() for role in _sums_of(metric)} for metric in metrics]
+
+
+def _sums_of(metric: UserMetric) -> list[str]:
+    second = [role for role in metric.places if role != "value"]
+    return [*SUMS, *(role for role in MORE_SUMS if second and role.startswith((second[0], "sum_products")))]
+
+
+def _parser(mark: str | None) -> Callable[[str], float]:
+    @lru_cache(maxsize=2**16)
+    def parse(cell: str) -> float:
+        cell = cell.strip()
+        if (answer := YES_OR_NO.get(cell.lower())) is not None:
+            return answer
+        if is_missing(cell):
+            raise BadCell("is empty; write 0 for a user who did nothing, or remove a user who does not count")
+        number = parse_number(cell, mark)
+        if not (isfinite(number) and abs(number) <= _LARGEST):
+            raise BadCell("is too large; correct it")
+        return number
+
+    return parse
+
+
+class _Totals:
+    def __init__(self, table: Table, layout: Layout, metrics: list[UserMetric], options: ReadOptions) -> None:
+        self._table = table
+        self._metrics = metrics
+        self._options = options
+        columns = layout.columns
+        self._keys = [columns[field] for field in _KEYS if field in columns]
+        self._user = columns.get("user")
+        self.values = [place for metric in metrics for place in metric.places.values()]
+        margins = (each.place for each in headers_in(table.header, options) if words_of(each.name)[-1:] == ("margin",))
+        described = {*columns.values(), *layout.labels.values(), *margins}
+        self._settings = sorted(described.difference(self._keys, self.values, [self._user]))
+        self._read = list(dict.fromkeys([*self._keys, *self.values, *self._settings, *described]))
+        self.varying: dict[int, int] = {}  # A column that is not the same in all of an arm's rows, and such a row.
+        self.counted: set[int] = set(self.values)  # Those that hold only 0 and 1.
+        self.mark = decimal_mark_of(table, self.values, options)
+        self._parse = _parser(self.mark)
+        self._repeats = RepeatedUsers(table.header[self._user]) if self._user is not None else None
+        self.arms: dict[tuple[str, ...], _Arm] = {}
+        check_calculated(table, self._read)
+
+    def add_all(self) -> None:
+        """This loop runs for every user."""
+        key_of = itemgetter(*self._keys)
+        pick = itemgetter(*self._read, self._read[0])  # With one more, it always gives a tuple.
+        waiting: dict[object, list[tuple[int, tuple[str, ...]]]] = {}
+        for turn, (number, cells) in enumerate(chain(self._table.rows, self._table.more), 1):
+            try:
+                waiting[key_of(cells)].append((number, pick(cells)))
+            except KeyError:
+                waiting[key_of(cells)] = rows = self._arm_of(number, cells).waiting
+                rows.append((number, pick(cells)))
+            if not turn % _ROWS_AT_ONCE:
+                self._add_waiting()
+        self._add_waiting()
+
+    def _arm_of(self, number: int, cells: list[str]) -> _Arm:
+        row = TableRow(number, [cell.strip() for cell in cells[: len(self._table.header)]])
+        key = tuple(row.cells[place] for place in self._keys)
+        if key not in self.arms:
+            if len(self.arms) == MAX_ARMS:
+                keys = " and ".join(quoted(self._table.header[place]) for place in self._keys)
+                raise FdrstreamError(
+                    f"by row {number}, {keys} make more than {MAX_ARMS:,} arms; name the right columns with "
+                    "--column variant=HEADER and --column experiment_id=HEADER, or split the file"
+                )
+            self.arms[key] = _Arm(first=row, metrics=self._metrics)
+        return self.arms[key]
+
+    def _add_waiting(self) -> None:
+        for (name, *experiment), arm in self.arms.items():
+            if arm.waiting and not is_never_an_arm(name, self._options):
+                numbers, rows = zip(*arm.waiting, strict=True)
+                columns = dict(zip(self._read, zip(*rows, strict=True), strict=False))
+                self._add(arm, numbers, columns)
+                if self._repeats and self._user is not None:
+                    self._repeats.see(tuple(experiment), users=columns[self._user], rows=numbers)
+            arm.waiting.clear()
+
+    def _add(self, arm: _Arm, numbers: Sequence[int], columns: Mapping[int, Sequence[str]]) -> None:
+        arm.count += len(numbers)
+        for place in self._settings:
+            if others := [cell for cell in set(columns[place]) if cell.strip() != arm.first.cells[place]]:
+                self.varying.setdefault(place, numbers[min(map(columns[place].index, others[:10]))])
+        for metric, sums in zip(self._metrics, arm.sums, strict=True):
+            values = {role: self._numbers(place, columns[place], numbers) for role, place in metric.places.items()}
+            own = values.pop("value")
+            sums["sum"].add(own)
+            sums["sum_squares"].add(map(mul, own, own))
+            for role, other in values.items():
+                sums[f"{role}_sum"].add(other)
+                sums[f"{role}_sum_squares"].add(map(mul, other, other))
+                sums["sum_products"].add(map(mul, own, other))
+
+    def _numbers(self, place: int, cells: Sequence[str], numbers: Sequence[int]) -> list[float]:
+        values: list[float] = []
+        try:
+            values += map(self._parse, cells)
+        except BadCell as error:
+            at = len(values)
+            raise bad_cell(numbers[at], self._table.header[place], cells[at].strip(), problem=str(error)) from None
+        if place in self.counted and not set(values) <= {0.0, 1.0}:
+            self.counted.remove(place)
+        return values
+
+
+def _layout_for_users(table: Table, metrics: list[UserMetric], options: ReadOptions) -> Layout:
+    layout = layout_of(table, options)
+    values = {place for metric in metrics for place in metric.places.values()}
+    columns = {
+        field: place
+        for field, place in layout.columns.items()
+        if field not in (*FINISH_FIELDS, "period") and place not in values
+    }
+    if (names := columns.pop(NAME, None)) is not None:
+        columns.setdefault("experiment_id", names)
+    if "variant" not in columns:
+        every = quoted(", ".join(table.header), width=300)
+        raise FdrstreamError(f"no column says which arm a user is in; pass --column variant=HEADER with one of {every}")
+    return layout._replace(columns=columns)
+
+
+def _without_varying(table: Table, layout: Layout, totals: _Totals, options: ReadOptions) -> Layout:
+    """A column that differs from user to user is the user's, and not the experiment's."""
+    for each in headers_in(table.header, options):
+        if each.is_chosen and (row := totals.varying.get(each.place)):
+            problem = (
+                f"row {row}: {quoted(each.text)} differs between the users of one arm, so it cannot be {each.name}"
+            )
+            raise FdrstreamError(f"{problem}; name another column, or none with {column_flag(each.name, '')}")
+    for arm in totals.arms.values():
+        for place in totals.varying:
+            arm.first.cells[place] = ""
+    return layout._replace(
+        columns={field: place for field, place in layout.columns.items() if place not in totals.varying},
+        labels={label: place for label, place in layout.labels.items() if place not in totals.varying},
+    )
+
+
+def total_users(table: Table, options: ReadOptions) -> tuple[Table, Layout, int]:
+    """Each arm's first row, with its totals in new columns. The number is that of the rows that were totalled."""
+    metrics = find_user_metrics(table.header, options)
+    check_user_metrics(table.header, metrics, options)
+    layout = _layout_for_users(table, metrics, options)
+    totals = _Totals(table, layout, metrics, options)
+    totals.add_all()
+    layout = _without_varying(table, layout, totals, options)
+    arms = list(totals.arms.values())
+    if arms and all(arm.count <= 1 for arm in arms) and layout.measures:
+        raise FdrstreamError("each arm has one row, so the rows are totals and not users; leave out --rows per-user")
+    header = [*table.header, ""]
+    count_place = len(table.header)
+    for arm in arms:
+        arm.first.cells.append(str(arm.count))
+    chosen = {each.place for each in headers_in(table.header, options) if each.is_chosen}
+    measures = []
+    for turn, metric in enumerate(metrics):
+        source = metric.places["value"]
+        is_rate = len(metric.places) == 1 and source in totals.counted
+        roles = {"conversions": "sum"} if is_rate else {role: role for role in _sums_of(metric)}
+        places = {role: place for place, role in enumerate(roles, len(header))}
+        header += [table.header[source]] * len(roles)
+        for arm in arms:  # With an exponent, a number reads the same under either decimal mark.
+            arm.first.cells.extend(f"{arm.sums[turn][name].value:.17e}" for name in roles.values())
+        flagged = frozenset(roles if source in chosen else ())
+        measures.append(Measure(arm=None, metric=metric.name, places=places | {"count": count_place}, chosen=flagged))
+    descriptions = dict.fromkeys(range(count_place, len(header)), "") | _descriptions(layout, metrics, totals.counted)
+    rows = [arm.first for arm in arms]
+    return (
+        table._replace(header=header, rows=rows, more=()),
+        layout._replace(measures=measures, descriptions=descriptions, decimal_mark=totals.mark),
+        sum(arm.count for arm in arms),
+    )
+
+
+def _descriptions(layout: Layout, metrics: list[UserMetric], counted: set[int]) -> dict[int, str]:
+    described = {layout.columns["user"]: "user"} if "user" in layout.columns else {}
+    for metric in metrics:
+        for role, place in metric.places.items():
+            is_rate = len(metric.places) == 1 and place in counted
+            use = "whether a user converted" if is_rate else "_".join(filter(None, (metric.name, role)))
+            described[place] = f"{described[place]} and {use}" if place in described else use
+    return described

@@ -1,0 +1,77 @@
+"""Runs a table's events through the engine before anything is sent, since some cells are wrong only beside others."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Final, NamedTuple
+
+import msgspec
+
+from processor.common.errors import FdrstreamError
+from processor.common.text import quoted
+from processor.engine.core import Engine
+from processor.engine.events import Event, Look
+from processor.engine.records import Notice
+from processor.history.columns.cells import Cells
+from processor.history.experiments.result_source import MissingColumn
+from processor.history.read_options import Warn, listed
+from processor.outcomes.causes import CauseKind, notice_cause
+
+_MOST_FALLEN: Final = 0.2  # Where more of the looks fall, the rows are no running totals.
+# These are findings about one test, and no slips in the table. Its event gets the notice, and the other tests go on.
+_FINDINGS: Final[dict[CauseKind, str]] = {
+    "sample-ratio-mismatch": "the split is not the one that traffic gives, so those results are refused",
+    "ramp-up": "the split has moved since the first look, so those results are refused",
+    "count-fell": "a count is below that of the look before, so the look is refused",
+    "counts-stood-still": "the results moved with no new users, so the look is refused",
+}
+_REMEDIES: Final = {
+    "traffic": "; or leave the column out with --column traffic=",
+    "sequential": "; or leave out --max-count, and pass --column max_count=",
+}
+
+
+class RowEvent(NamedTuple):
+    """`place` is that of its experiment's first row."""
+
+    event: Event
+    row_number: int
+    place: int
+
+
+def refusal(message: str, row_number: int, results: Sequence[Mapping[str, Any]], cells: Cells) -> FdrstreamError:
+    cause = notice_cause(message)
+    if cause.row is not None:
+        row = results[cause.row]
+        message = f"{quoted(row['variant'])} on {quoted(row['metric'])} {cause.problem}"
+    column = f", column {cells.header_of(cause.field)}" if cause.field in cells.columns else ""
+    remedy = _REMEDIES.get(cause.field, "")
+    if cause.kind == "too-many-comparisons":
+        remedy = "; choose fewer metrics with --goal METRIC=DIRECTION"
+    # Some rules take only the simplest plans, and no looks.
+    kind = MissingColumn if cause.field in ("goals", "sequential") else FdrstreamError
+    return kind(f"row {row_number}{column}: {message}{remedy}")
+
+
+def rehearse(
+    settings: list[Event], events: list[RowEvent], cells: Cells, incomplete: Collection[int], warn: Warn
+) -> None:
+    """`incomplete` has the places of the experiments whose results are meant to be refused."""
+    engine = Engine()
+    for event in settings:
+        engine.handle(event)
+    found: dict[CauseKind, list[tuple[int, str]]] = {}
+    for event, row_number, place in events:
+        for record in engine.handle(event):
+            if isinstance(record, Notice) and record.code in ("invalid", "conflict", "too-large"):
+                cause = notice_cause(record.message)
+                if cause.kind in _FINDINGS:
+                    found.setdefault(cause.kind, []).append((row_number, cause.problem))
+                elif not (place in incomplete and cause.field == "results" and cause.row is None):
+                    results = msgspec.to_builtins(getattr(event.body, "results", None) or [])
+                    raise refusal(record.message, row_number=row_number, results=results, cells=cells)
+    fallen = found.get("count-fell", [])
+    if len(fallen) > _MOST_FALLEN * sum(isinstance(each.event.body, Look) for each in events) and fallen:
+        row_number, problem = fallen[0]
+        remedy = "if each row has only its period's new users, pass --rows daily; otherwise correct the totals"
+        raise FdrstreamError(f"row {row_number}: {problem}, and running totals never fall; {remedy}")
+    for kind, rows in found.items():
+        warn(f"{listed(number for number, _ in rows)}: {_FINDINGS[kind]}")
