@@ -36,6 +36,7 @@ PARTS = {
     "gateway-reads": gateway.reads,
     "pages": pages.pages,
     "histories": histories.histories,
+    "users": histories.users,
     "commands": engine.commands,
 }
 

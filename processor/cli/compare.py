@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from processor.cli.history_options import history_options
+from processor.cli.history_options import history_options, say_how_it_was_read
 from processor.cli.options import configurations, kafka_options, parameters, set_option
 from processor.cli.output import print_table, progress_bar, say, write_csv
 from processor.common.errors import FdrstreamError
@@ -60,11 +60,7 @@ def _listening(reading: ReadOptions, notes: list[str], warnings: list[str]) -> R
             warnings.append(message)
             reading.warn(message)
 
-    def summarize(line: str) -> None:
-        notes.append(f"{line[0].upper()}{line[1:]}.")
-        reading.summarize(line)
-
-    return replace(reading, note=notes.append, summarize=summarize, warn=warn)
+    return replace(reading, note=notes.append, warn=warn)
 
 
 def _assess(source: History | list[Event], default: Configuration) -> dict[str, Findings]:
@@ -167,6 +163,7 @@ def command(
         raise FdrstreamError(
             f"there are no finished experiments to compare: {next(iter(skipped.values()), 'none began')}"
         )
+    notes += [f"{line[0].upper()}{line[1:]}." for line in say_how_it_was_read(source)]
     counts = counts_of(traces, chosen)
     if form == "csv":
         write_csv(Count._fields, counts)

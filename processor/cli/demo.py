@@ -14,7 +14,7 @@ import click
 from processor.cli.audit import print_verdict
 from processor.cli.broker import embedded_broker
 from processor.cli.gateway import DEFAULT_PORT
-from processor.cli.history_options import history_options
+from processor.cli.history_options import history_options, say_how_it_was_read
 from processor.cli.options import PORT, procedure_options
 from processor.cli.output import print_table, progress_bar, say
 from processor.common.errors import FdrstreamError
@@ -40,6 +40,7 @@ def _read_file(file: str, configuration: Configuration | None, reading: ReadOpti
 
     with open_source(file, reading) as source:
         inputs = list(inputs_of(source, configuration))
+    say_how_it_was_read(source)
     engine = Engine()
     if not any(isinstance(record, LevelAssigned) for each in inputs for record in engine.handle(each.event)):
         raise FdrstreamError("the file starts no experiment; `fdrstream run` shows what became of each line")

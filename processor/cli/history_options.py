@@ -70,9 +70,18 @@ def _reading(
         traffic=_weights(traffic),
         margins=_amounts("--margin", list(margin), form=_MARGIN),
         warn=warn,
-        summarize=say,
         **given,
     )
+
+
+def say_how_it_was_read(source: object) -> list[str]:
+    """Call it once nothing more can refuse the file. Returns the lines, of which a file of events has none."""
+    from processor.history.reader import History
+
+    lines = source.summary if isinstance(source, History) else []
+    for line in lines:
+        say(line)
+    return lines
 
 
 history_options = group(

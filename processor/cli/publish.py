@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from processor.cli.history_options import history_options
+from processor.cli.history_options import history_options, say_how_it_was_read
 from processor.cli.options import kafka_options, procedure_options
 from processor.cli.output import print_table, progress_bar, say, warn, write_csv
 from processor.common.errors import FdrstreamError
@@ -161,6 +161,7 @@ def command(
         sender = Sender(cluster, keep_offsets=not no_wait)
         if isinstance(source, History) and not source.has_ids:
             warn(_NUMBERED_IDS)
+        say_how_it_was_read(source)
         answers = None if no_wait else _listen(cluster, sender.partitions)
         has_usable = _send(
             inputs, sender, receipt if answers else None, may_be_an_export=not isinstance(source, History)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from processor.cli.history_options import history_options
+from processor.cli.history_options import history_options, say_how_it_was_read
 from processor.cli.options import procedure_options
 from processor.cli.output import print_json, print_table, say, write_csv
 from processor.common.errors import FdrstreamError
@@ -143,7 +143,9 @@ def command(
     tests: Counter[str] = Counter()
     notices: Counter[str] = Counter()
     with open_source(file, reading) as source:
-        for record in _records(inputs_of(source, configuration), partitions):
+        inputs = inputs_of(source, configuration)
+        say_how_it_was_read(source)
+        for record in _records(inputs, partitions):
             if isinstance(record, Progress) and not updates:
                 continue
             if form == "jsonl":

@@ -19,10 +19,7 @@ def ignore(message: str) -> None:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """`warn` hears of each guess and of all that is left out.
-
-    `summarize` hears the few lines that say how a table was read, and `note` the lesser facts, such as its format.
-    """
+    """`warn` hears of each guess and of all that is left out. `note` hears plain facts, such as the file's format."""
 
     stream: str = "default"
     columns: Mapping[str, str] = field(default_factory=dict)  # A field's header. An empty one turns the field off.
@@ -45,7 +42,6 @@ class ReadOptions:
     keep_order: bool = False
     backfill: bool = False
     warn: Warn = ignore
-    summarize: Warn = ignore
     note: Warn = ignore
 
     @property

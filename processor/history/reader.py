@@ -73,7 +73,10 @@ def _check_flagged_numbers(cells: Cells, options: ReadOptions) -> None:
 
 
 class History:
-    """Creating one checks ids and times. `events` checks the rest, since that depends on the rule."""
+    """Creating one checks ids and times. `events` checks the rest, since that depends on the rule.
+
+    `summary` has the few lines that say how the table was read.
+    """
 
     def __init__(self, table: Table, name: str, options: ReadOptions, supposes_max_counts: bool = False) -> None:
         self._source = table, name
@@ -102,8 +105,8 @@ class History:
         self._order = order_of(self._experiments, list(map(self._results.looks, self._experiments)), cells, options)
         fields = (*_OF_ANY_TABLE, *START_FIELDS, *(["period"] if periods else []))
         used = {field: cells.columns[field] for field in fields if field in cells.columns} | self._results.columns
-        cells.point_out_unused(used, advice=self._results.advice)
-        self._summary = self._describe(rows=users or len(cells.rows), used=used)
+        cells.point_out_unused(used, left_out=self._results.left_out, advice=self._results.advice)
+        self.summary = self._describe(rows=users or len(cells.rows), used=used)
         self.has_ids = "experiment_id" in cells.columns
 
     def _describe(self, rows: int, used: dict[str, int]) -> list[str]:
@@ -120,7 +123,7 @@ class History:
         """Running totals as looks, even of a test with no `max_count`. That is taken to be the size that it reached."""
         if self._options.rows != "cumulative":
             return None
-        silent = replace(self._options, warn=ignore, summarize=ignore, note=ignore, keep_order=True)
+        silent = replace(self._options, warn=ignore, note=ignore, keep_order=True)
         return History(*self._source, options=silent, supposes_max_counts=True)
 
     def events(self, configuration: Configuration | None, quiet: bool = False) -> list[Event]:
@@ -141,8 +144,6 @@ class History:
         settings = [Event(stream=stream, experiment_id=None, body=configuration) for stream in streams if configuration]
         if at_start or self._results.columns.keys() - {"p_value", "effect"} or (configuration and configuration.params):
             rehearse(settings, events, cells=self._cells, incomplete=self._results.incomplete, warn=warn)
-        while self._summary:  # Once, and only for a table that could be read.
-            self._options.summarize(self._summary.pop(0))
         return [(event, 0) for event in settings] + [(each.event, each.row_number) for each in events]
 
     def _step(self, experiment: TableExperiment, stage: int, at_start: Columns) -> RowEvent:

@@ -11,6 +11,8 @@ from processor.engine.core import Engine
 from processor.engine.events import Event, Look
 from processor.engine.records import Notice
 from processor.history.columns.cells import Cells
+from processor.history.columns.header_names import column_flag
+from processor.history.columns.spelling import plain
 from processor.history.experiments.result_source import MissingColumn
 from processor.history.read_options import Warn, listed
 from processor.outcomes.causes import CauseKind, notice_cause
@@ -51,6 +53,14 @@ def refusal(message: str, row_number: int, results: Sequence[Mapping[str, Any]],
     return kind(f"row {row_number}{column}: {message}{remedy}")
 
 
+def _doubtful_traffic(cells: Cells) -> str | None:
+    """A header that could also mean visits, if nothing but its name made it the designed split."""
+    if "traffic" not in cells.columns or cells.was_chosen("traffic"):
+        return None
+    header = cells.header[cells.columns["traffic"]]
+    return header if plain(header) == "traffic" else None
+
+
 def rehearse(
     settings: list[Event], events: list[RowEvent], cells: Cells, incomplete: Collection[int], warn: Warn
 ) -> None:
@@ -63,6 +73,12 @@ def rehearse(
         for record in engine.handle(event):
             if isinstance(record, Notice) and record.code in ("invalid", "conflict", "too-large"):
                 cause = notice_cause(record.message)
+                if cause.kind == "sample-ratio-mismatch" and (header := _doubtful_traffic(cells)):
+                    raise FdrstreamError(
+                        f"row {row_number}: {cause.problem}; if {quoted(header)} is the designed split, pass "
+                        f"{column_flag('traffic', header)} to leave this test undecided and run the others; "
+                        "if it is something else, pass --column traffic="
+                    )
                 if cause.kind in _FINDINGS:
                     found.setdefault(cause.kind, []).append((row_number, cause.problem))
                 elif not (place in incomplete and cause.field == "results" and cause.row is None):

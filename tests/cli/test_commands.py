@@ -136,6 +136,20 @@ def test_compare_reproduces_stampede_and_plots(tmp_path):
     assert (tmp_path / "compare.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_compare_tries_the_recommended_rules_unless_it_is_asked_for_more():
+    def rules(*flags, table="id,p\na,0.001\n"):
+        result = fdrstream("compare", "-", "--format", "csv", *flags, input=table)
+        assert result.stderr.count("read 1 experiment") == 1, result.stderr
+        return {row["procedure"] for row in csv.DictReader(io.StringIO(result.stdout))}
+
+    assert "ledger" in rules() and "decay-lord" not in rules() and len(rules()) <= 12
+    assert rules("--procedure", "all") > rules() | {"decay-lord"}
+    assert rules(table="id,z\na,4\n") == {"sast"}
+    looks = ("--rows", "cumulative", "--max-count", 900, "--goal", "increase")
+    with_looks = rules(*looks, table="arm,day,users,conversions\ncontrol,1,900,90\nb,1,900,190\n")
+    assert "ledger" in with_looks and not with_looks & {"addis", "ledger-top-up"}
+
+
 def test_compare_on_upworthy(upworthy):
     rows = csv.DictReader(
         io.StringIO(fdrstream("compare", upworthy, "--procedure", "ledger", "--format", "csv").stdout)

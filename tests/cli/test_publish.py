@@ -1,11 +1,13 @@
 """`publish` says what became of a file."""
 
+import csv
 import json
 import random
 from datetime import date, timedelta
 
 from tests.support.deployment import assert_one_clear_line, by_stream
-from tests.support.engine import abandon, configure, decisions, finish, play, start
+from tests.support.engine import abandon, configure, decisions, finish, play, start, updates
+from tests.support.plans import look, two_arms
 
 TABLE = "id,p\na,0.0001\nb,0.5\nc,0.25\n"
 DAY = 86_400_000
@@ -14,7 +16,8 @@ DAY = 86_400_000
 def publish(deployment, content, *flags):
     text = content if isinstance(content, str) else "\n".join(map(json.dumps, content))
     result = deployment.command("publish", "-", *flags, input=text)
-    return result.returncode, [line for line in result.stderr.splitlines() if not line.startswith("Waiting")]
+    passed_over = ("Waiting", "read ", "columns: ", "no control")
+    return result.returncode, [line for line in result.stderr.splitlines() if not line.startswith(passed_over)]
 
 
 def test_it_counts_what_was_accepted_repeated_and_refused(deployment):
@@ -102,3 +105,47 @@ def test_a_growing_export_ends_as_if_each_event_was_sent_once(deployment):
         ("abandoned", False),
     }
     assert "cannot be marked as past" in publish(deployment, export(42), "--stream", "s", "--backfill")[1][-1]
+
+
+def totals_on(day, lift):
+    return two_arms(50 * day, round(50 * day * lift), counts=(500 * day, 500 * day))
+
+
+def running_totals(days, **lifts):
+    rows = (
+        f"{name},{day},{row['variant']},{row['count']},{row['conversions']}\n"
+        for name, lift in lifts.items()
+        for day in range(1, days + 1)
+        for row in totals_on(day, lift)
+    )
+    return "id,day,variant,users,conversions\n" + "".join(rows)
+
+
+def standings(deployment, table, *flags):
+    looks = ("--rows", "cumulative", "--goal", "buy=increase", "--max-count", 200_000, "--stream", "s")
+    result = deployment.command("publish", "-", *looks, "--format", "csv", "--strict", *flags, input=table)
+    return result, {row["experiment_id"]: row["status"] for row in csv.DictReader(result.stdout.splitlines())}
+
+
+def test_a_whole_growing_table_sends_each_look_once_however_long_it_gets(deployment):
+    deployment.worker().wait_until_ready()
+    for days in (3, 70, 71, 71):
+        result, found = standings(deployment, running_totals(days, slow=1.03, bad=0.7))
+        assert result.returncode == 0 and " 0 refused" in result.stderr, result.stderr
+        assert "read 2 experiments with 4 arms" in result.stderr
+    assert found == {"slow": "continue", "bad": "stop-harm"}
+    plan = {"goals": {"buy": "increase"}, "sequential": {"max_count": 200_000}}
+    once = [start("slow", **plan), *(look("slow", totals_on(day, 1.03)) for day in range(1, 72))]
+    taken = [each for each in deployment.records() if each.topic == "updates" and each.experiment_id == "slow"]
+    assert [(each.look, each.p_value) for each in taken] == [(each.look, each.p_value) for each in updates(once)]
+
+
+def test_a_refused_look_shows_as_that_and_not_as_the_advice_before_it(deployment):
+    deployment.cluster.create_topics(deployment.partitions)
+    table = running_totals(3, a=1.0, b=1.0)
+    assert standings(deployment, table, "--traffic", "even")[1] == {"a": "no answer", "b": "no answer"}
+    deployment.worker().wait_until_ready()
+    broken = table + "a,4,control,2000,200\na,4,treatment,2900,290\n"
+    result, found = standings(deployment, broken, "--traffic", "even")
+    assert (result.returncode, found) == (1, {"a": "refused", "b": "continue"})
+    assert "row 14 (s/a): invalid: sample ratio mismatch" in result.stderr

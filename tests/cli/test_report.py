@@ -1,5 +1,6 @@
 """The page that `compare --report` writes, in a real browser."""
 
+import json
 from statistics import NormalDist
 
 import pytest
@@ -66,3 +67,42 @@ def test_what_cannot_be_reported(tmp_path):
     (history := tmp_path / "history.csv").write_text("id,e_value\na,30\n")
     assert_one_clear_line(fdrstream("compare", history, "--report", tmp_path / "page.html"), "default rule", "p_value")
     assert_one_clear_line(fdrstream("compare", history, "--report", history), "overwrite")
+
+
+def running_totals(**lifts):
+    """Ten days of 2,000 users in each arm. A lift is a function of the day."""
+    rows = [["id", "date", "variant", "users", "conversions"]]
+    for name, lift in lifts.items():
+        for day in range(1, 11):
+            bought = round(200 * sum(map(lift, range(1, day + 1))))
+            rows += [
+                [name, f"2025-03-{day:02}", *arm]
+                for arm in (("control", 2000 * day, 200 * day), ("b", 2000 * day, bought))
+            ]
+    return as_csv(rows)
+
+
+def test_it_shows_when_each_test_could_have_stopped_and_what_that_saves_and_costs(report, browser):
+    table = running_totals(good=lambda _: 1.3, bad=lambda _: 0.7, late=lambda day: 0.97 if day < 5 else 1.25)
+    looks = ("--rows", "cumulative", "--goal", "increase")
+    # The first advice or verdict of each, from the engine's own records.
+    progress = fdrstream(
+        "run", "-", *looks, "--max-count", 20_000, "--updates", "--format", "jsonl", input=table
+    ).stdout
+    stops = {}
+    for each in map(json.loads, progress.splitlines()):
+        if "advice" in each and (each["advice"] != "continue" or each["outcome"]):
+            stops.setdefault(each["experiment_id"], each["look"])
+    figures = report(table, *looks)
+    saved = sum(4000 * (10 - look) for look in stops.values())
+    assert [figures[name] for name in ("stopped", "saved", "lost")] == ["3", f"{saved / 120_000:.0%}", "1"]
+    rows = browser.find_elements(By.CSS_SELECTOR, "#stops tbody tr")
+    shown = {
+        cells[0].text: [each.text for each in cells[1:]]
+        for cells in (row.find_elements(By.TAG_NAME, "td") for row in rows)
+    }
+    reasons = {"good": "it won", "bad": "it did harm", "late": "it was unlikely to win; this misses a win"}
+    for name, look in stops.items():
+        assert shown[name][0].endswith(f"look {look} of 10")
+        assert shown[name][1:] == [reasons[name], f"{4000 * look:,}", "40,000", f"{1 - look / 10:.0%}"]
+    assert "saved" not in report("id,p\na,0.5\n")

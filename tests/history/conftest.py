@@ -8,13 +8,14 @@ from processor.wire.event_codec import fields_of
 
 @pytest.fixture
 def read(tmp_path):
-    """A file's events in their JSON form. `read.warnings` then has what it warned of."""
+    """A file's events in their JSON form. `read.warnings` then has what it warned of, and `read.summary` how it read."""
 
     def read(content, name="tests.csv", procedure=None, **options):
         if content is not None:
             (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
         read.warnings = []
         with open_source(str(tmp_path / name), ReadOptions(warn=read.warnings.append, **options)) as source:
+            read.summary = getattr(source, "summary", None)
             events = [each.event for each in inputs_of(source, procedure and Configuration(procedure))]
         return [event.body.code if isinstance(event.body, Unusable) else fields_of(event) for event in events]
 

@@ -1,4 +1,4 @@
-"""The flags that a message gives settle what it is about, and a file that the first release read keeps its records."""
+"""The flags that a message gives settle what it is about, and a file that a release read rightly keeps its records."""
 
 import json
 import re
@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 
+from tests.history.test_shapes import SHAPES
 from tests.support.deployment import assert_one_clear_line, fdrstream
 from tests.support.engine import as_bytes, configure, finish, serial, start
 from tests.support.tables import as_workbook, as_zip, rows_of
@@ -96,11 +97,69 @@ READ_RIGHTLY = {
 }
 
 
+def assert_same_records(release, arguments):
+    outputs = subprocess.check_output([*release.command, *arguments], text=True), fdrstream(*arguments).stdout
+    then, now = ([json.loads(line) | {"revision": None} for line in each.splitlines()] for each in outputs)
+    assert now == then and len(now) >= 2
+
+
 @pytest.mark.parametrize("name", READ_RIGHTLY)
 def test_a_file_that_the_first_release_read_rightly_gives_the_same_records(first_release, tmp_path, name):
     content, flags = READ_RIGHTLY[name]
     (tmp_path / name).write_bytes(content)
-    arguments = ("run", tmp_path / name, "--format", "jsonl", *flags)
-    outputs = subprocess.check_output([*first_release.command, *arguments], text=True), fdrstream(*arguments).stdout
-    then, now = ([json.loads(line) | {"revision": None} for line in each.splitlines()] for each in outputs)
-    assert now == then and len(now) >= 2
+    assert_same_records(first_release, ("run", tmp_path / name, "--format", "jsonl", *flags))
+
+
+def flags_of(options):
+    named = (("--goal", "goals"), ("--guardrail", "guardrails"))
+    flags = [f"{flag}={metric}={way}" for flag, key in named for metric, way in options.get(key, {}).items()]
+    return [*flags, *(f"--control={arm}" for arm in options.get("controls", ()))]
+
+
+def arms(header, control, variant, flags="--goal increase"):
+    return f"{header}\n{control}\n{variant}\n", flags.split()
+
+
+READ_RIGHTLY_BY_0_2 = {
+    **{name: (text, flags_of(options)) for name, (text, options, *_) in SHAPES.items()},
+    "sessions beside users": arms(
+        "id,arm,sessions,users,conversions,conversion_rate", "a,control,20000,9000,900,0.1", "a,b,21000,9000,1100,0.122"
+    ),
+    "a rate alone": arms("id,arm,Visitors,Conversion Rate", "a,Original,9000,10%", "a,b,9000,12.2%"),
+    "percent twice": arms("id,arm,Visitors,Conversion Rate (%)", "a,Control Group,9000,10%", "a,b,9000,12.2%"),
+    "a mean beside conversions": arms(
+        "id,arm,n,conversions,revenue_mean,revenue_sd", "a,control,9000,900,5,9", "a,b,9000,1100,5.1,9"
+    ),
+    "roles first": arms("id,arm,n,avg_spend,std_spend", "a,A (control),9000,5,9", "a,b,9000,5.6,9"),
+    "an error beside a spread": arms("id,arm,n,mean,sd,se", "a,control,9000,5,9,", "a,b,9000,5.6,9,0.134"),
+    "deeds": arms("campaign,version,impressions,clicks,purchases", "a,control,9000,900,90", "a,b,9000,1100,95"),
+    "named by flags": arms(
+        "id,arm,users,conversions,refunds",
+        "a,control,9000,900,90",
+        "a,b,9000,1100,95",
+        "--goal buy=increase --guardrail refunds=decrease",
+    ),
+    "a goal's column": arms(
+        "id,variation_id,variation_name,goal,users,converted", "a,0,Control,buy,9000,900", "a,1,b,buy,9000,1100"
+    ),
+    "a holdout": arms("id,group,sent,conversions", "a,holdout,1000,100", "a,mail,9000,1300"),
+    "wide with no ids": arms(
+        "start,end,control_n,control_conversions,b_n,b_conversions",
+        "2025-01-01,2025-01-09,9000,900,9000,1100",
+        "2025-02-01,2025-02-09,5000,500,5000,500",
+    ),
+    "a lift": arms("id,Relative lift,p", "a,5%,0.0001", "b,-4%,0.0001"),
+    "other columns": arms(
+        "id,period,week,user,traffic,margin,state,p",
+        "a,all,1,ann,9000,0.4,done,0.0001",
+        "b,overall,2,bo,7,0.2,running,0.3",
+        "",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", READ_RIGHTLY_BY_0_2)
+def test_a_table_that_release_0_2_read_rightly_gives_the_same_records(release_of, tmp_path, name):
+    text, flags = READ_RIGHTLY_BY_0_2[name]
+    (tmp_path / "table.csv").write_text(text)
+    assert_same_records(release_of("0.2"), ("run", tmp_path / "table.csv", "--format", "jsonl", *flags))

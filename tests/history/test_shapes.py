@@ -1,12 +1,10 @@
 """Tables of counts, means and comparisons become planned experiments, however they are saved."""
 
-from math import erfc, log1p, sqrt
-
 import pytest
 
 from processor.common.errors import FdrstreamError
 from tests.support.engine import decisions, play
-from tests.support.tables import SAVES, rows_of
+from tests.support.tables import SAVES, compared, compared_rates, rows_of, tail
 
 LONG = """experiment,start,end,variant,metric,users,conversions
 café,2025-05-02,2025-05-16,control,order,30000,3000
@@ -24,18 +22,7 @@ GUARDED = {"goals": {"order": "increase"}, "guardrails": {"return": "decrease"}}
 UP = {"goals": {"": "increase"}}
 
 
-def tail(z):
-    return erfc(z / sqrt(2)) / 2
-
-
-def compared(difference, variances, users):
-    """The formula of docs/theory.md, for two arms of one size."""
-    pooled = ((users - 1) * sum(variances) + difference**2 * users / 2) / (2 * users - 1)
-    variance = max(sum(variances) / users, pooled * 2 / users)
-    return tail(sqrt((users - 1.5) * log1p(difference**2 / (variance * (users - 1)))))
-
-
-RATES = compared(310 / 30000, [count * (30000 - count) / (30000 * 29999) for count in (3000, 3310)], users=30000)
+RATES = compared_rates(3000, 3310, users=30000)
 MEANS = compared(0.5, [16, 25], users=2500)
 # Each has its flags, and then café's winner, effect and p-value. popup loses in all of them.
 SHAPES = {

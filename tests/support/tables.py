@@ -9,10 +9,28 @@ import lzma
 import re
 import zipfile
 from datetime import date
+from math import erfc, log1p, sqrt
 
 import openpyxl
 import pyarrow as pa
 from pyarrow import parquet
+
+
+def tail(z):
+    return erfc(z / sqrt(2)) / 2
+
+
+def compared(difference, variances, users):
+    """The formula of docs/theory.md, for two arms of one size."""
+    pooled = ((users - 1) * sum(variances) + difference**2 * users / 2) / (2 * users - 1)
+    variance = max(sum(variances) / users, pooled * 2 / users)
+    gain = tail(sqrt((users - 1.5) * log1p(difference**2 / (variance * (users - 1)))))
+    return gain if difference >= 0 else 1 - gain
+
+
+def compared_rates(control, variant, users):
+    variances = [count * (users - count) / (users * (users - 1)) for count in (control, variant)]
+    return compared((variant - control) / users, variances, users=users)
 
 
 def rows_of(text):

@@ -4,6 +4,7 @@ import re
 from itertools import pairwise
 from typing import Final
 
+from processor.history.columns.arm_names import NO_ARMS
 from processor.history.columns.table import Table, TableRow, table_among
 from processor.history.read_options import ReadOptions
 
@@ -26,7 +27,7 @@ def has_markdown_table(text: str) -> bool:
 
 def _cell_text(cell: str) -> str:
     cell = cell.strip()
-    if found := _EMPHASIS.fullmatch(cell):
+    if cell not in NO_ARMS and (found := _EMPHASIS.fullmatch(cell)):
         cell = found[2] or found[5]
     if found := _LINK.fullmatch(cell):
         cell = found[1]

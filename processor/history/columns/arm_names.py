@@ -25,7 +25,7 @@ class UnclearControl(Exception):
     """The rest of a sentence about the experiment, with the flags that settle it."""
 
 
-class Arms(NamedTuple):
+class SortedArms(NamedTuple):
     """`controls` has one, unless the table leaves it open."""
 
     controls: list[str]
@@ -85,7 +85,7 @@ def _best_named(named: list[str]) -> list[str]:
     return whole if whole and len({_word_in(arm) for arm in named}) == 1 else named
 
 
-def sort_out(arms: Collection[str], baselines: Iterable[tuple[str, str]], options: ReadOptions) -> Arms:
+def sort_out(arms: Collection[str], baselines: Iterable[tuple[str, str]], options: ReadOptions) -> SortedArms:
     """`baselines` has each arm's cell in a baseline column. Raises `UnclearControl` where two signs disagree."""
     open_arms = [arm for arm in arms if not _is_among(arm, options.kept_arms)] if options.kept_arms else arms
     named = [arm for arm in open_arms if _word_in(arm) in CONTROL_WORDS]
@@ -93,7 +93,7 @@ def sort_out(arms: Collection[str], baselines: Iterable[tuple[str, str]], option
     marked = [arm for arm in _marked(arms, baselines) if arm in open_arms]
     controls = _flagged(arms, options) or marked or _best_named(named) or holdouts
     if len(controls) != 1:
-        return Arms(controls=controls, left_out=[])
+        return SortedArms(controls=controls, left_out=[])
     (control,) = controls
     seconds = [arm for arm in named if arm != control and _word_in(arm) == _word_in(control)]
     for rival in (*marked, *named):
@@ -101,7 +101,7 @@ def sort_out(arms: Collection[str], baselines: Iterable[tuple[str, str]], option
             raise UnclearControl(_two_controls(control, rival, is_flagged=_is_among(control, options.controls)))
     left_out = [arm for arm in holdouts if arm != control]
     is_an_a_a_test = len(arms) == 1 + len(seconds) + len(left_out)
-    return Arms(controls=controls, left_out=left_out if is_an_a_a_test else seconds + left_out)
+    return SortedArms(controls=controls, left_out=left_out if is_an_a_a_test else seconds + left_out)
 
 
 def _two_controls(control: str, rival: str, is_flagged: bool) -> str:

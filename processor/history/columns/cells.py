@@ -62,7 +62,7 @@ class Cells:
         numeric = {place for field, place in self.columns.items() if field in FINISH_FIELDS and field != "support"}
         numeric |= {place for measure in self.measures for place in measure.places.values()}
         dates = {self.columns[field] for field in ("started_at", "finished_at") if field in self.columns}
-        self.rows = without_furniture(table.rows, self.columns, numeric=numeric | dates, warn=options.warn)
+        self.rows = without_furniture(table.rows, self.columns, numeric=numeric | dates, options=options)
         self._leave_out_rows()
         if not self.rows:
             raise FdrstreamError("there are no rows of experiments under the header")
@@ -103,8 +103,8 @@ class Cells:
         named = (f"{quoted(self.header[place] or '(row names)')} as {use}" for place, use in sorted(uses) if use)
         return ", ".join(dict.fromkeys(named))
 
-    def point_out_unused(self, used: dict[str, int], advice: str) -> None:
-        places = {*used.values(), *self._labels.values(), *self._layout.descriptions}
+    def point_out_unused(self, used: dict[str, int], left_out: Collection[int], advice: str) -> None:
+        places = {*used.values(), *left_out, *self._labels.values(), *self._layout.descriptions}
         if ignored := [quoted(cell) for place, cell in enumerate(self.header) if cell and place not in places]:
             wanted = ("started_at", "finished_at", "effect") if "p_value" in used else ("started_at", "finished_at")
             flags = likely_flags(self.header, self._sample, found=used, used=places)

@@ -5,7 +5,7 @@ from typing import Final
 
 from processor.common.text import quoted
 from processor.history.columns.header_names import candidates_in, check_flagged_headers, column_flag
-from processor.history.columns.measures import Claim, roles_among
+from processor.history.columns.measures import RoleClaim, roles_among
 from processor.history.columns.numbers import YES_OR_NO
 from processor.history.columns.roles import MORE_SUMS, role_in
 from processor.history.columns.spelling import words_of
@@ -25,7 +25,7 @@ def _has_arms_as_columns(body: Body) -> bool:
     return "count" in roles and len(roles) > 1
 
 
-def _looks_like_users(header: Sequence[str], body: Body, claims: list[Claim], options: ReadOptions) -> bool:
+def _looks_like_users(header: Sequence[str], body: Body, claims: list[RoleClaim], options: ReadOptions) -> bool:
     def is_yes_or_no(place: int) -> bool:
         return all(row[place].lower() in YES_OR_NO for row in body if place < len(row))
 
@@ -33,7 +33,7 @@ def _looks_like_users(header: Sequence[str], body: Body, claims: list[Claim], op
     return has_ids or any(is_yes_or_no(each.place) for each in claims if each.role == "conversions")
 
 
-def lacking_role(header: Sequence[str], claims: Sequence[Claim]) -> str | None:
+def lacking_role(header: Sequence[str], claims: Sequence[RoleClaim]) -> str | None:
     """For the first of these columns that is half of a form."""
     for claim in claims:
         beside = {each.role for each in claims if each.metric == claim.metric}

@@ -10,6 +10,7 @@ from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
 from processor.history.columns.roles import DEEDS, ROLE_SPELLINGS, role_in
 from processor.history.columns.spelling import plain, words_of
+from processor.history.columns.units import is_money, sign_of
 from processor.history.read_options import ReadOptions, RowKind
 from processor.procedures.inputs import PLAN_FIELDS, Design
 
@@ -60,6 +61,7 @@ LOOSE_ALIASES: Final = {
 }
 # In a table of users, these are a user's own.
 OF_A_USER: Final = ("date", "name", "key", "title", "test", "feature", "campaign", "campaign_id", "campaign_name")
+_NUMERIC: Final = (*START_FIELDS, *FINISH_FIELDS, *PLAN_SETTINGS)
 _CHOSEN: Final = -1
 # What a header means changes with what a row is. Nothing, where the field is empty.
 _BY_KIND_OF_ROW: Final[dict[RowKind, dict[str, str]]] = {
@@ -186,7 +188,8 @@ def candidates_in(header: Sequence[str], options: ReadOptions) -> dict[str, list
             found[_flagged_field(each.name, options.rows)].append(Candidate(_CHOSEN, each.place, is_loose=False))
         elif (meaning := meanings.get(plain(each.name))) and meaning[0] not in flagged:
             field, rank, is_loose = meaning
-            found[field].append(Candidate(rank=rank, place=each.place, is_loose=is_loose))
+            if field in _NUMERIC or not (sign_of(each.text) or is_money(each.text)):  # `Variant %` names no arm.
+                found[field].append(Candidate(rank=rank, place=each.place, is_loose=is_loose))
     return {field: sorted(candidates) for field, candidates in found.items() if field}
 
 

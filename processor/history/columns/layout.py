@@ -1,6 +1,5 @@
 """Which column is which field. Where headers leave that open, the cells settle it, or the table is refused."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Final, NamedTuple
 
@@ -25,7 +24,9 @@ from processor.history.columns.table import Table
 from processor.history.read_options import ReadOptions
 
 ROWS_SHOWING_A_COLUMN: Final = 100
-_MAY_REPEAT: Final = (NAME, "variant", "metric", "baseline", "status", "user", "traffic", "margin", "period")
+_MAY_REPEAT: Final = (NAME, "user", "traffic", "margin")
+_MAY_BE_COPIED: Final = ("variant", "metric", "baseline", "status", "period")  # As a join leaves them.
+_OF_A_TEST: Final = ("experimentname", "experimentkey", "testname", "testkey", "expid", "expname")
 _PANDAS_INDEX: Final = ("", "unnamed0", "indexlevel0")
 
 
@@ -49,6 +50,8 @@ class _Chooser:
         self.candidates = candidates_in(table.header, options)
         if not options.has_periods:
             self.candidates.pop("period", None)
+        if options.traffic:
+            self.candidates.pop("traffic", None)
         self._check_repeats()
         self.columns = {field: found[0].place for field, found in self.candidates.items() if not found[0].is_loose}
         self._take_row_names()
@@ -60,7 +63,10 @@ class _Chooser:
 
     def _check_repeats(self) -> None:
         for field, (best, *others) in self.candidates.items():
-            if others and others[0].rank == best.rank and (best.is_chosen or field not in _MAY_REPEAT):
+            may_repeat = (best.is_loose or field in _MAY_REPEAT) and not best.is_chosen
+            if not others or others[0].rank != best.rank or may_repeat:
+                continue
+            if field not in _MAY_BE_COPIED or self._cells(best.place) != self._cells(others[0].place):
                 columns = f"columns {best.place + 1} and {others[0].place + 1}"
                 raise FdrstreamError(f"in the header, {columns} are both {field}; rename or remove one")
 
@@ -90,11 +96,10 @@ class _Chooser:
         return [tuple(row.cells[place] for place in places) for row in self._table.rows]
 
     def _splits(self, keys: Iterable[tuple[str, ...]], place: int) -> bool:
-        """Whether the column tells apart some rows that have one key."""
-        seen: defaultdict[tuple[str, ...], set[str]] = defaultdict(set)
-        for key, cell in zip(keys, self._cells(place), strict=True):
-            seen[key].add(cell)
-        return any(len(cells) > 1 for cells in seen.values())
+        """Whether the column tells apart some rows that have one key. An empty cell may be a merged one."""
+        first: dict[tuple[str, ...], str] = {}
+        pairs = zip(keys, self._cells(place), strict=True)
+        return any(first.setdefault(key, cell) != cell for key, cell in pairs if cell and key[-1:] != ("",))
 
     def _controls_if(self, place: int) -> list[bool]:
         """Which rows would be a control's, if this column named the arms."""
@@ -134,11 +139,17 @@ class _Chooser:
                 raise self._either("variant", rival, question="name the arms")
 
     def _check_ids(self) -> None:
-        """An `id` can number the rows, beside an `experiment` whose rows are its arms or metrics."""
+        """An `id` can be a row's or an owner's, beside an `experiment` whose rows are its arms or metrics."""
+        ids = self.candidates.get("experiment_id")
+        if not ids or ids[0].is_beyond_doubt:
+            return
         parts = [self.columns[field] for field in ("variant", "metric") if field in self.columns]
-        for rival in self._rivals("experiment_id") if parts else ():
+        own_keys = self._keys()
+        names = [each for each in self.candidates.get(NAME, ()) if plain(self._table.header[each.place]) in _OF_A_TEST]
+        for rival in (*ids[1:], *names):
             keys = [(cell,) for cell in self._cells(rival.place)]
-            if self._splits(keys, self.columns["experiment_id"]) and any(self._splits(keys, each) for each in parts):
+            is_finer = rival in ids and self._splits(keys, ids[0].place) and any(self._splits(keys, n) for n in parts)
+            if is_finer or self._splits(own_keys, rival.place):
                 raise self._either("experiment_id", rival, question="name the experiments")
 
 

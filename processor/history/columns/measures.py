@@ -27,13 +27,13 @@ from processor.history.read_options import ReadOptions
 
 # As in "Not converted" and "Cost per conversion".
 NOT_IN_A_METRIC: Final = ("not", "non", "no", "never", "without", "per", "cost", "value")
-_NO_ARM: Final = frozenset({("all",), ("overall",), ("combined",)})
+NOT_AN_ARM: Final = ("all", "overall", "combined", "min", "max")
 _MAX_WORDS: Final = 8
 
 Headers = list[tuple[Words, Header]]  # Each with the words of its name, less those of its arm.
 
 
-class Claim(NamedTuple):
+class RoleClaim(NamedTuple):
     """That a column has a role for a metric. The least is the best."""
 
     rank: int
@@ -68,16 +68,16 @@ def _named_metrics(options: ReadOptions) -> frozenset[str]:
     return frozenset(map(plain, (*options.goals, *options.guardrails))) - {""}
 
 
-def _claim(words: Words, header: Header, metrics: frozenset[str]) -> Claim | None:
+def _claim(words: Words, header: Header, metrics: frozenset[str]) -> RoleClaim | None:
     bare = without_unit(words)
     is_deed = "".join(without_fillers(bare)) in DEEDS
     place = header.place
     if not is_a_role(bare) and (is_deed or "".join(words) in metrics or "".join(bare) in metrics):
         metric = words if "".join(words) in metrics else bare
-        claim = Claim(0, 1, place, "conversions", metric, is_chosen=header.is_chosen, is_bare_name=not is_deed)
+        claim = RoleClaim(0, 1, place, "conversions", metric, is_chosen=header.is_chosen, is_bare_name=not is_deed)
     elif found := role_in(bare):
         rank = found.rank + (not found.rest and not is_a_role(bare))  # `total_conversions` is second to `conversions`.
-        claim = Claim(rank, found.order, place, found.role, found.rest, is_chosen=header.is_chosen)
+        claim = RoleClaim(rank, found.order, place, found.role, found.rest, is_chosen=header.is_chosen)
         is_listed = found.is_last and "/" not in header.name and set(found.rest).isdisjoint(NOT_IN_A_METRIC)
         is_asked_for = header.is_chosen or "".join(found.rest) in metrics
         if found.role in ("conversions", "rate") and not (is_listed or is_asked_for):
@@ -87,7 +87,7 @@ def _claim(words: Words, header: Header, metrics: frozenset[str]) -> Claim | Non
     return _within_its_unit(claim._replace(rank=-1) if header.is_chosen else claim, header)
 
 
-def _within_its_unit(claim: Claim, header: Header) -> Claim | None:
+def _within_its_unit(claim: RoleClaim, header: Header) -> RoleClaim | None:
     """Users are counted neither in percent nor in money."""
     if claim.role not in ("count", "conversions") or (is_money(header.text) and header.is_chosen):
         return claim
@@ -96,11 +96,11 @@ def _within_its_unit(claim: Claim, header: Header) -> Claim | None:
     return claim if header.is_chosen or not (sign_of(header.text) or is_money(header.text)) else None
 
 
-def _claims(headers: Headers, metrics: frozenset[str]) -> list[Claim]:
+def _claims(headers: Headers, metrics: frozenset[str]) -> list[RoleClaim]:
     return sorted(claim for words, header in headers if (claim := _claim(words, header, metrics)))
 
 
-def _measure(arm: str | None, metric: Words, claims: dict[str, list[Claim]]) -> Measure | None:
+def _measure(arm: str | None, metric: Words, claims: dict[str, list[RoleClaim]]) -> Measure | None:
     roles = [role for form in FORMS if set(form) <= claims.keys() for role in form]
     if not roles or not claims["count"]:
         return None
@@ -118,7 +118,7 @@ def _measure(arm: str | None, metric: Words, claims: dict[str, list[Claim]]) -> 
 
 
 def _of_one_arm(arm: str | None, headers: Headers, metrics: frozenset[str]) -> Iterator[Measure]:
-    by_metric: defaultdict[Words, dict[str, list[Claim]]] = defaultdict(dict)
+    by_metric: defaultdict[Words, dict[str, list[RoleClaim]]] = defaultdict(dict)
     for claim in _claims(headers, metrics):
         by_metric[claim.metric].setdefault(claim.role, []).append(claim)
     shared = by_metric[()].get("count", [])
@@ -153,7 +153,7 @@ def _arms_in(headers: Headers) -> list[Words]:
         endings = (arm[len(base) :] for base in arms if base != arm and arm[: len(base)] == base)
         return any(sum((*base, *ending) in arms for base in arms) > 1 for ending in endings)
 
-    return [arm for arm in arms if arm not in _NO_ARM and not is_a_metric_of_arms(arm)]
+    return [arm for arm in arms if "".join(arm) not in NOT_AN_ARM and not is_a_metric_of_arms(arm)]
 
 
 def _wide(headers: Headers, metrics: frozenset[str]) -> list[Measure]:
@@ -185,7 +185,7 @@ def _headers(header: Sequence[str], options: ReadOptions) -> Headers:
     return headers
 
 
-def roles_among(header: Sequence[str], options: ReadOptions) -> list[Claim]:
+def roles_among(header: Sequence[str], options: ReadOptions) -> list[RoleClaim]:
     """Also those that make no whole form. It is for advice."""
     return _claims(_headers(header, options), _named_metrics(options))
 

@@ -7,15 +7,13 @@ from typing import Final
 
 from processor.history.columns.header_names import NAME, STATISTICS
 from processor.history.columns.numbers import is_missing
-from processor.history.columns.spelling import plain
+from processor.history.columns.spelling import folded, plain
 from processor.history.columns.table import TableRow
-from processor.history.read_options import Warn, listed
+from processor.history.read_options import ReadOptions, Warn, listed
 
-_TOTALS: Final = frozenset(
-    {"total", "totals", "grandtotal", "subtotal", "gesamt", "summe", "totaal", "totale", "итого"}
-)
+TOTALS: Final = frozenset({"total", "totals", "grandtotal", "subtotal", "gesamt", "summe", "totaal", "totale", "итого"})
 # An experiment could be called so, and is taken for one if it has a result.
-_SUMMARIES: Final = _TOTALS | {"sum", "average", "avg", "mean", "median", "overall", "all"}
+SUMMARIES: Final = TOTALS | {"sum", "average", "avg", "mean", "median", "overall", "all"}
 _NAMING: Final = ("experiment_id", NAME, "stream", "variant", "period")
 _MERGED: Final = ("experiment_id", NAME, "stream", "started_at", "finished_at", "status")
 _ROWS_OF_UNITS: Final = 2
@@ -43,7 +41,7 @@ def _summary_word(row: TableRow, places: Collection[int], names: Container[str])
     """`names` has every cell that names something, in any row."""
     for place in places:
         cell = row.cells[place]
-        if len(cell) < 16 and (word := plain(cell)) in _SUMMARIES:
+        if len(cell) < 16 and (word := plain(cell)) in SUMMARIES:
             return word
         if cell[-6:].lower() == " total" and cell[:-6] in names:  # A pivot table's subtotal.
             return "sum"
@@ -51,8 +49,10 @@ def _summary_word(row: TableRow, places: Collection[int], names: Container[str])
 
 
 def without_furniture(
-    rows: list[TableRow], columns: Mapping[str, int], numeric: Collection[int], warn: Warn
+    rows: list[TableRow], columns: Mapping[str, int], numeric: Collection[int], options: ReadOptions
 ) -> list[TableRow]:
+    warn = options.warn
+    kept_arms = set(map(folded, (*options.kept_arms, *options.controls)))
     units = [row.number for row in rows[:_ROWS_OF_UNITS] if _is_units(row, columns, numeric)]
     naming = {0, *(columns[field] for field in _NAMING if field in columns)}
     statistics = [columns[field] for field in STATISTICS if field in columns]
@@ -63,13 +63,17 @@ def without_furniture(
     doubtful = []
     for row in rows:
         if word := _summary_word(row, naming, names):
+            if "variant" in columns and folded(row.cells[columns["variant"]]) in kept_arms:
+                continue
             if _is_total(row, word, columns, statistics, names):
                 totals.add(row.number)
             elif row is rows[-1]:
                 doubtful.append(row.number)
     if skipped := sorted({*units, *totals}):
         what = " and ".join(name for name, found in (("units", units), ("a total", totals)) if found)
-        warn(f"{listed(skipped)}: skipped as {what}; if one is an experiment, give it another name")
+        warn(
+            f"{listed(skipped)}: skipped as {what}; if one is an experiment, give it another name; if it is a variant, pass --keep-arm NAME"
+        )
     if doubtful:
         warn(f"{listed(doubtful)} looks like a total, but is run as an experiment; if it is one, delete the row")
     kept = [row for row in rows if row.number not in totals and row.number not in units]
@@ -85,7 +89,7 @@ def _is_total(
     own = [place for place in (id_place, columns.get("variant"), columns.get("period")) if place is not None]
     if id_place is not None and row.cells[id_place] and not _summary_word(row, own, names):
         return False
-    return word in _TOTALS or all(is_missing(row.cells[place]) for place in statistics)
+    return word in TOTALS or all(is_missing(row.cells[place]) for place in statistics)
 
 
 def _fill_merged_cells(rows: list[TableRow], columns: Mapping[str, int], warn: Warn) -> None:

@@ -51,7 +51,7 @@ def find_user_metrics(header: Sequence[str], options: ReadOptions) -> list[UserM
         for metric in valued
         if options.takes_every_metric or plain(metric) in named or (not metric and lacks_a_named_one)
     ]
-    if len(wanted) == 1 and "" not in valued:  # Then a plain `covariate` can only be that metric's.
+    if len(wanted) == 1:  # Then a plain `covariate` can only be that metric's.
         found[wanted[0]] = found.get("", {}) | found[wanted[0]]
     return [UserMetric(name=metric or None, places=_places(found[metric])) for metric in wanted]
 
@@ -92,7 +92,7 @@ def check_user_metrics(header: Sequence[str], metrics: list[UserMetric], options
 
 def doubtful_metric(header: str, metric: str) -> FdrstreamError:
     return FdrstreamError(
-        f"{quoted(header)} may be a metric beside the plain one, or something else; name each metric: "
-        f"pass --goal result=increase for the plain one alone, and add --goal {metric}=increase or "
-        f"--guardrail {metric}=decrease for this one"
+        f"{quoted(header)} may be a metric beside the plain one, or something else; to leave it out, pass "
+        f"{column_flag(header, '')}; to use both, pass --goal result=increase --goal {metric}=increase, with each "
+        "one's own direction, and with --guardrail for one that must only not get worse"
     )

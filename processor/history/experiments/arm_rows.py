@@ -19,16 +19,16 @@ from processor.history.read_options import ReadOptions
 _PERIODS_SHOWING_GROWTH: Final = 5
 
 
-class Entry(NamedTuple):
+class ArmRow(NamedTuple):
     place: int
     numbers: Fields | None
 
 
 ArmAndMetric = tuple[str, str]
-Entries = dict[ArmAndMetric, list[Entry]]
+Entries = dict[ArmAndMetric, list[ArmRow]]
 
 
-class Snapshot(NamedTuple):
+class TotalsSoFar(NamedTuple):
     """The totals since the start. `place` is that of its first row."""
 
     place: int
@@ -62,7 +62,7 @@ class ArmRows:
                 "the control repeats beside each variant, so name the periods with --column period=HEADER"
             )
 
-    def snapshots(self, experiment: TableExperiment, entries: Entries) -> list[Snapshot]:
+    def snapshots(self, experiment: TableExperiment, entries: Entries) -> list[TotalsSoFar]:
         """In order. Only running totals give more than one."""
         if self._options.rows == "cumulative":
             return self._running_totals(experiment, entries)
@@ -72,9 +72,9 @@ class ArmRows:
             totals = {
                 key: numbers for key, rows in entries.items() if (numbers := self._only(experiment, rows).numbers)
             }
-        return [Snapshot(place=experiment.places[0], time=None, numbers=totals)]
+        return [TotalsSoFar(place=experiment.places[0], time=None, numbers=totals)]
 
-    def _only(self, experiment: TableExperiment, rows: list[Entry]) -> Entry:
+    def _only(self, experiment: TableExperiment, rows: list[ArmRow]) -> ArmRow:
         """A mere copy changes nothing, unless it would be added."""
         may_be_copied = self._repeats_control or self._options.rows != "daily"
         for again in rows[1:]:
@@ -87,12 +87,12 @@ class ArmRows:
                 raise FdrstreamError(f"rows {first.number} and {second.number} are {same}{when}; {remedy}")
         return rows[0]
 
-    def _by_period(self, experiment: TableExperiment, rows: list[Entry]) -> dict[Period, Entry]:
+    def _by_period(self, experiment: TableExperiment, rows: list[ArmRow]) -> dict[Period, ArmRow]:
         """With no column for them, an arm's rows are its periods in turn."""
 
         if not self._periods:
             return {Period(order=(turn,), time=None): each for turn, each in enumerate(rows) if _has_users(each)}
-        found: defaultdict[Period, list[Entry]] = defaultdict(list)
+        found: defaultdict[Period, list[ArmRow]] = defaultdict(list)
         for each in filter(_has_users, rows):
             if (period := self._periods[each.place]) is None:
                 raise self._cells.error(self._cells.rows[each.place], field="period", problem="is empty; fill it in")
@@ -114,7 +114,7 @@ class ArmRows:
             self.always_growing.append(experiment.row_number)
         return totals
 
-    def _check_parts(self, parts: list[Entry]) -> None:
+    def _check_parts(self, parts: list[ArmRow]) -> None:
         periods = [each.numbers or {} for each in parts]
         everyone = sum(each["count"] for each in periods)
         for part, numbers in zip(parts, periods, strict=True):
@@ -134,11 +134,11 @@ class ArmRows:
                     f"row {row} is the total of its arm's other rows, and would count twice; remove it"
                 )
 
-    def _running_totals(self, experiment: TableExperiment, entries: Entries) -> list[Snapshot]:
-        found: dict[Period, Snapshot] = {}
+    def _running_totals(self, experiment: TableExperiment, entries: Entries) -> list[TotalsSoFar]:
+        found: dict[Period, TotalsSoFar] = {}
         for key, rows in entries.items():
             for period, each in self._by_period(experiment, rows).items():
-                snapshot = found.setdefault(period, Snapshot(place=each.place, time=period.time, numbers={}))
+                snapshot = found.setdefault(period, TotalsSoFar(place=each.place, time=period.time, numbers={}))
                 if each.numbers and each.numbers.get("denominator_sum") != 0:  # Until then a ratio has no value.
                     snapshot.numbers[key] = each.numbers
         return [snapshot for _, snapshot in sorted(found.items())]
@@ -151,5 +151,5 @@ def _has_the_common_mean(numbers: Fields, periods: list[Fields]) -> bool:
     return abs(own - whole) <= (1e-3 if "mean" in numbers else 1e-12) * abs(whole)
 
 
-def _has_users(entry: Entry) -> bool:
+def _has_users(entry: ArmRow) -> bool:
     return entry.numbers is not None and entry.numbers.get("count") != 0

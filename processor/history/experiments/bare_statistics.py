@@ -4,7 +4,7 @@ from functools import cached_property, partial
 from typing import Any, Final
 
 from processor.common.text import counted
-from processor.history.columns.arm_names import Arms
+from processor.history.columns.arm_names import SortedArms
 from processor.history.columns.cells import Cells
 from processor.history.columns.header_names import FINISH_FIELDS, column_flag
 from processor.history.columns.p_values import read_p_values
@@ -34,6 +34,7 @@ class BareStatistics:
             self._check_repeated_ids()
         self.shape = "the file's own statistics"
         self.arms = 0
+        self.left_out: set[int] = set()
         self.incomplete: set[int] = set()
         self._sorted_arms = {each.places[0]: self._sort_out(each) for each in self._several}
 
@@ -130,7 +131,7 @@ class BareStatistics:
     def _arms(self) -> list[str]:
         return self._cells.texts("variant")
 
-    def _sort_out(self, experiment: TableExperiment) -> Arms:
+    def _sort_out(self, experiment: TableExperiment) -> SortedArms:
         return self._controls.sort_out(experiment, ((self._arms[place], place) for place in experiment.places))
 
     def _comparisons(self, experiment: TableExperiment) -> list[int]:

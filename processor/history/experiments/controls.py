@@ -5,8 +5,9 @@ from collections.abc import Iterable
 
 from processor.common.errors import FdrstreamError
 from processor.common.text import counted, quoted
-from processor.history.columns.arm_names import Arms, UnclearControl, arm_flag, sort_out
+from processor.history.columns.arm_names import SortedArms, UnclearControl, arm_flag, sort_out
 from processor.history.columns.cells import Cells
+from processor.history.columns.header_names import column_flag
 from processor.history.columns.spelling import folded, two_spellings
 from processor.history.experiments.grouping import TableExperiment
 from processor.history.read_options import ReadOptions, some_of
@@ -28,10 +29,10 @@ class Controls:
         self._cells = cells
         self._options = options
         self._baselines = cells.texts("baseline")
-        self._known: dict[tuple[tuple[str, str], ...], Arms] = {}  # Most experiments have the same arms.
+        self._known: dict[tuple[tuple[str, str], ...], SortedArms] = {}  # Most experiments have the same arms.
         self.counts: Counter[str] = Counter()  # Of the experiments that have each control.
 
-    def sort_out(self, experiment: TableExperiment, rows: Iterable[tuple[str, int]]) -> Arms:
+    def sort_out(self, experiment: TableExperiment, rows: Iterable[tuple[str, int]]) -> SortedArms:
         """`rows` are its arms' names, each with the place of a row."""
         baselines = tuple(dict.fromkeys((arm, self._baselines[place]) for arm, place in rows))
         if (arms := self._known.get(baselines)) is None:
@@ -52,6 +53,18 @@ class Controls:
             return FdrstreamError(f"{about(experiment)} does not show which arm is its control; pass {flags}")
         remedy = "add the control's row, or name the column that its rows share with --column experiment_id=HEADER"
         return FdrstreamError(f"{about(experiment)} has only the arm {quoted(arms[0])}; {remedy}")
+
+    def rests_on_a_column(self, control: str) -> bool:
+        """Whether neither its name nor a flag makes it the control."""
+        is_named = sort_out([control], baselines=(), options=self._options).controls
+        return not (is_named or self._cells.was_chosen("baseline"))
+
+    def has_an_effect(self, experiment: TableExperiment, control: str) -> FdrstreamError:
+        header = self._cells.header[self._cells.columns["baseline"]]
+        return FdrstreamError(
+            f"{about(experiment)} has an effect for {quoted(control)}, which {quoted(header)} marks as the control; if it "
+            f"is the control, pass {column_flag('baseline', header)}; if not, pass --column baseline="
+        )
 
     def describe(self) -> str:
         if len(self.counts) == 1:

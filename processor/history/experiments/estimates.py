@@ -39,8 +39,13 @@ def _effect_place(cells: Cells) -> int:
             )
     if listed:
         return listed[0]
-    flag = column_flag("effect", cells.header[likely[0]] if likely else "HEADER")
-    raise FdrstreamError(f"a direction needs each result's effect; name its column with {flag}, or leave out --goal")
+    guess = (
+        f" (if it is {quoted(cells.header[likely[0]])}, {column_flag('effect', cells.header[likely[0]])})"
+        if likely
+        else ""
+    )
+    remedy = f"name its column with --column effect=HEADER{guess}, or leave out --goal"
+    raise FdrstreamError(f"a direction needs each result's effect; {remedy}")
 
 
 class Estimates:

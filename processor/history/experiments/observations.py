@@ -56,6 +56,7 @@ class Observations:
         self.columns: dict[str, int] = {
             field: cells.columns[field] for field in ("variant", "metric", "baseline") if field in cells.columns
         }
+        self.left_out: set[int] = set()  # The columns of the metrics that no flag asks for.
         self.p_values: list[float | None] = []
         if self.has_counts:
             self._check_arms()
@@ -92,6 +93,7 @@ class Observations:
             aims = self.aims.of(names)
             aim = next(filter(None, aims), None)
             if aim is None:
+                self.left_out.update(measure.places.values())
                 continue
             if measure.is_doubtful and not aim.is_named:
                 place = next(place for role, place in measure.places.items() if role != "count")

@@ -1,6 +1,7 @@
 """A plan's traffic, margins and `max_count`, from flags or else from columns."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from math import inf
 from typing import Final, NamedTuple, TypeVar
 
 from processor.common.errors import FdrstreamError
@@ -10,7 +11,6 @@ from processor.history.columns.header_names import column_flag, headers_in
 from processor.history.columns.numbers import is_missing
 from processor.history.columns.spelling import folded, plain, words_of
 from processor.history.columns.units import sign_of
-from processor.history.experiments.arm_numbers import mean_and_variance
 from processor.history.experiments.arm_rows import Entries
 from processor.history.experiments.goals import UNNAMED_METRIC
 from processor.history.experiments.grouping import TableExperiment
@@ -20,10 +20,10 @@ from processor.history.read_options import EVERY_ARM, EVERY_METRIC, ReadOptions,
 
 Key = TypeVar("Key", bound=Hashable)
 _MOST_WEIGHT: Final = 100  # Above it, a column called traffic holds visits.
-_LIKELY_MARGIN: Final = 0.25  # Of the control's mean. Above it, a column called margin may hold profit.
+_LIKELY_MARGIN: Final = 0.25  # Of a rate. Above it, or on any other goal, a column called margin may hold profit.
 
 
-class Source(NamedTuple):
+class SettingColumn(NamedTuple):
     """A column for a setting. `subject` is the arm or the metric that its header names."""
 
     field: str
@@ -32,7 +32,7 @@ class Source(NamedTuple):
     subject: str | None = None
 
 
-def _sources(cells: Cells, setting: str, subjects: Iterable[str], options: ReadOptions) -> list[Source]:
+def _sources(cells: Cells, setting: str, subjects: Iterable[str], options: ReadOptions) -> list[SettingColumn]:
     """`margin` alone, or `refund_margin`."""
     named = {plain(subject): subject for subject in subjects}
     found = []
@@ -40,10 +40,10 @@ def _sources(cells: Cells, setting: str, subjects: Iterable[str], options: ReadO
         *rest, last = words_of(each.name) or ("",)
         if last == setting and (subject := named.get("".join(rest))) and rest:
             found.append(
-                Source(field=f"{subject}_{setting}", place=each.place, is_chosen=each.is_chosen, subject=subject)
+                SettingColumn(field=f"{subject}_{setting}", place=each.place, is_chosen=each.is_chosen, subject=subject)
             )
     if setting in cells.columns:
-        found.append(Source(field=setting, place=cells.columns[setting], is_chosen=cells.was_chosen(setting)))
+        found.append(SettingColumn(field=setting, place=cells.columns[setting], is_chosen=cells.was_chosen(setting)))
     return found
 
 
@@ -68,7 +68,7 @@ class PlanSettings:
         self._max_counts = {} if options.max_count else self._read_max_counts()
 
     def _read(
-        self, source: Source, groups: Mapping[Key, list[int]], fits: Callable[[float], bool] = bool
+        self, source: SettingColumn, groups: Mapping[Key, list[int]], fits: Callable[[float], bool] = bool
     ) -> dict[Key, float]:
         """Each group of rows must have one value. A column where most have not is something else, and gives none."""
         cells = self._cells
@@ -94,7 +94,7 @@ class PlanSettings:
         self.columns[source.field] = source.place
         return {key: distinct.pop() for key, distinct in found.items()}
 
-    def _groups(self, source: Source, side: int) -> dict[tuple[int, str], list[int]]:
+    def _groups(self, source: SettingColumn, side: int) -> dict[tuple[int, str], list[int]]:
         """By experiment and name: the rows of each arm (side 0) or metric (side 1) that the source is for."""
         groups: dict[tuple[int, str], list[int]] = {}
         for experiment, entries in self._experiments:
@@ -112,7 +112,7 @@ class PlanSettings:
                 weights = self._read(source, groups, fits=lambda weight: 0 < weight <= _MOST_WEIGHT) | weights
         return weights
 
-    def _of_renamed_arm(self, source: Source) -> dict[tuple[int, str], list[int]]:
+    def _of_renamed_arm(self, source: SettingColumn) -> dict[tuple[int, str], list[int]]:
         """Where cells name a wide table's variant, `variant_traffic` is for whichever they name."""
         in_headers = {measure.arm for measure in self._cells.measures}
         groups = self._groups(source._replace(subject=None), side=0)
@@ -144,7 +144,7 @@ class PlanSettings:
         return margins
 
     def _check_margin_column(
-        self, source: Source, margins: dict[tuple[int, str], float], groups: dict[tuple[int, str], list[int]]
+        self, source: SettingColumn, margins: dict[tuple[int, str], float], groups: dict[tuple[int, str], list[int]]
     ) -> None:
         cells = self._cells
         header = cells.header[source.place]
@@ -157,29 +157,29 @@ class PlanSettings:
         if sign_of(header) or any(sign_of(row.cells[source.place]) for row in cells.rows):
             units = "write it in the metric's own units, where 0.01 is one percentage point"
             raise FdrstreamError(f"{quoted(header)} is in percent, which could be relative; {units}; {leave_out}")
-        on_goals = {key: margin for key, margin in margins.items() if self._observed.aims.by_name[key[1]].is_goal}
+        on_goals = [key for key in margins if self._observed.aims.by_name[key[1]].is_goal]
         if not on_goals or source.is_chosen:
             return
         effect = f"{quoted(header)} gives a goal a margin, so a variant passes if it is only not much worse"
-        means = self._largest_means()
-        if any(
-            len(set(groups[key])) < 2 or margin > _LIKELY_MARGIN * means.get(key, margin * 4)
-            for key, margin in on_goals.items()
-        ):
-            raise FdrstreamError(f"{effect}; if that is meant, pass {column_flag(source.field, header)}; {leave_out}")
-        self._options.warn(
-            f"{listed(dict.fromkeys(cells.rows[place].number for place, _ in on_goals))}: {effect}; {leave_out}"
-        )
+        rates = self._largest_rates()
 
-    def _largest_means(self) -> dict[tuple[int, str], float]:
-        """By experiment and metric, where it has users."""
-        means: dict[tuple[int, str], float] = {}
+        def is_likely(key: tuple[int, str]) -> bool:
+            return len(set(groups[key])) > 1 and margins[key] <= _LIKELY_MARGIN * rates.get(key, inf)
+
+        if not all(map(is_likely, on_goals)):
+            raise FdrstreamError(f"{effect}; if that is meant, pass {column_flag(source.field, header)}; {leave_out}")
+        rows = (cells.rows[place].number for place, _ in on_goals)
+        self._options.warn(f"{listed(rows)}: {effect}; {leave_out}")
+
+    def _largest_rates(self) -> dict[tuple[int, str], float]:
+        """By experiment and metric, where it has users. 0 for a metric that is no rate."""
+        rates: dict[tuple[int, str], float] = {}
         for experiment, entries in self._experiments:
             for (_, metric), rows in entries.items():
+                key = (experiment.places[0], metric)
                 for numbers in (each.numbers for each in rows if each.numbers and each.numbers.get("count", 1)):
-                    mean = 0.0 if "effect" in numbers else abs(mean_and_variance(numbers)[0])
-                    means[experiment.places[0], metric] = max(mean, means.get((experiment.places[0], metric), 0.0))
-        return means
+                    rates[key] = max(rates.get(key, 0.0), numbers.get("conversions", 0) / numbers.get("count", 1))
+        return rates
 
     def _read_max_counts(self) -> dict[int, float]:
         sources = _sources(self._cells, "max_count", subjects=(), options=self._options)

@@ -8,7 +8,7 @@ from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
 from processor.history.columns.cells import Cells
 from processor.history.columns.header_advice import PER_USER
-from processor.history.columns.header_names import column_flag, field_of
+from processor.history.columns.header_names import STATISTICS, column_flag, field_of
 from processor.history.columns.table import TableRow
 from processor.history.read_options import ReadOptions
 
@@ -42,6 +42,8 @@ def check_rows_are_experiments(cells: Cells) -> None:
     rows = cells.rows
     if not cells.measures or len(rows) < 2:
         return
+    if cells.measures[0].arm is None and cells.columns.keys().isdisjoint(STATISTICS):
+        return  # Its rows are arms, and the next message asks for their column.
     counts = [count for count in cells.values("count", cells.measures[0].places["count"]) if count is not None]
     period = period_place(cells)
     place = period if period is not None and len({row.cells[period] for row in rows}) > 1 else None

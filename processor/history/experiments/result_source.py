@@ -25,7 +25,8 @@ class TableLook(NamedTuple):
 class ResultSource(Protocol):
     experiments: list[TableExperiment]  # Those that can be run.
     columns: dict[str, int]  # The place of each column that is read, by what it is read as.
-    advice: str  # For the columns that are not.
+    left_out: set[int]  # The columns that are understood, and not wanted.
+    advice: str  # For all other columns.
     shape: str  # What the experiments are decided on.
     arms: int  # Of all experiments, with their controls. 0 if the table has none.
     incomplete: set[int]  # The first places of the experiments whose results are sent in order to be refused.

@@ -11,7 +11,7 @@ from typing import Final
 from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
 from processor.history.columns.cells import Cells
-from processor.history.experiments.arm_rows import ArmRows, Entries, Entry, Snapshot
+from processor.history.experiments.arm_rows import ArmRow, ArmRows, Entries, TotalsSoFar
 from processor.history.experiments.controls import Controls, check_spellings
 from processor.history.experiments.grouping import TableExperiment
 from processor.history.experiments.observations import Observations
@@ -80,6 +80,7 @@ class PlannedResults:
         for remark, rows in self._remarks.items():
             options.warn(f"{listed(rows)}: {remark}")
         self.shape = observed.shape
+        self.left_out = observed.left_out
 
     def describe(self) -> list[str]:
         return [self._controls.describe(), self._observed.aims.describe(), self._settings.describe()]
@@ -104,7 +105,7 @@ class PlannedResults:
                     continue
                 if not arm and self._observed.has_counts:
                     raise self._cells.error(self._cells.rows[place], field="variant", problem="is empty; name the arm")
-                entries.setdefault((arm or DEFAULT_VARIANTS[0], aim.metric), []).append(Entry(place, numbers))
+                entries.setdefault((arm or DEFAULT_VARIANTS[0], aim.metric), []).append(ArmRow(place, numbers))
         return entries
 
     def _control_of(self, experiment: TableExperiment, entries: Entries) -> str | None:
@@ -124,7 +125,18 @@ class PlannedResults:
             and any(each.numbers for rows in entries.values() for each in rows)
         ):
             return None  # An arm with a p-value of its own was compared with something else, whatever its name.
-        return controls[0] if len(controls) == 1 else None
+        if len(controls) != 1:
+            return None
+        effects = (
+            each.numbers.get("effect")
+            for (arm, _), rows in entries.items()
+            if arm in controls
+            for each in rows
+            if each.numbers
+        )
+        if any(effects) and self._controls.rests_on_a_column(controls[0]):
+            raise self._controls.has_an_effect(experiment, controls[0])
+        return controls[0]
 
     def _read(self, experiment: TableExperiment, entries: Entries) -> bool:
         """Returns whether it can be run."""
@@ -148,7 +160,7 @@ class PlannedResults:
         self._take_results(experiment, entries, snapshots, plan=plan, metrics=metrics)
         return True
 
-    def _rows_of(self, snapshot: Snapshot, plan: Fields, metrics: list[str]) -> list[Fields]:
+    def _rows_of(self, snapshot: TotalsSoFar, plan: Fields, metrics: list[str]) -> list[Fields]:
         """Those of each variant that has all of these metrics, as its control must."""
 
         def is_whole(arm: str) -> bool:
@@ -162,7 +174,12 @@ class PlannedResults:
         ]
 
     def _take_results(
-        self, experiment: TableExperiment, entries: Entries, snapshots: list[Snapshot], plan: Fields, metrics: list[str]
+        self,
+        experiment: TableExperiment,
+        entries: Entries,
+        snapshots: list[TotalsSoFar],
+        plan: Fields,
+        metrics: list[str],
     ) -> None:
         looks = self._looks_in(snapshots, plan, metrics)
         # With its goals alone, a test gets the refusal that any sender would, and is neither decided nor abandoned.
@@ -190,7 +207,7 @@ class PlannedResults:
             ):
                 self._remarks[_UNEVEN].append(experiment.row_number)
 
-    def _looks_in(self, snapshots: list[Snapshot], plan: Fields, metrics: list[str]) -> list[TableLook]:
+    def _looks_in(self, snapshots: list[TotalsSoFar], plan: Fields, metrics: list[str]) -> list[TableLook]:
         return [
             TableLook(row_number=self._cells.rows[each.place].number, time=each.time, results=results)
             for each in snapshots
