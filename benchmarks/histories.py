@@ -87,14 +87,14 @@ def users(broker, runs):
     with text.open("rb") as source, gzip.open(packed, "wb", compresslevel=1) as target:
         shutil.copyfileobj(source, target)
     parquet.write_table(csv.read_csv(text), columns)
-    rate = "--rows per-user --goal converted=increase".split()
-    cuped = "--rows per-user --goal revenue=increase --column revenue_covariate=revenue_before --guardrail converted=increase"
+    rate = ["--rows=per-user", "--goal=converted=increase"]
+    cuped = [*rate, "--goal=revenue=increase", "--column=revenue_covariate=revenue_before"]
     cases = {
         f"{USERS // 10:,} rows of CSV, a rate": (few, rate),
         f"{USERS:,} rows of CSV, a rate": (text, rate),
         "the same in gzip": (packed, rate),
         "the same in Parquet": (columns, rate),
-        "the same in CSV, CUPED and a rate": (text, cuped.split()),
+        "the same in CSV, CUPED and a rate": (text, cuped),
     }
     for name, (path, flags) in cases.items():
         seconds, peaks = zip(*(measure(path, EXPERIMENTS_OF_USERS, flags) for _ in range(runs)), strict=True)

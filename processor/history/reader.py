@@ -5,14 +5,11 @@ from dataclasses import replace
 from typing import Any, Final
 
 from processor.common.errors import FdrstreamError
-from processor.common.text import counted, quoted
+from processor.common.text import counted
 from processor.engine.events import ABANDONED, FINISHED, OBSERVED, STARTED, Configuration, Event, Unusable
-from processor.history.columns.arm_names import controls_in
 from processor.history.columns.cells import Cells
-from processor.history.columns.header_advice import lacking_role
-from processor.history.columns.header_names import START_FIELDS, STATISTICS
+from processor.history.columns.header_names import START_FIELDS
 from processor.history.columns.layout import layout_of
-from processor.history.columns.measures import roles_among
 from processor.history.columns.table import Table
 from processor.history.experiments.bare_statistics import BareStatistics
 from processor.history.experiments.controls import point_out_left_out_arms
@@ -20,7 +17,8 @@ from processor.history.experiments.grouping import TableExperiment, find_experim
 from processor.history.experiments.periods import read_periods
 from processor.history.experiments.result_source import Fields, MissingColumn, ResultSource
 from processor.history.experiments.run_dates import with_spans
-from processor.history.experiments.user_totals import total_users
+from processor.history.experiments.user_table import total_users
+from processor.history.experiments.what_decides import check_flagged_numbers, is_planned
 from processor.history.experiments.with_plans import PlannedResults
 from processor.history.order.event_order import END, START, order_of, shuffled, time_of
 from processor.history.order.sorted_check import check_order
@@ -43,35 +41,6 @@ _KINDS_OF_ROW: Final = {
 Columns = dict[str, list[Any]]  # Each field's values, by row.
 
 
-def _is_planned(cells: Cells, experiments: list[TableExperiment], options: ReadOptions) -> bool:
-    """A table with a p-value for each experiment is taken at its word, unless a flag asks for more."""
-    if options.asks_for_plans or not cells.measures:
-        return options.asks_for_plans
-    has_statistic = any(field in cells.columns for field in STATISTICS if field != "standard_error")
-    has_arm_rows = cells.measures[0].arm is None and "variant" in cells.columns
-    if not has_statistic or cells.was_chosen("p_value"):
-        return not has_statistic
-    if any(each.chosen - {"standard_error"} for each in cells.measures):
-        return True
-    is_grouped = any(len(each.places) > 1 for each in experiments)
-    return has_arm_rows and is_grouped and bool(controls_in(cells.rows, cells.columns, options))
-
-
-def _check_flagged_numbers(cells: Cells, options: ReadOptions) -> None:
-    """A column that a flag names must not lose to others, for want of the rest of its form."""
-    read = {place for each in cells.measures for place in each.places.values()}
-    claims = sorted(roles_among(cells.header, options), key=lambda each: not each.is_chosen)
-    has_no_form = (each for each in claims if each.is_chosen and each.place not in read)
-    for claim in has_no_form:
-        is_an_estimate = claim.role == "count" or (claim.role == "standard_error" and "effect" in cells.columns)
-        if is_an_estimate or claim.metric[:1] in [(arm,) for arm in cells.left_out_arms]:
-            continue
-        beside = [claim, *(each for each in claims if each.metric == claim.metric)]
-        lacks_count = f"{quoted(cells.header[claim.place])} needs its arm's users; name them with --column count=HEADER"
-        if cells.measures or claim.role != "standard_error":
-            raise FdrstreamError(lacking_role(cells.header, beside) or lacks_count)
-
-
 class History:
     """Creating one checks ids and times. `events` checks the rest, since that depends on the rule.
 
@@ -86,13 +55,13 @@ class History:
             self._cells = cells = Cells(table, layout, options)
         else:
             self._cells = cells = Cells(table, layout_of(table, options), options)
-            _check_flagged_numbers(cells, options)
+            check_flagged_numbers(cells, options)
             users = 0
         experiments = find_experiments(cells, name, options)
         periods = read_periods(cells, experiments, options)
         experiments = with_spans(experiments, cells, periods, options)
         self._results: ResultSource
-        if _is_planned(cells, experiments, options):
+        if is_planned(cells, experiments, options):
             self._results = PlannedResults(cells, experiments, periods, options, supposes_max_counts)
         else:
             self._results = BareStatistics(cells, experiments, options)

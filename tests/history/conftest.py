@@ -8,7 +8,7 @@ from processor.wire.event_codec import fields_of
 
 @pytest.fixture
 def read(tmp_path):
-    """A file's events in their JSON form. `read.warnings` then has what it warned of, and `read.summary` how it read."""
+    """A file's events in their JSON form. `read.warnings` then has what it warned of, and `read.summary` the rest."""
 
     def read(content, name="tests.csv", procedure=None, **options):
         if content is not None:

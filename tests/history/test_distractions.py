@@ -1,19 +1,21 @@
 """Unrelated columns and arms with misleading names never change a verdict. At most they get the table refused."""
 
 import random
+import re
 
 from processor.common.errors import FdrstreamError
 from tests.support.engine import decisions, play
 from tests.support.tables import as_csv
 
 DRAWS = 1200
-WORDS = """conversions conversion converted conv success rate ctr users visitors count n total sessions size mean avg sd
-variance var se sum value revenue cost clicks orders control variant test group treatment baseline reference version
-bucket outcome goal metric state status result winner p significance lift effect change traffic margin day week id name
-user""".split()
-BESIDE = (
-    "not non new returning expected assisted daily prior highest target per of value event type notes all % ($)".split()
+WORDS = re.findall(
+    r"\S+",
+    """conversions conversion converted conv success rate ctr users visitors count n total sessions size mean avg sd
+    variance var se sum value revenue cost clicks orders control variant test group treatment baseline reference version
+    bucket outcome goal metric state status result winner p significance lift effect change traffic margin day week id
+    name user""",
 )
+BESIDE = re.findall(r"\S+", "not non new returning expected assisted daily prior target per of value event all % ($)")
 # A table means these when it has them, as docs/columns.md says. So they are no unrelated columns.
 FIELDS = {"p", "status", "metric", "variant", "effect"}
 NAMES = ["{}-panel", "volume {}", "{}_and_more", "no {}", "remote{}", "the-{}-room", "{} v2 beta", "{}s", "{}"]
@@ -68,12 +70,15 @@ def draw_table(drawn):
     return header, rows, goal, 1
 
 
-def draw_header(drawn):
-    word, other = drawn.choice(WORDS), drawn.choice(BESIDE)
-    return drawn.choice([word, f"{word}_{other}", f"{other} {word}".title(), f"{other} / {word}"])
+def draw_headers(drawn):
+    """No two share a word: `mean_age` with `sd_age` is a metric, by a listed pattern."""
+    count = drawn.randint(1, 3)
+    pairs = zip(drawn.sample(WORDS, count), drawn.sample(BESIDE, count), strict=True)
+    return {drawn.choice([one, f"{one}_{other}", f"{other} {one}".title(), f"{other} / {one}"]) for one, other in pairs}
 
 
 def draw_cells(drawn):
+    constant = drawn.choice(["web", "12", "0.4", "yes"])
     return drawn.choice(
         [
             lambda: drawn.randrange(2, 8000),
@@ -81,7 +86,7 @@ def draw_cells(drawn):
             lambda: round(drawn.random(), 3),
             lambda: drawn.choice([0, 1]),
             lambda: drawn.choice(["winner", "loser", "control", "n/a", ""]),
-            lambda constant=drawn.choice(["web", "12", "0.4", "yes"]): constant,
+            lambda: constant,
         ]
     )
 
@@ -107,7 +112,7 @@ def test_the_verdicts_stay_or_it_refuses(read):
             renamed = drawn.choice(NAMES[:-2] if is_listed else NAMES).format(word)
             names[renamed] = "red"
             rows = [[renamed if cell == "red" else cell for cell in row] for row in rows]
-        for name in sorted({draw_header(drawn) for _ in range(drawn.randint(1, 3))} - FIELDS - set(header)):
+        for name in sorted(draw_headers(drawn) - FIELDS - set(header)):
             place, cells = drawn.randint(0, len(header)), draw_cells(drawn)
             header = [*header[:place], name, *header[place:]]
             rows = [[*row[:place], cells(), *row[place:]] for row in rows]

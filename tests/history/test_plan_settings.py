@@ -45,7 +45,7 @@ def test_each_way_gives_the_same_plan_however_it_is_saved(read, name):
 
 
 def test_the_flags_as_they_are_typed_and_the_summary():
-    flags = "--goal buy=increase --guardrail refund=decrease --margin refund=0.005 --max-count 10000".split()
+    flags = ["--goal=buy=increase", "--guardrail=refund=decrease", "--margin=refund=0.005", "--max-count=10000"]
     for traffic in (["control=75,new=25"], ["control=75%", "--traffic", "new=25%"]):
         assert fdrstream("run", "-", *flags, "--traffic", *traffic, input=BARE).stderr.splitlines() == [
             "read 1 experiment with 2 arms from 4 rows, to decide on each arm's own numbers",

@@ -282,6 +282,11 @@ def test_with_no_max_count_only_the_last_totals_count(read):
     assert won.p_value == pytest.approx(compared_rates(600, 810, users=6000)) and read.warned("--max-count N")
 
 
+def test_a_latest_period_that_lacks_its_control_is_pointed_out(read):
+    read(running_totals().replace("2025-05-25,control,6000,600", "2025-05-25,control,,"), rows="cumulative", **UP)
+    assert read.warned("rows 2, 14", "latest period lacks")
+
+
 def test_numbered_periods_run_in_the_order_of_their_numbers(read):
     rows = [
         [f"week {day * 3}", *list(row.values())[::2], row["conversions"]]

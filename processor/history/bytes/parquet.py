@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Iterator
-from itertools import islice, starmap
+from itertools import chain, islice, starmap
 from typing import IO, Any, Final
 
 from processor.common.errors import FdrstreamError
@@ -13,6 +13,7 @@ from processor.history.read_options import ReadOptions
 PARQUET_MARK: Final = b"PAR1"
 MAX_CELLS: Final = 20_000_000  # A few bytes can stand for any number of equal cells.
 _ROWS_AT_ONCE: Final = 4096
+_LONG_TEXT: Final = 1000
 
 
 def _texts(column: Any) -> list[str]:
@@ -20,16 +21,17 @@ def _texts(column: Any) -> list[str]:
 
     kind = column.type
     if pa.types.is_dictionary(kind):
-        used = column.indices.drop_null().unique()  # The dictionary can have every user's id.
-        words = dict(zip(used.to_pylist(), _texts(column.dictionary.take(used)), strict=True))
-        return [words.get(place, "") for place in column.indices.to_pylist()]
+        words = _texts(column.dictionary)
+        return ["" if place is None else words[place] for place in column.indices.to_pylist()]
     if pa.types.is_timestamp(kind):  # It holds UTC whatever its zone, so no database of zones is needed.
         zone = "Z" if kind.tz else ""
         naive = column.view(pa.int64()).view(pa.timestamp(kind.unit)).cast(pa.timestamp("ms"), safe=False)
         return [text and text + zone for text in _texts(naive.cast(pa.string()))]
-    if pa.types.is_floating(kind) or pa.types.is_boolean(kind):
-        column = column.cast(pa.string())  # The shortest digits of a 32-bit float are not those of its double.
-    return [_text(value) for value in column.to_pylist()]
+    if pa.types.is_floating(kind) or pa.types.is_boolean(kind) or pa.types.is_integer(kind):
+        # The shortest digits of a 32-bit float are not those of its double.
+        numbers: list[str] = column.cast(pa.string()).fill_null("").to_pylist()
+        return numbers
+    return list(map(_text, column.to_pylist()))
 
 
 def _text(value: object) -> str:
@@ -48,6 +50,25 @@ def _check_size(groups: list[Any], what: str) -> None:
         raise too_large(what)
 
 
+def _batches(source: IO[bytes], metadata: Any, group: int) -> Any:
+    """A long text that many rows share is held once. Other columns, such as users' ids, are far quicker without."""
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    def read(shared: list[str], rows: int, columns: list[str] | None = None) -> Any:
+        file = parquet.ParquetFile(source, metadata=metadata, read_dictionary=shared, pre_buffer=False)
+        return file.iter_batches(rows, row_groups=[group], columns=columns, use_threads=False)
+
+    def has_short_texts(name: str) -> bool:
+        columns: list[Any] = next((batch.columns for batch in read([name], rows=1, columns=[name])), [])
+        is_text = len(columns) == 1 and pa.types.is_dictionary(columns[0].type)
+        return is_text and all(len(each or "") < _LONG_TEXT for each in columns[0].dictionary.to_pylist())
+
+    chunks = map(metadata.row_group(group).column, range(metadata.num_columns))
+    texts = [each.path_in_schema for each in chunks if each.has_dictionary_page and each.physical_type == "BYTE_ARRAY"]
+    return read([name for name in texts if not has_short_texts(name)], rows=_ROWS_AT_ONCE)
+
+
 def _rows(source: IO[bytes], is_streamed: bool) -> Iterator[list[str]]:
     """The header, and then each row. Where it is streamed, the limits are for each part that is held at once."""
     import pyarrow as pa
@@ -59,12 +80,8 @@ def _rows(source: IO[bytes], is_streamed: bool) -> Iterator[list[str]]:
         groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
         for held in [[group] for group in groups] if is_streamed else [groups]:
             _check_size(held, what="a row group of the Parquet file" if is_streamed else "the Parquet file")
-        # So that a long text which many rows share is held once.
-        chunks = [groups[0].column(n) for n in range(metadata.num_columns)] if metadata.num_rows else []
-        shared = [chunk.path_in_schema for chunk in chunks if chunk.has_dictionary_page]
-        file = parquet.ParquetFile(source, read_dictionary=shared, pre_buffer=False)
-        yield pa.Table.from_batches([], file.schema_arrow).flatten().column_names
-        for batch in file.iter_batches(_ROWS_AT_ONCE, use_threads=False):
+        yield pa.Table.from_batches([], parquet.read_schema(source)).flatten().column_names
+        for batch in chain.from_iterable(_batches(source, metadata, number) for number in range(len(groups))):
             columns = [_texts(column.combine_chunks()) for column in pa.Table.from_batches([batch]).flatten().columns]
             size = (0 if is_streamed else size) + sum(sum(map(len, column)) for column in columns)
             if size > MAX_UNPACKED_BYTES:

@@ -98,10 +98,10 @@ class Cells:
         """`used` gives the place of each column that is read, by what it is read as."""
         described = self._layout.descriptions
         uses = [(place, field) for field, place in used.items() if place not in described]
-        uses += described.items()
-        uses += [(place, f"the label {name}") for name, place in self._labels.items()]
-        named = (f"{quoted(self.header[place] or '(row names)')} as {use}" for place, use in sorted(uses) if use)
-        return ", ".join(dict.fromkeys(named))
+        uses += [*described.items(), *((place, f"the label {name}") for name, place in self._labels.items())]
+        shortest = dict(sorted(uses, key=lambda each: (each[0], -len(each[1]))))  # Metrics can share a count.
+        named = (f"{quoted(self.header[place] or '(row names)')} as {use}" for place, use in shortest.items() if use)
+        return ", ".join(named)
 
     def point_out_unused(self, used: dict[str, int], left_out: Collection[int], advice: str) -> None:
         places = {*used.values(), *left_out, *self._labels.values(), *self._layout.descriptions}

@@ -98,8 +98,8 @@ class _Chooser:
     def _splits(self, keys: Iterable[tuple[str, ...]], place: int) -> bool:
         """Whether the column tells apart some rows that have one key. An empty cell may be a merged one."""
         first: dict[tuple[str, ...], str] = {}
-        pairs = zip(keys, self._cells(place), strict=True)
-        return any(first.setdefault(key, cell) != cell for key, cell in pairs if cell and key[-1:] != ("",))
+        pairs = ((key, cell) for key, cell in zip(keys, self._cells(place), strict=True) if all(key))
+        return any(first.setdefault(key, cell) != cell for key, cell in pairs if cell)
 
     def _controls_if(self, place: int) -> list[bool]:
         """Which rows would be a control's, if this column named the arms."""
@@ -113,7 +113,9 @@ class _Chooser:
         """A column such as `outcome`, with a winner and a loser, differs between arms and never within one."""
         if self._options.rows == "per-user":
             return False
-        return self._splits(self._keys("variant", "period"), place) or not self._splits(self._keys(), place)
+        is_needed = self._splits(self._keys("variant", "period"), place)
+        names_each_test = all(cell for key, cell in zip(self._keys(), self._cells(place), strict=True) if all(key))
+        return is_needed or (names_each_test and not self._splits(self._keys(), place))
 
     def _holds_statuses(self, place: int) -> bool:
         cells = [cell for cell in self._cells(place) if not is_missing(cell)]

@@ -63,8 +63,13 @@ class Measure(NamedTuple):
         """As `--column` takes it."""
         return "_".join(filter(None, (self.arm, self.metric, role)))
 
+    def flag_for(self, role: str, measures: Sequence["Measure"]) -> str:
+        """The same, but a count that is not this metric's alone goes without the metric."""
+        is_shared = role == "count" and sum(each.places[role] == self.places[role] for each in measures) > 1
+        return self._replace(metric=None).name_of(role) if is_shared else self.name_of(role)
 
-def _named_metrics(options: ReadOptions) -> frozenset[str]:
+
+def named_metrics(options: ReadOptions) -> frozenset[str]:
     return frozenset(map(plain, (*options.goals, *options.guardrails))) - {""}
 
 
@@ -187,13 +192,13 @@ def _headers(header: Sequence[str], options: ReadOptions) -> Headers:
 
 def roles_among(header: Sequence[str], options: ReadOptions) -> list[RoleClaim]:
     """Also those that make no whole form. It is for advice."""
-    return _claims(_headers(header, options), _named_metrics(options))
+    return _claims(_headers(header, options), named_metrics(options))
 
 
 def find_measures(header: Sequence[str], options: ReadOptions, has_arm_rows: bool = False) -> list[Measure]:
     """`has_arm_rows` settles whether `a_users, a_conversions, b_users, b_conversions` are two arms or two metrics."""
     headers = _headers(header, options)
-    metrics = _named_metrics(options)
+    metrics = named_metrics(options)
     long = list(_of_one_arm(None, headers, metrics))
     is_flagged_as_long = any(each.chosen - {"count"} and each.metric is None for each in long)
     return long if long and (has_arm_rows or is_flagged_as_long) else _wide(headers, metrics) or long

@@ -71,9 +71,8 @@ def without_furniture(
                 doubtful.append(row.number)
     if skipped := sorted({*units, *totals}):
         what = " and ".join(name for name, found in (("units", units), ("a total", totals)) if found)
-        warn(
-            f"{listed(skipped)}: skipped as {what}; if one is an experiment, give it another name; if it is a variant, pass --keep-arm NAME"
-        )
+        remedy = "if one is an experiment, give it another name; if it is a variant, pass --keep-arm NAME"
+        warn(f"{listed(skipped)}: skipped as {what}; {remedy}")
     if doubtful:
         warn(f"{listed(doubtful)} looks like a total, but is run as an experiment; if it is one, delete the row")
     kept = [row for row in rows if row.number not in totals and row.number not in units]

@@ -6,6 +6,7 @@ from typing import Final, NamedTuple
 from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
 from processor.history.columns.header_names import USER_ROLES, Header, column_flag, headers_in
+from processor.history.columns.measures import named_metrics
 from processor.history.columns.roles import DEEDS, role_in
 from processor.history.columns.spelling import plain, words_of
 from processor.history.read_options import ReadOptions
@@ -20,7 +21,7 @@ class UserMetric(NamedTuple):
     places: dict[str, int]
 
 
-def _meaning(header: Header, metrics: set[str]) -> tuple[str, str] | None:
+def _meaning(header: Header, metrics: frozenset[str]) -> tuple[str, str] | None:
     """Its metric, which may be empty, and its role."""
     words = words_of(header.name)
     found = role_in(words)
@@ -39,7 +40,7 @@ def _meaning(header: Header, metrics: set[str]) -> tuple[str, str] | None:
 
 def find_user_metrics(header: Sequence[str], options: ReadOptions) -> list[UserMetric]:
     """Only those that the flags ask for, so that no other column is read."""
-    named = set(map(plain, (*options.goals, *options.guardrails))) - {""}
+    named = named_metrics(options)
     found: dict[str, dict[str, list[Header]]] = {}
     for each in headers_in(header, options):
         if meaning := _meaning(each, named):
@@ -62,7 +63,7 @@ def _places(roles: dict[str, list[Header]]) -> dict[str, int]:
 
 def check_user_metrics(header: Sequence[str], metrics: list[UserMetric], options: ReadOptions) -> None:
     """That no column was chosen in silence, and that each column which a flag names is read."""
-    named = set(map(plain, (*options.goals, *options.guardrails))) - {""}
+    named = named_metrics(options)
     used = {place for metric in metrics for place in metric.places.values()}
     read_as: dict[tuple[str, str], Header] = {}
     for each in headers_in(header, options):

@@ -161,17 +161,12 @@ class ArmNumbers:
             pairs = zip(wanted, self._values[role], self._rival_values(role, rival), strict=False)
             if role in self.places and any(used and other not in (None, ours) for used, ours, other in pairs):
                 headers = self._header_of(role), self._cells.header[rival]
-                flags = " or ".join(column_flag(self._flag_for(role), header) for header in headers)
+                field = self._measure.flag_for(role, self._cells.measures)
+                flags = " or ".join(column_flag(field, header) for header in headers)
                 raise FdrstreamError(
                     f"{quoted(headers[0])} and {quoted(headers[1])} could each be the {role}, and they differ; "
                     f"pass {flags}"
                 )
-
-    def _flag_for(self, role: str) -> str:
-        """A count that several metrics share is named once."""
-        measures = self._cells.measures
-        is_shared = role == "count" and sum(each.places[role] == self.places[role] for each in measures) > 1
-        return self._measure._replace(metric=None).name_of(role) if is_shared else self._measure.name_of(role)
 
     def _rival_values(self, role: str, place: int) -> list[Any]:
         try:

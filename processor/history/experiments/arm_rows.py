@@ -62,7 +62,7 @@ class ArmRows:
                 "the control repeats beside each variant, so name the periods with --column period=HEADER"
             )
 
-    def snapshots(self, experiment: TableExperiment, entries: Entries) -> list[TotalsSoFar]:
+    def totals(self, experiment: TableExperiment, entries: Entries) -> list[TotalsSoFar]:
         """In order. Only running totals give more than one."""
         if self._options.rows == "cumulative":
             return self._running_totals(experiment, entries)
@@ -138,10 +138,10 @@ class ArmRows:
         found: dict[Period, TotalsSoFar] = {}
         for key, rows in entries.items():
             for period, each in self._by_period(experiment, rows).items():
-                snapshot = found.setdefault(period, TotalsSoFar(place=each.place, time=period.time, numbers={}))
+                moment = found.setdefault(period, TotalsSoFar(place=each.place, time=period.time, numbers={}))
                 if each.numbers and each.numbers.get("denominator_sum") != 0:  # Until then a ratio has no value.
-                    snapshot.numbers[key] = each.numbers
-        return [snapshot for _, snapshot in sorted(found.items())]
+                    moment.numbers[key] = each.numbers
+        return [moment for _, moment in sorted(found.items())]
 
 
 def _has_the_common_mean(numbers: Fields, periods: list[Fields]) -> bool:

@@ -9,6 +9,7 @@ from processor.history.columns.arm_names import SortedArms, UnclearControl, arm_
 from processor.history.columns.cells import Cells
 from processor.history.columns.header_names import column_flag
 from processor.history.columns.spelling import folded, two_spellings
+from processor.history.experiments.arm_rows import Entries
 from processor.history.experiments.grouping import TableExperiment
 from processor.history.read_options import ReadOptions, some_of
 
@@ -54,17 +55,21 @@ class Controls:
         remedy = "add the control's row, or name the column that its rows share with --column experiment_id=HEADER"
         return FdrstreamError(f"{about(experiment)} has only the arm {quoted(arms[0])}; {remedy}")
 
-    def rests_on_a_column(self, control: str) -> bool:
-        """Whether neither its name nor a flag makes it the control."""
-        is_named = sort_out([control], baselines=(), options=self._options).controls
-        return not (is_named or self._cells.was_chosen("baseline"))
-
-    def has_an_effect(self, experiment: TableExperiment, control: str) -> FdrstreamError:
-        header = self._cells.header[self._cells.columns["baseline"]]
-        return FdrstreamError(
-            f"{about(experiment)} has an effect for {quoted(control)}, which {quoted(header)} marks as the control; if it "
-            f"is the control, pass {column_flag('baseline', header)}; if not, pass --column baseline="
-        )
+    def among_comparisons(self, experiment: TableExperiment, entries: Entries, controls: list[str]) -> str | None:
+        """A lone arm with a p-value of its own was compared with something else, whatever its name."""
+        results = [(arm, each.numbers) for (arm, _), rows in entries.items() for each in rows if each.numbers]
+        if len(controls) != 1 or (results and len({arm for arm, _ in entries}) == 1):
+            return None
+        (control,) = controls
+        has_an_effect = any(numbers["effect"] for arm, numbers in results if arm == control)
+        rests_on_a_column = not sort_out(controls, baselines=(), options=self._options).controls
+        if has_an_effect and rests_on_a_column and not self._cells.was_chosen("baseline"):
+            header = self._cells.header[self._cells.columns["baseline"]]
+            raise FdrstreamError(
+                f"{about(experiment)} has an effect for {quoted(control)}, which {quoted(header)} marks as the "
+                f"control; if it is, pass {column_flag('baseline', header)}; if not, pass --column baseline="
+            )
+        return control
 
     def describe(self) -> str:
         if len(self.counts) == 1:

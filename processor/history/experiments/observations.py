@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
-from processor.history.columns.arm_names import UnclearControl, controls_in, sort_out
+from processor.history.columns.arm_names import UnclearControl, sort_out
 from processor.history.columns.cells import Cells
 from processor.history.columns.header_advice import lacking_role
 from processor.history.columns.header_names import column_flag
@@ -18,6 +18,7 @@ from processor.history.experiments.arm_numbers import ArmNumbers
 from processor.history.experiments.estimates import Estimates
 from processor.history.experiments.goals import Aim, Aims
 from processor.history.experiments.result_source import Fields
+from processor.history.experiments.what_decides import has_counts
 from processor.history.read_options import ReadOptions
 
 
@@ -29,29 +30,13 @@ class Series(NamedTuple):
     numbers: list[Fields | None]
 
 
-def _has_counts(cells: Cells, options: ReadOptions) -> bool:
-    """Whether each arm's own numbers decide, and not its comparison with the control."""
-    if not cells.measures or cells.was_chosen("p_value"):
-        return False
-    if any(each.chosen - {"count", "standard_error"} for each in cells.measures):
-        return True
-    if cells.was_chosen("effect") and cells.was_chosen("standard_error"):
-        return False
-    has_comparisons = "p_value" in cells.columns or {"effect", "standard_error"} <= cells.columns.keys()
-    return (
-        not has_comparisons
-        or cells.measures[0].arm is not None
-        or bool(controls_in(cells.rows, cells.columns, options))
-    )
-
-
 class Observations:
     """From each arm's own numbers if the table has them, and otherwise from its comparisons with the control."""
 
     def __init__(self, cells: Cells, options: ReadOptions) -> None:
         self._cells = cells
         self._options = options
-        self.has_counts = _has_counts(cells, options)
+        self.has_counts = has_counts(cells, options)
         self.is_wide = self.has_counts and cells.measures[0].arm is not None
         self.columns: dict[str, int] = {
             field: cells.columns[field] for field in ("variant", "metric", "baseline") if field in cells.columns
@@ -102,7 +87,7 @@ class Observations:
             numbers = ArmNumbers(cells, measure, metrics=names, wanted=wanted, options=self._options)
             if aim.is_named and (measure.is_bare_name or not names[aims.index(aim)]):
                 self._check_name_fits(measure, numbers, metric=aim.metric)
-            self.columns |= {measure.name_of(role): place for role, place in numbers.places.items()}
+            self.columns |= {measure.flag_for(role, cells.measures): place for role, place in numbers.places.items()}
             arms = variants if measure.arm is None else [measure.arm] * len(variants)
             if measure.arm and measure.arm == named_by_cells:
                 arms = [variant or measure.arm for variant in variants]

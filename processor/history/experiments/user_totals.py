@@ -1,4 +1,4 @@
-"""A table with a row for each user, as one with a row for each arm. Memory follows the arms, and not the users."""
+"""Each arm's sums over its users' rows. Memory follows the arms, and not the users."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
@@ -11,14 +11,13 @@ from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
 from processor.history.columns.arm_names import is_never_an_arm
 from processor.history.columns.cells import bad_cell, check_calculated, decimal_mark_of
-from processor.history.columns.header_names import FINISH_FIELDS, NAME, column_flag, headers_in
-from processor.history.columns.layout import Layout, layout_of
-from processor.history.columns.measures import Measure
+from processor.history.columns.header_names import headers_in
+from processor.history.columns.layout import Layout
 from processor.history.columns.numbers import YES_OR_NO, is_missing, parse_number
 from processor.history.columns.roles import MORE_SUMS, SUMS
 from processor.history.columns.spelling import words_of
 from processor.history.columns.table import Table, TableRow
-from processor.history.columns.user_values import UserMetric, check_user_metrics, find_user_metrics
+from processor.history.columns.user_values import UserMetric
 from processor.history.experiments.repeated_users import RepeatedUsers
 from processor.history.read_options import BadCell, ReadOptions
 
@@ -44,17 +43,17 @@ class ExactSum:
         self._dropped = fsum(terms)
 
 
-class _Arm:
+class ArmTotals:
     __slots__ = ("count", "first", "sums", "waiting")
 
     def __init__(self, first: TableRow, metrics: Sequence[UserMetric]) -> None:
         self.first = first
         self.count = 0
         self.waiting: list[tuple[int, tuple[str, ...]]] = []  # Each row's number, and the cells that are read.
-        self.sums = [{role: ExactSum() for role in _sums_of(metric)} for metric in metrics]
+        self.sums = [{role: ExactSum() for role in sums_of(metric)} for metric in metrics]
 
 
-def _sums_of(metric: UserMetric) -> list[str]:
+def sums_of(metric: UserMetric) -> list[str]:
     second = [role for role in metric.places if role != "value"]
     return [*SUMS, *(role for role in MORE_SUMS if second and role.startswith((second[0], "sum_products")))]
 
@@ -75,7 +74,7 @@ def _parser(mark: str | None) -> Callable[[str], float]:
     return parse
 
 
-class _Totals:
+class UserTotals:
     def __init__(self, table: Table, layout: Layout, metrics: list[UserMetric], options: ReadOptions) -> None:
         self._table = table
         self._metrics = metrics
@@ -93,7 +92,7 @@ class _Totals:
         self.mark = decimal_mark_of(table, self.values, options)
         self._parse = _parser(self.mark)
         self._repeats = RepeatedUsers(table.header[self._user]) if self._user is not None else None
-        self.arms: dict[tuple[str, ...], _Arm] = {}
+        self.arms: dict[tuple[str, ...], ArmTotals] = {}
         check_calculated(table, self._read)
 
     def add_all(self) -> None:
@@ -111,7 +110,7 @@ class _Totals:
                 self._add_waiting()
         self._add_waiting()
 
-    def _arm_of(self, number: int, cells: list[str]) -> _Arm:
+    def _arm_of(self, number: int, cells: list[str]) -> ArmTotals:
         row = TableRow(number, [cell.strip() for cell in cells[: len(self._table.header)]])
         key = tuple(row.cells[place] for place in self._keys)
         if key not in self.arms:
@@ -121,7 +120,7 @@ class _Totals:
                     f"by row {number}, {keys} make more than {MAX_ARMS:,} arms; name the right columns with "
                     "--column variant=HEADER and --column experiment_id=HEADER, or split the file"
                 )
-            self.arms[key] = _Arm(first=row, metrics=self._metrics)
+            self.arms[key] = ArmTotals(first=row, metrics=self._metrics)
         return self.arms[key]
 
     def _add_waiting(self) -> None:
@@ -134,7 +133,7 @@ class _Totals:
                     self._repeats.see(tuple(experiment), users=columns[self._user], rows=numbers)
             arm.waiting.clear()
 
-    def _add(self, arm: _Arm, numbers: Sequence[int], columns: Mapping[int, Sequence[str]]) -> None:
+    def _add(self, arm: ArmTotals, numbers: Sequence[int], columns: Mapping[int, Sequence[str]]) -> None:
         arm.count += len(numbers)
         for place in self._settings:
             if others := [cell for cell in set(columns[place]) if cell.strip() != arm.first.cells[place]]:
@@ -159,82 +158,3 @@ class _Totals:
         if place in self.counted and not set(values) <= {0.0, 1.0}:
             self.counted.remove(place)
         return values
-
-
-def _layout_for_users(table: Table, metrics: list[UserMetric], options: ReadOptions) -> Layout:
-    layout = layout_of(table, options)
-    values = {place for metric in metrics for place in metric.places.values()}
-    columns = {
-        field: place
-        for field, place in layout.columns.items()
-        if field not in (*FINISH_FIELDS, "period") and place not in values
-    }
-    if (names := columns.pop(NAME, None)) is not None:
-        columns.setdefault("experiment_id", names)
-    if "variant" not in columns:
-        every = quoted(", ".join(table.header), width=300)
-        raise FdrstreamError(f"no column says which arm a user is in; pass --column variant=HEADER with one of {every}")
-    return layout._replace(columns=columns)
-
-
-def _without_varying(table: Table, layout: Layout, totals: _Totals, options: ReadOptions) -> Layout:
-    """A column that differs from user to user is the user's, and not the experiment's."""
-    for each in headers_in(table.header, options):
-        if each.is_chosen and (row := totals.varying.get(each.place)):
-            problem = (
-                f"row {row}: {quoted(each.text)} differs between the users of one arm, so it cannot be {each.name}"
-            )
-            raise FdrstreamError(f"{problem}; name another column, or none with {column_flag(each.name, '')}")
-    for arm in totals.arms.values():
-        for place in totals.varying:
-            arm.first.cells[place] = ""
-    return layout._replace(
-        columns={field: place for field, place in layout.columns.items() if place not in totals.varying},
-        labels={label: place for label, place in layout.labels.items() if place not in totals.varying},
-    )
-
-
-def total_users(table: Table, options: ReadOptions) -> tuple[Table, Layout, int]:
-    """Each arm's first row, with its totals in new columns. The number is that of the rows that were totalled."""
-    metrics = find_user_metrics(table.header, options)
-    check_user_metrics(table.header, metrics, options)
-    layout = _layout_for_users(table, metrics, options)
-    totals = _Totals(table, layout, metrics, options)
-    totals.add_all()
-    layout = _without_varying(table, layout, totals, options)
-    arms = list(totals.arms.values())
-    if arms and all(arm.count <= 1 for arm in arms) and layout.measures:
-        raise FdrstreamError("each arm has one row, so the rows are totals and not users; leave out --rows per-user")
-    header = [*table.header, ""]
-    count_place = len(table.header)
-    for arm in arms:
-        arm.first.cells.append(str(arm.count))
-    chosen = {each.place for each in headers_in(table.header, options) if each.is_chosen}
-    measures = []
-    for turn, metric in enumerate(metrics):
-        source = metric.places["value"]
-        is_rate = len(metric.places) == 1 and source in totals.counted
-        roles = {"conversions": "sum"} if is_rate else {role: role for role in _sums_of(metric)}
-        places = {role: place for place, role in enumerate(roles, len(header))}
-        header += [table.header[source]] * len(roles)
-        for arm in arms:  # With an exponent, a number reads the same under either decimal mark.
-            arm.first.cells.extend(f"{arm.sums[turn][name].value:.17e}" for name in roles.values())
-        flagged = frozenset(roles if source in chosen else ())
-        measures.append(Measure(arm=None, metric=metric.name, places=places | {"count": count_place}, chosen=flagged))
-    descriptions = dict.fromkeys(range(count_place, len(header)), "") | _descriptions(layout, metrics, totals.counted)
-    rows = [arm.first for arm in arms]
-    return (
-        table._replace(header=header, rows=rows, more=()),
-        layout._replace(measures=measures, descriptions=descriptions, decimal_mark=totals.mark),
-        sum(arm.count for arm in arms),
-    )
-
-
-def _descriptions(layout: Layout, metrics: list[UserMetric], counted: set[int]) -> dict[int, str]:
-    described = {layout.columns["user"]: "user"} if "user" in layout.columns else {}
-    for metric in metrics:
-        for role, place in metric.places.items():
-            is_rate = len(metric.places) == 1 and place in counted
-            use = "whether a user converted" if is_rate else "_".join(filter(None, (metric.name, role)))
-            described[place] = f"{described[place]} and {use}" if place in described else use
-    return described

@@ -30,6 +30,7 @@ _NO_GUARDRAIL: Final = (
     "from a file of its own, without that --guardrail"
 )
 _DROPPED: Final = "a variant lacks some of its numbers, or the control's, so it cannot win; fill them in"
+_LATEST_IS_PARTIAL: Final = "the latest period lacks some of its numbers, so an earlier one is the last; fill them in"
 _UNEVEN: Final = (
     "the arms' sizes are far from even, and a broken split makes any result wrong; to have the split checked, give the "
     "designed one with --traffic ARM=WEIGHT for each arm, or --traffic even"
@@ -110,38 +111,23 @@ class PlannedResults:
 
     def _control_of(self, experiment: TableExperiment, entries: Entries) -> str | None:
         """It takes the arms that are left out from `entries`. Comparisons need no row for their control."""
-        controls, left_out = self._controls.sort_out(
-            experiment, ((arm, rows[0].place) for (arm, _), rows in entries.items())
-        )
+        first_rows = ((arm, rows[0].place) for (arm, _), rows in entries.items())
+        controls, left_out = self._controls.sort_out(experiment, first_rows)
         for key in [key for key in entries if key[0] in left_out]:
             del entries[key]
-        arms = list(dict.fromkeys(arm for arm, _ in entries))
-        if self._observed.has_counts and len(controls) != 1:
-            self._rows.snapshots(experiment, entries)  # Rows that repeat are the likelier cause.
-            raise self._controls.unclear(experiment, arms=arms, controls=controls)
-        if (
-            not self._observed.has_counts
-            and len(arms) == 1
-            and any(each.numbers for rows in entries.values() for each in rows)
-        ):
-            return None  # An arm with a p-value of its own was compared with something else, whatever its name.
+        if not self._observed.has_counts:
+            return self._controls.among_comparisons(experiment, entries, controls)
         if len(controls) != 1:
-            return None
-        effects = (
-            each.numbers.get("effect")
-            for (arm, _), rows in entries.items()
-            if arm in controls
-            for each in rows
-            if each.numbers
-        )
-        if any(effects) and self._controls.rests_on_a_column(controls[0]):
-            raise self._controls.has_an_effect(experiment, controls[0])
+            self._rows.totals(experiment, entries)  # It names rows that repeat, which are the likelier cause.
+            raise self._controls.unclear(
+                experiment, arms=list(dict.fromkeys(arm for arm, _ in entries)), controls=controls
+            )
         return controls[0]
 
     def _read(self, experiment: TableExperiment, entries: Entries) -> bool:
         """Returns whether it can be run."""
         control = self._control_of(experiment, entries) if entries else None
-        snapshots = self._rows.snapshots(experiment, entries)
+        moments = self._rows.totals(experiment, entries)
         variants = sorted({arm for arm, _ in entries if arm != control})  # An export's order of rows can change.
         aims = self._observed.aims
         metrics = sorted({metric for arm, metric in entries if arm != control}.union(aims.guardrails))
@@ -157,60 +143,64 @@ class PlannedResults:
         plan = {"goals": goals, "guardrails": aims.guardrails or None, "variants": variants, "control": control}
         plan |= self._settings.of(experiment, arms=[control, *variants], metrics=metrics)
         self._plans[experiment.places[0]] = plan
-        self._take_results(experiment, entries, snapshots, plan=plan, metrics=metrics)
+        self._take_results(experiment, entries, moments, plan=plan, metrics=metrics)
         return True
 
-    def _rows_of(self, snapshot: TotalsSoFar, plan: Fields, metrics: list[str]) -> list[Fields]:
+    def _rows_of(self, moment: TotalsSoFar, plan: Fields, metrics: list[str]) -> list[Fields]:
         """Those of each variant that has all of these metrics, as its control must."""
 
         def is_whole(arm: str) -> bool:
-            return all((arm, metric) in snapshot.numbers for metric in metrics)
+            return all((arm, metric) in moment.numbers for metric in metrics)
 
         needed = [plan["control"]] if self._observed.has_counts else []
         whole = list(filter(is_whole, plan["variants"])) if all(map(is_whole, needed)) else []
         arms = (*needed, *whole) if whole else ()
-        return [
-            {"variant": arm, "metric": metric, **snapshot.numbers[arm, metric]} for arm in arms for metric in metrics
-        ]
+        return [{"variant": arm, "metric": metric, **moment.numbers[arm, metric]} for arm in arms for metric in metrics]
 
     def _take_results(
         self,
         experiment: TableExperiment,
         entries: Entries,
-        snapshots: list[TotalsSoFar],
+        moments: list[TotalsSoFar],
         plan: Fields,
         metrics: list[str],
     ) -> None:
-        looks = self._looks_in(snapshots, plan, metrics)
-        # With its goals alone, a test gets the refusal that any sender would, and is neither decided nor abandoned.
-        if not looks and plan["guardrails"] and (looks := self._looks_in(snapshots, plan, list(plan["goals"]))[-1:]):
-            self.incomplete.add(experiment.places[0])
-        results = looks[-1].results if looks else []
-        arms = {row["variant"] for row in results}
-        lacks_rows = experiment.places[0] in self.incomplete or not arms.issuperset(plan["variants"])
-        if lacks_rows:
-            for names in zip(*entries, strict=True):
-                check_spellings(experiment, dict.fromkeys(names))
+        key = experiment.places[0]
+        looks = self._looks_in(moments, plan, metrics)
+        if not looks and plan["guardrails"]:
+            # With its goals alone, it gets the refusal that any sender would, and is neither decided nor abandoned.
+            looks = self._looks_in(moments, plan, metrics=list(plan["goals"]))[-1:]
+            self.incomplete.update([key] if looks else [])
+        if looks:
+            self._results[key] = looks[-1].results
         if self._options.rows == "cumulative":
             self._take_looks(experiment, plan, looks)
-        is_sent = experiment.state == "ended" or experiment.places[0] in self._looks
-        if lacks_rows and is_sent and any(each.numbers for each in snapshots):
-            remark = _NO_GUARDRAIL if experiment.places[0] in self.incomplete else _DROPPED
+        remarks = self._remarks_on(experiment, entries, moments, looks)
+        for remark in remarks if experiment.state == "ended" or key in self._looks else ():
             self._remarks[remark].append(experiment.row_number)
-        if results:
-            self._results[experiment.places[0]] = results
-            if (
-                is_sent
-                and not plan.get("traffic")
-                and self._observed.has_counts
-                and _is_uneven(results, plan["control"])
-            ):
-                self._remarks[_UNEVEN].append(experiment.row_number)
 
-    def _looks_in(self, snapshots: list[TotalsSoFar], plan: Fields, metrics: list[str]) -> list[TableLook]:
+    def _remarks_on(
+        self, experiment: TableExperiment, entries: Entries, moments: list[TotalsSoFar], looks: list[TableLook]
+    ) -> list[str]:
+        plan = self.plan(experiment)
+        results = looks[-1].results if looks else []
+        is_incomplete = experiment.places[0] in self.incomplete
+        remarks = []
+        if is_incomplete or not {row["variant"] for row in results}.issuperset(plan["variants"]):
+            for names in zip(*entries, strict=True):
+                check_spellings(experiment, dict.fromkeys(names))
+            if any(each.numbers for each in moments):
+                remarks.append(_NO_GUARDRAIL if is_incomplete else _DROPPED)
+        elif self._cells.rows[moments[-1].place].number != looks[-1].row_number:
+            remarks.append(_LATEST_IS_PARTIAL)
+        if self._observed.has_counts and not plan.get("traffic") and _is_uneven(results, plan["control"]):
+            remarks.append(_UNEVEN)
+        return remarks
+
+    def _looks_in(self, moments: list[TotalsSoFar], plan: Fields, metrics: list[str]) -> list[TableLook]:
         return [
             TableLook(row_number=self._cells.rows[each.place].number, time=each.time, results=results)
-            for each in snapshots
+            for each in moments
             if (results := self._rows_of(each, plan, metrics))
         ]
 

@@ -1,1 +1,1 @@
-"""Step 4: the experiments' starts and ends are put in order."""
+"""Step 4: the experiments' starts, looks and ends are put in order."""
