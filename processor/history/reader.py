@@ -158,7 +158,7 @@ class History:
             ("cancelled", True): "abandoned by its status, so its result is left out; to use it, pass --column status=",
             ("running", True): f"still running, so the interim result is left out; to decide on it, {to_finish}"
             + ("; to send it as a look, pass --rows cumulative" if may_take_looks else ""),
-            ("not said", True): "not finished, since no column says so; to finish one, give it the status stopped",
+            ("not said", True): "left to run until a win or max_count; to finish one now, give it the status stopped",
             ("running", False): "still running, so only started; to abandon one, give it the status abandoned",
         }
         for key, remark in remarks.items():

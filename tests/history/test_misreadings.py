@@ -226,6 +226,20 @@ REFUSED = {
         ["--column assisted_conversions="],
         TIE,
     ),
+    "a mark on an arm with an effect": (
+        "id,variant,effect,p,control\ncart,new,1,0.0001,1\ncart,other,1,0.5,0\n",
+        "--goal increase",
+        ["has an effect for 'new'"],
+        ["--column baseline="],
+        ("new", 0.0001),
+    ),
+    "an id that joins tests": (
+        "id,test_name,effect,p\nann,cart,1,0.0002\nann,menu,1,\n",
+        "--goal increase",
+        ["'id' and 'test_name'"],
+        ["--column experiment_id=test_name"],
+        None,
+    ),
     "mixed units": (table("mean (%),sd", "10,0.3", "10.1,0.3"), "--goal increase", ["one unit"], [], None),
     "a flag against a name": (
         table("conversions", 800, 990),

@@ -98,6 +98,7 @@ def test_users_give_the_same_events_however_they_are_saved_cut_or_ordered(read, 
         assert read(save(rows_of(users_table())), name="export", **flags) == events, name
     shuffled = USERS[:1] + random.Random(2).sample(USERS[1:], len(USERS) - 1)
     assert read(users_table(shuffled) + "(2400 rows)\n", **flags) == events
+    assert read(users_table() + "Total,,,1080,9,9,9\n", **flags) == events
     in_words = [[*user[:3], ("FALSE", "True")[user[3]], *user[4:]] for user in USERS]
     assert read(users_table(in_words).replace("\r\n", "\r").replace(",", " , "), **flags) == events
 
@@ -274,11 +275,13 @@ def test_running_totals_are_looks_in_the_order_of_their_dates_however_they_are_s
 def test_a_test_with_looks_is_not_finished_for_want_of_a_status(read):
     events = read(running_totals(), rows="cumulative", max_count=9000, **UP)
     assert [(each.experiment_id, each.ended_by) for each in decisions(play(events))] == [("café", "win")]
-    assert read.warned("2 tests not finished", "status stopped")
+    assert read.warned("2 tests left to run", "status stopped")
 
 
 def test_with_no_max_count_only_the_last_totals_count(read):
-    won, _ = decisions(play(read(running_totals(), rows="cumulative", **UP)))
+    events = read(running_totals(), rows="cumulative", **UP)
+    assert [each["type"][11:] for each in events] == ["started", "started", "finished", "finished"]  # They overlap.
+    won, _ = decisions(play(events))
     assert won.p_value == pytest.approx(compared_rates(600, 810, users=6000)) and read.warned("--max-count N")
 
 

@@ -181,4 +181,6 @@ class ArmNumbers:
         ):
             empty = [place for place in self.places.values() if is_missing(row.cells[place])] if not numbers else []
             if is_wanted and count != 0 and 0 < len(empty) < len(self.places):
-                raise self._cells.error_at(row, empty[0], problem="is empty, so the periods have no total; fill it in")
+                raise self._cells.error_at(
+                    row, empty[0], problem="is missing, so the periods have no total; fill it in"
+                )

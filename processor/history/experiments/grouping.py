@@ -24,6 +24,7 @@ class TableExperiment(Struct, gc=False):
     start: int | None = None
     end: int | None = None
     state: Literal["ended", "running", "cancelled"] = "ended"
+    last_totals_at: int | None = None  # The date of its latest running totals.
     is_said_to_have_ended: bool = False  # By a date or a status, and not only for want of either.
 
 

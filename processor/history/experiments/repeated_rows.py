@@ -80,6 +80,8 @@ def remedy_for_repeats(
             f"if {quoted(header)} names the {field.removesuffix('_id')}, pass {column_flag(field, header)}"
             for field in free
         ]
+    elif "experiment_id" not in cells.columns and options.has_periods:
+        remedies.append("if they are two tests, add a column of ids")
     if options.rows == "totals" and counts and all(counts):
         remedies.append(_PERIODS if text is not None else by_kind_of_row(counts))
     if options.rows == "daily":

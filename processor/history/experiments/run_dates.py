@@ -54,6 +54,8 @@ def with_spans(
             experiment.state = "running"
         if experiment.end is not None and experiment.end > now:
             experiment.end = None
+        if options.rows == "cumulative" and periods and (period := periods[latest[0]]):
+            experiment.last_totals_at = period.time
         has_status = bool(statuses) and not all(is_missing(cells.text_of(cells.rows[n], "status")) for n in latest)
         experiment.is_said_to_have_ended = experiment.state == "ended" and (has_status or bool(ends))
     if periods and not starts:

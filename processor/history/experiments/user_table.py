@@ -63,15 +63,14 @@ def total_users(table: Table, options: ReadOptions) -> tuple[Table, Layout, int]
     measures = []
     for turn, metric in enumerate(metrics):
         source = metric.places["value"]
-        is_rate = len(metric.places) == 1 and source in totals.counted
-        roles = {"conversions": "sum"} if is_rate else {role: role for role in sums_of(metric)}
+        roles = {"conversions": "sum"} if totals.is_a_rate(metric) else {role: role for role in sums_of(metric)}
         places = {role: place for place, role in enumerate(roles, len(header))}
         header += [table.header[source]] * len(roles)
         for arm in arms:  # With an exponent, a number reads the same under either decimal mark.
             arm.first.cells.extend(f"{arm.sums[turn][name].value:.17e}" for name in roles.values())
         flagged = frozenset(roles if source in chosen else ())
         measures.append(Measure(arm=None, metric=metric.name, places=places | {"count": count_place}, chosen=flagged))
-    descriptions = dict.fromkeys(range(count_place, len(header)), "") | _descriptions(layout, metrics, totals.counted)
+    descriptions = dict.fromkeys(range(count_place, len(header)), "") | _descriptions(layout, metrics, totals)
     rows = [arm.first for arm in arms]
     return (
         table._replace(header=header, rows=rows, more=()),
@@ -80,11 +79,12 @@ def total_users(table: Table, options: ReadOptions) -> tuple[Table, Layout, int]
     )
 
 
-def _descriptions(layout: Layout, metrics: list[UserMetric], counted: set[int]) -> dict[int, str]:
+def _descriptions(layout: Layout, metrics: list[UserMetric], totals: UserTotals) -> dict[int, str]:
     described = {layout.columns["user"]: "user"} if "user" in layout.columns else {}
     for metric in metrics:
         for role, place in metric.places.items():
-            is_rate = len(metric.places) == 1 and place in counted
-            use = "whether a user converted" if is_rate else "_".join(filter(None, (metric.name, role)))
+            use = (
+                "whether a user converted" if totals.is_a_rate(metric) else "_".join(filter(None, (metric.name, role)))
+            )
             described[place] = f"{described[place]} and {use}" if place in described else use
     return described

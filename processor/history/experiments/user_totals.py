@@ -44,11 +44,12 @@ class ExactSum:
 
 
 class ArmTotals:
-    __slots__ = ("count", "first", "sums", "waiting")
+    __slots__ = ("amounts", "count", "first", "sums", "waiting")
 
     def __init__(self, first: TableRow, metrics: Sequence[UserMetric]) -> None:
         self.first = first
         self.count = 0
+        self.amounts: set[int] = set()  # The columns that have more than 0 and 1.
         self.waiting: list[tuple[int, tuple[str, ...]]] = []  # Each row's number, and the cells that are read.
         self.sums = [{role: ExactSum() for role in sums_of(metric)} for metric in metrics]
 
@@ -65,7 +66,7 @@ def _parser(mark: str | None) -> Callable[[str], float]:
         if (answer := YES_OR_NO.get(cell.lower())) is not None:
             return answer
         if is_missing(cell):
-            raise BadCell("is empty; write 0 for a user who did nothing, or remove a user who does not count")
+            raise BadCell("is missing; write 0 for a user who did nothing, or remove a user who does not count")
         number = parse_number(cell, mark)
         if not (isfinite(number) and abs(number) <= _LARGEST):
             raise BadCell("is too large; correct it")
@@ -88,12 +89,16 @@ class UserTotals:
         self._settings = sorted(described.difference(self._keys, self.values, [self._user]))
         self._read = list(dict.fromkeys([*self._keys, *self.values, *self._settings, *described]))
         self.varying: dict[int, int] = {}  # A column that is not the same in all of an arm's rows, and such a row.
-        self.counted: set[int] = set(self.values)  # Those that hold only 0 and 1.
         self.mark = decimal_mark_of(table, self.values, options)
         self._parse = _parser(self.mark)
         self._repeats = RepeatedUsers(table.header[self._user]) if self._user is not None else None
         self.arms: dict[tuple[str, ...], ArmTotals] = {}
         check_calculated(table, self._read)
+
+    def is_a_rate(self, metric: UserMetric) -> bool:
+        """A lone row is no arm, and may be a total under the table."""
+        amounts = (arm.amounts for arm in self.arms.values() if arm.count > 1)
+        return len(metric.places) == 1 and not any(metric.places["value"] in each for each in amounts)
 
     def add_all(self) -> None:
         """This loop runs for every user."""
@@ -141,6 +146,8 @@ class UserTotals:
         for metric, sums in zip(self._metrics, arm.sums, strict=True):
             values = {role: self._numbers(place, columns[place], numbers) for role, place in metric.places.items()}
             own = values.pop("value")
+            if not {0.0, 1.0}.issuperset(own):
+                arm.amounts.add(metric.places["value"])
             sums["sum"].add(own)
             sums["sum_squares"].add(map(mul, own, own))
             for role, other in values.items():
@@ -155,6 +162,4 @@ class UserTotals:
         except BadCell as error:
             at = len(values)
             raise bad_cell(numbers[at], self._table.header[place], cells[at].strip(), problem=str(error)) from None
-        if place in self.counted and not set(values) <= {0.0, 1.0}:
-            self.counted.remove(place)
         return values

@@ -33,8 +33,7 @@ def order_of(
     experiments: list[TableExperiment], looks: list[list[TableLook]], cells: Cells, options: ReadOptions
 ) -> list[Step]:
     """`looks` has each experiment's. A test that is still running has no end."""
-    has_dated_looks = any(each.time is not None for own in looks for each in own)
-    if has_dated_looks:
+    if any(each.last_totals_at is not None for each in experiments):
         options.note("Tests start, are looked at and end in the order of their dates.")
         steps = _with_dated_looks(experiments, looks)
     else:
@@ -77,12 +76,13 @@ def time_of(look: TableLook, experiment: TableExperiment) -> int | None:
 
 
 def _with_dated_looks(experiments: list[TableExperiment], looks: list[list[TableLook]]) -> list[Step]:
-    """At an equal time, starts come first, then looks, and then ends. A test with no end date ends at its last look."""
+    """At an equal time, starts come first, then looks, and then ends. A test with no end date ends at its last totals."""
     moments: list[tuple[int, int, int, int]] = []
     for place, (experiment, own) in enumerate(zip(experiments, looks, strict=True)):
         times = [experiment.start or 0, *(time_of(look, experiment) or 0 for look in own)]
         moments += [(time, min(stage, 1), place, stage) for stage, time in enumerate(times)]
-        moments.append((times[-1] if experiment.end is None else experiment.end, 2, place, END))
+        end = max(times[-1], experiment.last_totals_at or 0) if experiment.end is None else experiment.end
+        moments.append((end, 2, place, END))
     return [(place, stage) for _, _, place, stage in sorted(moments)]
 
 
