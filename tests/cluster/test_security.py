@@ -195,7 +195,9 @@ def test_the_documented_acls_suffice(secured, tmp_path):
         sent = sites["producer"].command("publish", "-", "--strict", input="id,stream,p\na,s,0.5\nb,s,0.5\n")
         assert sent.returncode == 1 and "2 accepted, 1 repeated, 1 refused" in sent.stderr, sent.stderr
         assert_the_servers_need_no_more(sites)
-        assert_one_clear_line(sites["auditor"].command("publish", "example:stampede"), "not allowed")
+        refused = sites["auditor"].command("publish", "example:stampede")
+        *how_it_was_read, last_line = refused.stderr.splitlines()
+        assert (refused.returncode, len(how_it_was_read)) == (2, 3) and "not allowed" in last_line, refused.stderr
         assert_one_clear_line(sites["auditor"].command("worker", "--web-port", 0), "not allowed")
         with pytest.raises(FdrstreamError, match="not allowed"), Client(sites["auditor"].connection) as auditor:
             auditor.start("s", "b")

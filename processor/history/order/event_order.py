@@ -76,7 +76,7 @@ def time_of(look: TableLook, experiment: TableExperiment) -> int | None:
 
 
 def _with_dated_looks(experiments: list[TableExperiment], looks: list[list[TableLook]]) -> list[Step]:
-    """At an equal time, starts come first, then looks, and then ends. A test with no end date ends at its last totals."""
+    """At an equal time, starts come first, then looks, then ends. With no end date, a test ends at its last totals."""
     moments: list[tuple[int, int, int, int]] = []
     for place, (experiment, own) in enumerate(zip(experiments, looks, strict=True)):
         times = [experiment.start or 0, *(time_of(look, experiment) or 0 for look in own)]
