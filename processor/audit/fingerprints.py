@@ -12,9 +12,9 @@ from processor.engine.records import Record
 
 _EXACT_FIELDS: Final = (
     *("experiment_id", "seq", "index", "procedure", "alpha", "outcome", "winner", "ended_by", "look", "advice"),
-    *("discoveries", "code", "held", "time", "revision"),
+    *("discoveries", "code", "held", "time", "revision", "number", "previous_outcome", "previous_winner"),
 )
-_COMPUTED_FIELDS: Final = ("level", "p_value")  # Another machine rounds these differently.
+_COMPUTED_FIELDS: Final = ("level", "p_value", "debt")  # Another machine rounds these differently.
 
 _Kind = tuple[str, str | None]  # A topic's short name, and a stream.
 

@@ -1,15 +1,17 @@
 """Checks of the published records by themselves. They share no code with the rules that they check."""
 
+from collections import Counter
 from math import isclose
 from typing import Final
 
-from processor.engine.records import BudgetTerms, Decision, LevelAssigned
+from processor.engine.records import BudgetTerms, Correction, Decision, LevelAssigned
 
 TOLERANCE: Final = 1e-9
+_TAKE_REWARDS_BACK: Final = ("ledger", "ledger-top-up")
 
 
 class Invariants:
-    """Takes one stream's levels and decisions in order, and returns what each breaks, if anything."""
+    """Takes one stream's levels, decisions and corrections in order, and returns what each breaks, if anything."""
 
     def __init__(self) -> None:
         self._seq = 0
@@ -21,8 +23,14 @@ class Invariants:
         self._undecided: dict[str, float | None] = {}
         self._has_floors = False
         self._do_no_harm = False
+        self._debt = 0.0
+        self._adjusts = False
+        self._standing: dict[str, tuple[float | None, float | None, str, str | None]] = {}  # Level, p, outcome, winner.
+        self._corrections: Counter[str] = Counter()
 
-    def check(self, record: LevelAssigned | Decision) -> str | None:
+    def check(self, record: LevelAssigned | Decision | Correction) -> str | None:
+        if isinstance(record, Correction):
+            return self._correction(record) or self._check_wealth(record.wealth)
         self._seq += 1
         if record.seq != self._seq:
             return f"seq is {record.seq} where {self._seq} is due"
@@ -31,14 +39,72 @@ class Invariants:
         if record.do_no_harm != self._do_no_harm:
             return "the stream holds both do-no-harm tests and others"
         broken = self._level(record) if isinstance(record, LevelAssigned) else self._decision(record)
-        if broken or (self._terms is None and record.wealth is None):
-            return broken
-        slack = self._alpha * (self._discoveries or 1) - self._charged
-        if not slack >= -TOLERANCE:
-            excess = f"charges of {self._charged:.6g} exceed α·max(discoveries, 1) by {-slack:.3g}"
-            return f"the budget is overspent: {excess}"
-        if self._terms is None or record.wealth is None or not abs(record.wealth - slack) <= TOLERANCE * (1 + slack):
-            return f"wealth is {record.wealth}, but the published levels and decisions leave {slack}"
+        return broken or self._check_wealth(record.wealth)
+
+    def _slack(self) -> float:
+        return self._alpha * (self._discoveries or 1) - self._charged
+
+    def _check_wealth(self, wealth: float | None) -> str | None:
+        if self._terms is None and wealth is None:
+            return None
+        slack = self._slack()
+        if not slack + self._debt >= -TOLERANCE:
+            allowed = "α·max(discoveries, 1)" + (f" and the debt of {self._debt:.6g}" if self._debt else "")
+            return f"the budget is overspent: charges of {self._charged:.6g} exceed {allowed} by {-slack - self._debt:.3g}"
+        if self._terms is None or wealth is None or not abs(wealth - slack) <= TOLERANCE * (1 + abs(slack)):
+            return f"wealth is {wealth}, but the published levels and decisions leave {slack}"
+        return None
+
+    def _refund(self, level: float | None, p: float | None, found: bool) -> float:
+        terms = self._terms
+        if terms is None or p is None:
+            return 0.0
+        free = found if terms.odds else p > terms.high or (terms.low is not None and p <= terms.low)
+        return self._charge(level or 0.0) if free else 0.0
+
+    def _correction(self, record: Correction) -> str | None:
+        name = record.experiment_id
+        self._corrections[name] += 1
+        if (record.number, record.after_seq) != (self._corrections[name], self._seq):
+            return f"it is not correction {self._corrections[name]} after seq {self._seq}, as is due"
+        if name not in self._started:
+            return "it has no level"
+        running = (self._undecided.get(name), None, None, None)
+        level, p, outcome, winner = self._standing.get(name, running)
+        if (record.previous_outcome, record.previous_winner) != (outcome, winner) or bool(record.outcome) != bool(outcome):
+            return f"it does not follow on from the outcome {outcome}, with the winner {winner}"
+        if record.budget_adjusted != (self._adjusts and outcome is not None):
+            return "it is wrong about whether the rule's budget follows it"
+        before = self._slack()
+        if record.outcome and outcome:
+            if broken := self._judged_again(record, level):
+                return broken
+            self._standing[name] = (level, record.p_value, record.outcome, record.winner)
+        if record.budget_adjusted:
+            found, was_found = record.outcome == "discovery", outcome == "discovery"
+            self._discoveries += found - was_found
+            self._charged -= self._refund(level, record.p_value, found) - self._refund(level, p, was_found)
+        if record.discoveries != self._discoveries:
+            return f"discoveries is {record.discoveries}, but {self._discoveries} count"
+        return self._take_debt(record.debt, loss=before - self._slack())
+
+    def _judged_again(self, record: Correction, level: float | None) -> str | None:
+        if record.outcome == "abandoned":
+            return None if (record.p_value, record.winner) == (None, None) else "it is withdrawn, and keeps a result"
+        if not self._adjusts or level is None:
+            return "its rule can only withdraw a result"
+        if not (_is_close(record.threshold, level) and _is_close(record.level, level)):
+            return f"it was judged at {record.threshold}, but its published level is {level}"
+        if record.p_value is None or (record.outcome == "discovery") != (record.p_value <= (record.threshold or 0.0)):
+            return f"{record.outcome} does not follow from p = {record.p_value} and the threshold {record.threshold}"
+        return None if record.winner is None else _check_winner(record)
+
+    def _take_debt(self, debt: float, loss: float) -> str | None:
+        """Only a bound is known here, since the rule may hold results back for a lag. The replay checks the value."""
+        most = self._debt + max(0.0, loss)
+        if not 0 <= debt <= most + TOLERANCE:
+            return f"debt is {debt}, but the corrections and the rewards since leave at most {most}"
+        self._debt = debt
         return None
 
     def _charge(self, level: float) -> float:
@@ -59,6 +125,7 @@ class Invariants:
             self._alpha = record.alpha
             self._terms = record.budget
             self._has_floors = record.floor is not None
+            self._adjusts = record.procedure in _TAKE_REWARDS_BACK
         if record.floor != (record.level if self._has_floors else None):
             return f"its floor is {record.floor}, and its level {record.level}"
         self._charged += self._charge(record.level or 0.0)
@@ -84,12 +151,13 @@ class Invariants:
                 return f"{record.outcome} does not follow from e = {record.e_value} and the level {record.level}"
         if record.winner is not None and (broken := _check_winner(record)):
             return broken
+        if found and self._discoveries:
+            self._debt = max(0.0, self._debt - self._alpha / 2)
         self._discoveries += found
+        self._standing[record.experiment_id] = (level, p, record.outcome, record.winner)
         if record.discoveries != self._discoveries:
             return f"discoveries is {record.discoveries}, but {self._discoveries} were published"
-        if (terms := self._terms) and p is not None:
-            free = found if terms.odds else p > terms.high or (terms.low is not None and p <= terms.low)
-            self._charged -= self._charge(level or 0.0) if free else 0.0
+        self._charged -= self._refund(level, p, found)
         return None
 
     def _top_up(self, record: Decision, promised: float | None) -> str | None:
@@ -108,7 +176,7 @@ def _is_close(found: float | None, published: float) -> bool:
     return found is not None and isclose(found, published, rel_tol=TOLERANCE)
 
 
-def _check_winner(record: Decision) -> str | None:
+def _check_winner(record: Decision | Correction) -> str | None:
     if record.outcome != "discovery":
         return f"it names a winner, but its outcome is {record.outcome}"
     own = [each for each in record.comparisons or () if each.variant == record.winner]

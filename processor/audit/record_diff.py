@@ -9,17 +9,19 @@ from msgspec import structs, to_builtins
 
 from processor.audit.published import Published
 from processor.audit.report import Discrepancy
-from processor.engine.records import Interval, Progress, Record
+from processor.engine.records import Correction, Interval, Progress, Record
 from processor.inference.analysis import Comparison
 
 TOLERANCE: Final = 1e-9
-_COMPUTED: Final = ("level", "threshold", "wealth", "interval", "comparisons")
+_COMPUTED: Final = ("level", "threshold", "wealth", "debt", "interval", "comparisons")
 
 # Says whether the engine computed a record's p-value, as opposed to copying it from the input.
 DerivesP = Callable[[Record], bool]
 
 
 def _noun(record: Record) -> str:
+    if isinstance(record, Correction):
+        return "correction"
     return "progress record" if isinstance(record, Progress) else record.topic.removesuffix("s")
 
 
@@ -45,7 +47,7 @@ def _altered_fields(expected: Record, found: Record, derives_p: DerivesP) -> lis
         if wanted == given or name == "message":
             return True
         computed = name in _COMPUTED or (name == "p_value" and (isinstance(expected, Progress) or derives_p(expected)))
-        return computed and _close(wanted, given, absolute=1e-12 if name == "wealth" else 0.0)
+        return computed and _close(wanted, given, absolute=1e-12 if name in ("wealth", "debt") else 0.0)
 
     return [name for name in expected.__struct_fields__ if not agrees(name)]
 

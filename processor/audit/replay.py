@@ -26,7 +26,7 @@ from processor.common.revisions import REVISION
 from processor.common.text import quoted
 from processor.engine.core import Engine
 from processor.engine.events import Event
-from processor.engine.records import Decision, LevelAssigned, Notice, Progress, Record
+from processor.engine.records import Correction, Decision, LevelAssigned, Notice, Progress, Record
 from processor.outcomes.superseded import superseded_formula
 from processor.procedures.rule import DISCOVERY
 from processor.wire.headers import forwarded_from, meaning_of
@@ -226,7 +226,10 @@ class Replay:
             expected = self.engine.handle(event, data=data or b"", partition=self._partition, offset=offset)
             self._report(event.stream).count_input(offset, revision=event.revision if expected else None)
             if not self._scope.checks_updates:
-                expected = [record for record in expected if not isinstance(record, Progress)]
+                for correction in (record for record in expected if isinstance(record, Correction)):
+                    self._count_correction(correction)
+                    self._invariants[correction.stream].check(correction)  # Or they could not follow the budget.
+                expected = [record for record in expected if not isinstance(record, Progress | Correction)]
         answers = self._answers
         if self._scope.stream is not None:
             answers = [answer for answer in answers if answer.record.stream == self._scope.stream]
@@ -243,10 +246,12 @@ class Replay:
             report.notices += 1
         elif isinstance(record, Progress):
             report.updates += 1
-        if not isinstance(record, LevelAssigned | Decision):
+        if not isinstance(record, LevelAssigned | Decision | Correction):
             return
         if isinstance(record, LevelAssigned):
             report.levels += 1
+        elif isinstance(record, Correction):
+            self._count_correction(record)
         else:
             report.decisions += 1
             report.discoveries += record.outcome == DISCOVERY
@@ -262,6 +267,12 @@ class Replay:
             )
             report.note(difference)
 
+    def _count_correction(self, correction: Correction) -> None:
+        report = self._report(correction.stream)
+        report.corrections += 1
+        report.wins_by_correction += correction.makes_a_win
+        report.discoveries += (correction.outcome == DISCOVERY) - (correction.previous_outcome == DISCOVERY)
+
     def _note_if_superseded(self, decision: Decision, report: StreamReport) -> None:
         if min(report.revisions, default=REVISION) == REVISION:
             return
@@ -275,8 +286,8 @@ class Replay:
     def _was_published_as_discovery(self, statistic: float) -> bool:
         for answer in self._answers:
             record = answer.record
-            if isinstance(record, Decision) and record.outcome == DISCOVERY:
-                published = record.e_value or record.p_value or 0.0
+            if isinstance(record, Decision | Correction) and record.outcome == DISCOVERY:
+                published = getattr(record, "e_value", None) or record.p_value or 0.0
                 if isclose(statistic, published, rel_tol=TOLERANCE):
                     return True
         return False

@@ -72,6 +72,8 @@ class StreamReport(Struct):
     set_aside: list[int] = []  # The offsets of inputs that an operator set aside.
     updates: int = 0
     superseded: list[Superseded] = []
+    corrections: int = 0
+    wins_by_correction: int = 0  # Each was a second chance, if only near misses are checked for errors.
 
     def count_input(self, offset: int, revision: int | None) -> None:
         """An input that left no record shows no revision."""

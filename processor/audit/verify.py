@@ -55,7 +55,7 @@ def audit(
 
 def _remarks(findings: list[PartitionFindings], scope: Scope, cluster: Cluster) -> Iterator[str]:
     if not scope.checks_updates:
-        yield f"no advice was checked: {why_no_updates('denied', cluster.topics.updates)}"
+        yield f"no advice and no correction's record was checked: {why_no_updates('denied', cluster.topics.updates)}"
     for transaction in scope.open_transactions:
         yield f"{transaction}, which is neither counted nor checked"
     if lost := sorted(each.partition for each in findings if each.has_lost_its_state):

@@ -45,6 +45,9 @@ def print_verdict(report: AuditReport) -> None:
         print(f"Note: no worker has processed the last {inputs}, in partitions {list(report.unprocessed)}.")
     if superseded := sum(len(stream.superseded) for stream in report.streams):
         print(f"Note: a superseded formula made {counted(superseded, 'decision')}, named above; see docs/upgrading.md.")
+    if corrections := sum(stream.corrections for stream in report.streams):
+        wins = sum(stream.wins_by_correction for stream in report.streams)
+        print(f"Note: {counted(corrections, 'correction')} took effect, of which {wins:,} made a win.")
     events = sum(stream.events for stream in report.streams)
     decisions = sum(stream.decisions for stream in report.streams)
     if report.agrees:

@@ -42,6 +42,8 @@ class Revision:
     refuses_fallen_looks: bool = False
     # A row may have sums, or a count beside its own estimate.
     takes_all_forms: bool = False
+    # A conflict names the correction as its remedy, and results that contradict an early win get the advice to review.
+    offers_corrections: bool = False
 
 
 _FIRST: Final = Revision(number=1)
@@ -58,7 +60,7 @@ _SECOND: Final = replace(
     reads_nested_avro_itself=True,
 )
 _THIRD: Final = replace(
-    _SECOND, number=3, gives_advice=True, guards_early_wins=True, refuses_fallen_looks=True, takes_all_forms=True
+    _SECOND, number=3, gives_advice=True, guards_early_wins=True, refuses_fallen_looks=True, takes_all_forms=True, offers_corrections=True
 )
 
 REVISIONS: Final = {each.number: each for each in (_FIRST, _SECOND, _THIRD)}

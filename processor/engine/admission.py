@@ -17,6 +17,9 @@ from processor.procedures.inputs import ALWAYS_ACCEPTED, PLAN_FIELDS, Design, Ev
 from processor.procedures.rule import Rule
 
 OTHER_KIND: Final = "use another stream, since the two kinds must not share a budget"
+IF_THAT_WAS_WRONG: Final = "if that was wrong, send a correction"
+_TO_JUDGE: Final = " with this result"
+_TO_WITHDRAW: Final = " with no result, which withdraws any result"
 _NO_FIELDS: Final = Design()
 _STATISTICS: Final = ("p_value", "e_value", "z", "local_fdr", "standard_error")
 
@@ -139,12 +142,21 @@ def check_end(
     if row is None:
         waiting.check_held(stream, end)
     elif row.abandonment:
-        raise Refusal("conflict" if isinstance(end, Evidence) else "duplicate", "the experiment was already abandoned")
+        message = "the experiment was already abandoned"
+        raise _conflict(stream, message, _TO_JUDGE) if isinstance(end, Evidence) else Refusal("duplicate", message)
     elif row.evidence:
         if row.evidence == end or planned.repeats(row.evidence, end):
             raise Refusal("duplicate", "the experiment has already finished with this result")
-        raise Refusal("conflict", "the experiment has already finished with another result, which stands")
+        remedy = _TO_JUDGE if isinstance(end, Evidence) else _TO_WITHDRAW
+        raise _conflict(stream, "the experiment has already finished with another result, which stands", remedy)
     elif row.outcome:
         decided = "the experiment was already decided at an interim look"
-        raise Refusal("duplicate" if isinstance(end, Evidence) else "conflict", decided)
+        raise Refusal("duplicate", decided) if isinstance(end, Evidence) else _conflict(stream, decided, _TO_WITHDRAW)
     return pairs
+
+
+def _conflict(stream: StreamState, message: str, remedy: str) -> Refusal:
+    if not stream.rule.revision.offers_corrections:
+        return Refusal("conflict", message)
+    remedy = remedy if stream.rule.takes_rewards_back else _TO_WITHDRAW
+    return Refusal("conflict", f"{message}; {IF_THAT_WAS_WRONG}{remedy}")

@@ -4,9 +4,10 @@ from operator import countOf
 from typing import Any, assert_never
 
 from processor.common.errors import Refusal
+from processor.common.revisions import REVISIONS
 from processor.common.store import Changes
-from processor.engine import admission, looks, record_builders
-from processor.engine.events import Abandonment, Configuration, Event, Look, Unusable
+from processor.engine import admission, corrections, looks, record_builders
+from processor.engine.events import Abandonment, Configuration, CorrectionRequest, Event, Look, Unusable
 from processor.engine.lifecycle import Step
 from processor.engine.record_builders import Trigger
 from processor.engine.records import Record
@@ -61,9 +62,8 @@ class Engine:
             checked = _check(stream, row, event)
         except Refusal as refusal:
             step.notify(refusal.code, refusal.message, row)
-            if not isinstance(body, Configuration | Unusable) or stream.counters.configured or stream.counters.started:
+            if not _leaves_a_trace(step, row, refusal):
                 return step.records
-            stream.counters.configuration_refused = True
         else:
             _apply(step, row, checked)
         self._streams[event.stream] = stream
@@ -98,15 +98,32 @@ class Engine:
         return stream
 
 
+def _leaves_a_trace(step: Step, row: Row | None, refusal: Refusal) -> bool:
+    """Two refusals do: that of a new stream's configuration, and that of results which contradict an early win."""
+    event = step.event
+    counters = step.stream.counters
+    if isinstance(event.body, Configuration | Unusable) and not (counters.configured or counters.started):
+        counters.configuration_refused = True
+        return True
+    results = event.body.results if isinstance(event.body, Evidence | Look) else None
+    if results and row and refusal.code == "duplicate" and REVISIONS[event.revision].offers_corrections:
+        return step.review(event.experiment_id or "", row, results)
+    return False
+
+
 def _check(stream: StreamState, row: Row | None, event: Event) -> Any:
     """Raises `Refusal`, or returns what the check worked out that `_apply` needs too."""
     body = event.body
     if type(body) is Design:  # With msgspec's classes, an `isinstance` that fails is slow.
         return admission.check_start(stream, experiment_id=event.experiment_id or "", row=row, design=body)
     if type(body) is Evidence or type(body) is Abandonment:
+        if row and row.first_end is not None:
+            corrections.check_not_superseded(row, body)
         return admission.check_end(stream, experiment_id=event.experiment_id or "", row=row, end=body)
     if isinstance(body, Look):
         return looks.check(row, body, revision=event.revision)
+    if isinstance(body, CorrectionRequest):
+        return corrections.check(stream, row, body)
     if isinstance(body, Configuration):
         return admission.check_configuration(stream, body)
     if isinstance(body, Unusable):
@@ -124,6 +141,9 @@ def _apply(step: Step, row: Row | None, checked: Any) -> None:
     elif isinstance(body, Look):
         assert row
         step.observe(experiment_id, row, body, pairs=checked)
+    elif isinstance(body, CorrectionRequest):
+        assert row
+        step.correct(experiment_id, before=row, request=body, checked=checked)
     elif isinstance(body, Configuration):
         step.configure(settings=checked)
     elif not isinstance(body, Unusable):  # Which `_check` has refused.

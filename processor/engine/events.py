@@ -5,6 +5,7 @@ from typing import Any, Final, NamedTuple, final
 from msgspec import Struct
 
 from processor.common.errors import RefusalCode
+from processor.common.ranges import Count, NonNegative, Probability, Real
 from processor.common.revisions import REVISION
 from processor.inference.difference import Arm
 from processor.inference.results import Results
@@ -30,6 +31,26 @@ class Look(Struct, omit_defaults=True, gc=False):
     results: Results | None = None
 
 
+class CorrectionRequest(Struct, omit_defaults=True, gc=False):
+    """With no result it withdraws one, or forgets a running test's looks. The result is a finish's, or a look's."""
+
+    reason: str
+    number: Count = 1
+    p_value: Probability | None = None
+    effect: Real | None = None
+    standard_error: NonNegative | None = None
+    results: Results | None = None
+    control: Arm | None = None
+    treatment: Arm | None = None
+    forbid_win: bool = False
+
+    def result(self) -> Evidence | Look | None:
+        if self.control or self.treatment:
+            return Look(control=self.control, treatment=self.treatment)
+        given = Evidence(p_value=self.p_value, effect=self.effect, standard_error=self.standard_error, results=self.results)
+        return None if given == Evidence() else given
+
+
 @final
 class Unusable(Struct):
     """Stands for an input that could not be read as an event. A refused configuration leaves a trace.
@@ -43,13 +64,14 @@ class Unusable(Struct):
     is_carried: bool = False
 
 
-Body = Design | Evidence | Abandonment | Look | Configuration | Unusable
+Body = Design | Evidence | Abandonment | Look | CorrectionRequest | Configuration | Unusable
 
 
 class Event(Struct, gc=False):
     """Only an unusable event can lack its stream.
 
     `acknowledge` asks for a notice where there would be no record. `revision` read the event, and answers it.
+    `actor` says who sent it, and plays no part in any answer.
     """
 
     stream: str | None
@@ -58,6 +80,7 @@ class Event(Struct, gc=False):
     time: int | None = None
     acknowledge: bool = False
     revision: int = REVISION
+    actor: str | None = None
 
 
 class EventType(NamedTuple):
@@ -70,10 +93,12 @@ STARTED: Final = "experiment-started"
 FINISHED: Final = "experiment-finished"
 ABANDONED: Final = "experiment-abandoned"
 OBSERVED: Final = "experiment-observed"
+CORRECTED: Final = "experiment-corrected"
 EVENT_TYPES: Final = {
     CONFIGURED: EventType(Configuration, since=1),
     STARTED: EventType(Design, since=1),
     FINISHED: EventType(Evidence, since=1),
     ABANDONED: EventType(Abandonment, since=1),
     OBSERVED: EventType(Look, since=1),
+    CORRECTED: EventType(CorrectionRequest, since=3),
 }

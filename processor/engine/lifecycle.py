@@ -4,16 +4,18 @@ from collections.abc import Sequence
 
 from processor.common.errors import Refusal
 from processor.common.revisions import REVISIONS
-from processor.engine import looks, planned, record_builders, retests, waiting
+from processor.engine import looks, planned, record_builders, retests, reviews, waiting
 from processor.engine.admission import check_evidence, check_room
-from processor.engine.events import Abandonment, Look
+from processor.engine.corrections import CheckedCorrection
+from processor.engine.events import Abandonment, CorrectionRequest, Look
 from processor.engine.record_builders import Trigger
 from processor.engine.records import Notice, Record
-from processor.engine.state import Row, StreamState
+from processor.engine.state import Actors, Row, StreamState
 from processor.inference.pairs import Pair
+from processor.inference.results import Result
 from processor.procedures.catalogue import Settings
 from processor.procedures.inputs import Design, Evidence
-from processor.procedures.rule import DISCOVERY, Test, Verdict
+from processor.procedures.rule import DISCOVERY, NO_DISCOVERY, Learnt, Test, Verdict
 
 
 class Step(Trigger, gc=False):
@@ -41,7 +43,10 @@ class Step(Trigger, gc=False):
             waiting.count_held(self.stream, held, change=-1)
         if design.margins:
             self.stream.counters.do_no_harm = design.is_do_no_harm
-        self._assign_level(experiment_id, held or Row(), design)
+        row = held or Row()
+        if self.event.actor:
+            row.actors = Actors(started_by=self.event.actor, finished_by=row.actors and row.actors.finished_by)
+        self._assign_level(experiment_id, row, design)
         if held:
             self._release_held(experiment_id, held)
         if self.stream.counters.retests_due < self.stream.counters.retests_queued:
@@ -51,7 +56,7 @@ class Step(Trigger, gc=False):
         self, experiment_id: str, row: Row | None, end: Evidence | Abandonment, pairs: Sequence[Pair] | None
     ) -> None:
         row = row or Row(held=True, revision=self.event.revision)
-        row.ended_at = self.event.time
+        self._note_the_end(row)
         if isinstance(end, Evidence):
             row.evidence = end
         else:
@@ -72,16 +77,51 @@ class Step(Trigger, gc=False):
             ends_the_test = advised.ends_the_test
         else:
             ends_the_test = looks.take(row, look, pairs, rule=self.stream.rule)
-        if not ends_the_test and self.event.acknowledge:
+        if not ends_the_test and self.event.acknowledge and isinstance(self.event.body, Look):
             self.notify("pending", "the look is taken, and decides nothing yet", row)
         progress = record_builders.progress(self, row, advised) if advised else None
         if progress:
             self.records.append(progress)
         if ends_the_test:
-            row.ended_at = self.event.time
+            self._note_the_end(row)
             self._conclude(experiment_id, row)
             if progress:
                 progress.outcome = row.outcome
+
+    def correct(self, experiment_id: str, before: Row, request: CorrectionRequest, checked: CheckedCorrection) -> None:
+        row = checked.row
+        self.stream.rows.put(experiment_id, row)
+        if row.outcome and self.stream.rule.takes_rewards_back:
+            self._adjust_the_budget(before, row)
+        self.records.append(record_builders.correction(self, self.stream, request, before=before, row=row))
+        if checked.look and checked.pairs:
+            self.observe(experiment_id, row, checked.look, checked.pairs)
+        if self.event.acknowledge:
+            self.notify("accepted", f"correction {request.number} is taken", row)
+
+    def _adjust_the_budget(self, before: Row, row: Row) -> None:
+        counters = self.stream.counters
+        rule = self.stream.rule
+        assert row.test and row.test.level is not None and rule.budget
+        then, now = (Learnt(p=each.p_value, discovery=each.outcome == DISCOVERY) for each in (before, row))
+        counters.discoveries += now.discovery - then.discovery
+        counters.charged -= rule.budget.refund_change(row.test.level, then, now)
+        rule.correct(row.test, then, now)
+
+    def review(self, experiment_id: str, row: Row, results: Sequence[Result]) -> bool:
+        """For results that were only a repeat. Returns whether they changed the row."""
+        found = reviews.review_of(row, results, rule=self.stream.rule)
+        if found:
+            record = record_builders.progress(self, row, found[0])
+            record.reason = found[1]
+            self.records.append(record)
+            self.stream.rows.put(experiment_id, row)
+        return found is not None
+
+    def _note_the_end(self, row: Row) -> None:
+        row.ended_at = self.event.time
+        if self.event.actor:
+            row.actors = Actors(started_by=row.actors and row.actors.started_by, finished_by=self.event.actor)
 
     def _assign_level(self, experiment_id: str, row: Row, design: Design) -> None:
         stream = self.stream
@@ -111,6 +151,7 @@ class Step(Trigger, gc=False):
         except Refusal as refusal:
             row.evidence = None
             row.ended_at = None
+            row.actors = row.actors and Actors(started_by=row.actors.started_by)
             row.held = False
             notice = self.notify(refusal.code, f"the result that was held is refused: {refusal.message}", row)
             notice.held = True
@@ -182,6 +223,8 @@ class Step(Trigger, gc=False):
         stream = self.stream
         for experiment_id in retests.take_due(stream):
             retest_id = experiment_id + retests.RETEST_SUFFIX
+            if (first := stream.rows.get(experiment_id)) and first.outcome != NO_DISCOVERY:
+                continue  # It has been corrected since.
             try:
                 check_room(stream)
             except Refusal as refusal:

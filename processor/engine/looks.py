@@ -43,6 +43,8 @@ def check(row: Row | None, look: Look, revision: int) -> list[Pair]:
     if row.outcome:
         raise Refusal("duplicate", "the experiment is already decided")
     pairs = _pairs(row.design, look, revision)
+    if row.forgotten_digests and is_among(digest_of_pairs(pairs), row.forgotten_digests):
+        raise Refusal("duplicate", "this look was already taken, and a correction has set it aside")
     if row.look:
         earlier = _pairs(row.design, row.look, REVISION)
         if look.results and row.analysis:
@@ -112,10 +114,12 @@ def _check_progress(row: Row, pairs: Sequence[Pair], earlier: Sequence[Pair], re
     if has_grown:
         return
     if has_moved:
+        if_wrong = ". If the last look was wrong, send these totals as a correction"
         raise Refusal(
             "conflict",
             f"{COUNTS_STOOD_STILL} since the last look while its summaries moved, as when users convert late; count "
-            "a user only once their outcome is final, and send the next look when there are new users",
+            "a user only once their outcome is final, and send the next look when there are new users"
+            + (if_wrong if REVISIONS[revision].offers_corrections else ""),
         )
     raise Refusal("duplicate", "this look was already taken")
 
@@ -123,17 +127,24 @@ def _check_progress(row: Row, pairs: Sequence[Pair], earlier: Sequence[Pair], re
 def _fallen(row: Row, pairs: Sequence[Pair], fall: str, has_grown: bool, revision: int) -> Refusal:
     remedy = "looks are cumulative, so send each arm's totals since the start, with no user removed"
     if REVISIONS[revision].refuses_fallen_looks:
-        kept = row.look_digests
-        if _digest(pairs) in (kept[at : at + _DIGEST_BYTES] for at in range(0, len(kept), _DIGEST_BYTES)):
+        if is_among(digest_of_pairs(pairs), row.look_digests):
             return Refusal("duplicate", "this look was already taken, and later ones have followed it")
-        too_high = "If the earlier look was too high, finish with the right totals, or abandon the test"
+        too_high = "If the earlier look was too high, send these totals as a correction"
         return Refusal("conflict", f"{fall}; {remedy}. {too_high}")
     if has_grown and REVISIONS[row.revision].corrects_looks:
         return Refusal("conflict", f"{fall}; {remedy}")
     return Refusal("duplicate", f"{fall}; a late copy of an older look does no harm, but otherwise {remedy}")
 
 
-def _digest(pairs: Sequence[Pair]) -> bytes:
+def is_among(digest: bytes, digests: bytes) -> bool:
+    return digest in (digests[at : at + _DIGEST_BYTES] for at in range(0, len(digests), _DIGEST_BYTES))
+
+
+def latest_digests(digests: bytes) -> bytes:
+    return digests[-_DIGEST_BYTES * _DIGESTS_KEPT :]
+
+
+def digest_of_pairs(pairs: Sequence[Pair]) -> bytes:
     """It is stored, so it is made of plain values, which no later field of a class can change."""
     values = [(pair.variant, pair.metric, *pair.counts, *pair.summaries) for pair in pairs]
     return crc32(pack(values)[1:]).to_bytes(_DIGEST_BYTES)
@@ -145,7 +156,7 @@ def _note(row: Row, look: Look, pairs: Sequence[Pair]) -> bool:
     revision = REVISIONS[row.revision]
     row.look = look
     if revision.refuses_fallen_looks:
-        row.look_digests = (row.look_digests + _digest(pairs))[-_DIGEST_BYTES * _DIGESTS_KEPT :]
+        row.look_digests = latest_digests(row.look_digests + digest_of_pairs(pairs))
     goals = row.design.goals
     usable = [pair for pair in pairs if pair.smaller_count >= row.design.sequential.min_count]
     if not any(goals is None or pair.metric in goals for pair in usable):

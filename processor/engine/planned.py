@@ -88,6 +88,19 @@ def take_finish(row: Row, pairs: Sequence[Pair] | None, rule: Rule) -> None:
         planned_looks.keep_analysis(row, analyse(plan, pairs))
 
 
+def best_of(row: Row) -> Comparison:
+    """For a row with a winner."""
+    analysis = row.best_analysis or row.analysis
+    assert analysis and analysis.best is not None
+    return analysis.comparisons[analysis.best]
+
+
+def winner_of(row: Row) -> str | None:
+    analysis = row.best_analysis or row.analysis
+    has_won = row.outcome == DISCOVERY and analysis is not None and analysis.best is not None
+    return best_of(row).variant if has_won else None
+
+
 def describe(record: Decision | Notice, row: Row, design: Design) -> None:
     """Fill in what the results show, and the variant to ship, if any. A retest has its original's `design`."""
     if row.abandonment:
@@ -119,9 +132,11 @@ def describe(record: Decision | Notice, row: Row, design: Design) -> None:
         record.reason = _reason(NOT_SHOWN_SAFE, margins_not_shown(record.comparisons, variant))
 
 
+def some_metrics(metrics: Sequence[str]) -> str:
+    more = len(metrics) - _METRICS_NAMED
+    return ", ".join(metrics[:_METRICS_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+
 def _reason(finding: str, causes: Sequence[Comparison]) -> str:
     """An audit compares this text, so its wording belongs to the revision."""
-    metrics = ", ".join(each.metric for each in causes[:_METRICS_NAMED])
-    if len(causes) > _METRICS_NAMED:
-        metrics += f" and {len(causes) - _METRICS_NAMED} more"
-    return f"{causes[0].variant} {finding} {metrics}"
+    return f"{causes[0].variant} {finding} {some_metrics([each.metric for each in causes])}"

@@ -85,6 +85,11 @@ def take_look(row: Row, earlier: Look | None, pairs: Sequence[Pair], is_usable: 
     )
 
 
+def judge_alone(row: Row, pairs: Sequence[Pair], rule: Rule) -> Judgement:
+    """As a last look, with no earlier ones. It changes nothing."""
+    return judge(_terms(row, rule, is_finish=True), pairs, standings={})
+
+
 def take_finish(row: Row, pairs: Sequence[Pair] | None, rule: Rule) -> None:
     """Without results, the latest usable look is judged again, as a last one."""
     watch = row.watch or Watch()

@@ -6,9 +6,9 @@ from typing import Any, Final
 from msgspec import Struct, structs
 
 from processor.engine import looks, planned
-from processor.engine.events import Event
+from processor.engine.events import CorrectionRequest, Event
 from processor.engine.planned_looks import Advised
-from processor.engine.records import NOTICE_INPUT_BYTES, BudgetTerms, Decision, LevelAssigned, Notice, Progress
+from processor.engine.records import NOTICE_INPUT_BYTES, BudgetTerms, Correction, Decision, LevelAssigned, Notice, Progress
 from processor.engine.state import Row, StreamState
 
 _REQUIRED_AS_NONE: Final[dict[str, Any]] = {field.name: None for field in structs.fields(Decision) if field.required}
@@ -166,6 +166,47 @@ def progress(trigger: Trigger, row: Row, advised: Advised) -> Progress:
         outcome=None,
         labels=design.labels,
         backfill=design.backfill,
+        time=event.time,
+        partition=trigger.partition,
+        offset=trigger.offset,
+        revision=event.revision,
+        actor=event.actor,
+    )
+
+
+def correction(trigger: Trigger, stream: StreamState, request: CorrectionRequest, before: Row, row: Row) -> Correction:
+    event = trigger.event
+    assert event.experiment_id and row.design and row.test
+    now = decision(trigger, stream, event.experiment_id, row) if row.outcome else _blank_decision()
+    return Correction(
+        stream=stream.name,
+        experiment_id=event.experiment_id,
+        index=row.test.index,
+        number=request.number,
+        reason=request.reason,
+        actor=event.actor,
+        previous_outcome=before.outcome,
+        previous_winner=planned.winner_of(before),
+        outcome=row.outcome,
+        winner=now.winner,
+        p_value=now.p_value,
+        level=row.test.level,
+        threshold=now.threshold,
+        effect=now.effect,
+        standard_error=now.standard_error,
+        interval=now.interval,
+        comparisons=now.comparisons,
+        verdict_reason=None if row.abandonment else now.reason,
+        ended_by=now.ended_by,
+        looks_forgotten=row.looks_taken,
+        budget_adjusted=bool(row.outcome) and stream.rule.takes_rewards_back,
+        after_seq=stream.counters.seq,
+        discoveries=stream.counters.discoveries,
+        wealth=stream.wealth(),
+        debt=stream.rule.debt_after(stream.counters.discoveries),
+        do_no_harm=stream.counters.do_no_harm,
+        labels=row.design.labels,
+        backfill=row.design.backfill,
         time=event.time,
         partition=trigger.partition,
         offset=trigger.offset,

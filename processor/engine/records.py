@@ -18,7 +18,7 @@ NOTICE_CODES: Final = (
     "conflict",  # Contradicts something that stands.
     "held",  # A result that came before its start.
     "pending",  # Taken, and the decision comes later.
-    "accepted",  # A configuration that asked to be acknowledged.
+    "accepted",  # A configuration or a correction that asked to be acknowledged.
     "malformed",  # Not an event.
     "invalid",  # An event with a wrong field.
     "exhausted",  # The stream can start no more tests.
@@ -169,8 +169,51 @@ class Progress(Struct, tag="progress", gc=False):
     partition: int
     offset: int
     revision: int
+    actor: str | None = None
+
+
+class Correction(Struct, tag="correction", gc=False):
+    topic: ClassVar[str] = "updates"
+    since: ClassVar[int] = 3
+
+    stream: str
+    experiment_id: str
+    index: int
+    number: int
+    reason: str
+    actor: str | None
+    previous_outcome: str | None
+    previous_winner: str | None
+    outcome: str | None
+    winner: str | None
+    p_value: float | None
+    level: float | None
+    threshold: float | None
+    effect: float | None
+    standard_error: float | None
+    interval: Interval | None
+    comparisons: list[Comparison] | None
+    verdict_reason: str | None
+    ended_by: str | None
+    looks_forgotten: int
+    budget_adjusted: bool
+    after_seq: int
+    discoveries: int
+    wealth: float | None
+    debt: float
+    do_no_harm: bool
+    labels: dict[str, str]
+    backfill: bool
+    time: int | None
+    partition: int
+    offset: int
+    revision: int
+
+    @property
+    def makes_a_win(self) -> bool:
+        return self.outcome == "discovery" and (self.previous_outcome, self.previous_winner) != (self.outcome, self.winner)
 
 
 AnswerRecord = LevelAssigned | Decision | Notice  # Those that can answer a call.
-Record = LevelAssigned | Decision | Notice | Progress
+Record = LevelAssigned | Decision | Notice | Progress | Correction
 RECORD_TYPES: Final[dict[str, type[Record]]] = {each.__struct_config__.tag: each for each in get_args(Record)}

@@ -55,6 +55,13 @@ class Watch(Struct, array_like=True, gc=False):
     usable_look: Look | None = None  # The latest, if the row's own look is a later one that was not usable.
 
 
+class Actors(Struct, omit_defaults=True, gc=False):
+    """Who sent an experiment's start and its end. No record has them, so that earlier releases can read them all."""
+
+    started_by: str | None = None
+    finished_by: str | None = None
+
+
 class Row(Struct, array_like=True, omit_defaults=True, gc=False):
     """One experiment, kept for ever so that a late repeat is recognised. A row with no `test` holds an early result."""
 
@@ -76,6 +83,11 @@ class Row(Struct, array_like=True, omit_defaults=True, gc=False):
     first_counts: Counts | None = None  # At the first usable look.
     watch: Watch | None = None
     look_digests: bytes = b""  # Of the latest looks, so that a late copy of one is known.
+    actors: Actors | None = None
+    looks_taken: int = 0  # Its `progress` records, once there is no `watch` to count them.
+    corrections: list[bytes] | None = None  # A digest of each one's result. The other fields say what stands.
+    first_end: bytes | None = None  # The same for the end that was corrected. Empty if a look had ended the test.
+    forgotten_digests: bytes = b""  # Of the looks that a correction has forgotten.
 
     def packed(self) -> bytes:
         design = self.design
@@ -87,6 +99,7 @@ class Row(Struct, array_like=True, omit_defaults=True, gc=False):
         self.test.level = verdict.level
         self.outcome = verdict.outcome
         self.threshold = verdict.threshold
+        self.looks_taken = self.watch.looks if self.watch else self.looks_taken
         self.watch = None
         self.look_digests = b""
         if verdict.p_value is not None:

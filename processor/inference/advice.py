@@ -15,7 +15,8 @@ COMPLETE: Final = "complete"
 CONTINUE: Final = "continue"
 STOP_FUTILE: Final = "stop-futile"
 STOP_HARM: Final = "stop-harm"
-Advice = Literal["continue", "stop-futile", "stop-harm"]
+REVIEW: Final = "review"  # For a test that has won.
+Advice = Literal["continue", "stop-futile", "stop-harm", "review"]
 
 
 class LookComparison(Comparison, kw_only=True, gc=False):

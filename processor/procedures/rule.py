@@ -58,6 +58,13 @@ class Verdict(Struct, gc=False):
     remark: str | None = None
 
 
+class Learnt(Struct, frozen=True, gc=False):
+    """What a budget takes from a result. An abandoned test has no `p`."""
+
+    p: float | None
+    discovery: bool
+
+
 class Budget(Struct, frozen=True):
     """The terms of the invariant Σ charges ≤ α·max(discoveries, 1).
 
@@ -76,6 +83,9 @@ class Budget(Struct, frozen=True):
         if self.odds:
             return discovery
         return p is not None and (p > self.high or (self.low is not None and p <= self.low))
+
+    def refund_change(self, level: float, then: Learnt, now: Learnt) -> float:
+        return self.charge(level) * (self.refunds(now.p, now.discovery) - self.refunds(then.p, then.discovery))
 
 
 class Promise(Struct, frozen=True):
@@ -109,6 +119,7 @@ class Rule(ABC):
     max_lag: ClassVar[int] = 10_000  # One start with a shorter lag releases that many results.
     defers: ClassVar[bool] = False  # Whether a finished test's verdict can wait for other tests.
     has_floors: ClassVar[bool] = False  # Whether a verdict's level can pass the start's, which `rule_state` then keeps.
+    takes_rewards_back: ClassVar[bool] = False  # Whether its budget follows a correction.
     capped_by: ClassVar[str | None] = None  # The parameter at which the rule's own formula stops a level.
     # Attributes that are stored with the stream's counters, in addition to those of the base classes. They are
     # stored by name, so a released one can never be renamed.
@@ -171,6 +182,14 @@ class Rule(ABC):
 
     def next_top_up(self) -> float:
         """What the next test to end would get above its floor."""
+        return 0.0
+
+    def correct(self, test: Test, then: Learnt, now: Learnt) -> None:
+        """Put another result in a decided test's place. Only a rule that `takes_rewards_back` is asked."""
+        raise NotImplementedError
+
+    def debt_after(self, discoveries: int) -> float:
+        """What corrections still have to take back, once all of the stream's `discoveries` have been learnt."""
         return 0.0
 
     def can_decide_later(self, index: int) -> bool:

@@ -11,7 +11,7 @@ from processor.common.errors import Refusal
 from processor.common.store import StreamStore
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.parameters import Values
-from processor.procedures.rule import DISCOVERY, Rule, Test, Verdict
+from processor.procedures.rule import DISCOVERY, Learnt, Rule, Test, Verdict
 
 _LEAST_EXACT: Final = float_info.min
 
@@ -101,6 +101,17 @@ class StartRule(Rule):
         else:
             self._offer(result)
         return (verdict,)
+
+    def replace_if_withheld(self, index: int, now: Learnt) -> bool:
+        """No level rests on such a result yet, and a later start's lag may still have to hide it."""
+        is_newest = self.newest is not None and self.newest.index == index
+        result = self.newest if is_newest else self._withheld.get(str(index))
+        if result:
+            result.p = now.p
+            result.discovery = now.discovery
+            if not is_newest:
+                self._withheld.put(str(index), result)
+        return result is not None
 
     def _offer(self, result: EndedTest) -> None:
         if result.index <= self.horizon:

@@ -8,7 +8,7 @@ import msgspec
 
 from processor.common.errors import Refusal
 from processor.common.text import quoted
-from processor.engine.events import Body, Look
+from processor.engine.events import Body, CorrectionRequest, Look
 from processor.inference.plan import DEFAULT_CONTROL, DEFAULT_VARIANTS, Sequential
 from processor.procedures.inputs import PLAN_FIELDS, Design
 
@@ -17,6 +17,8 @@ T = TypeVar("T")
 
 MAX_NAME_BYTES: Final = 512
 MAX_LABELS: Final = 64
+MAX_REASON_BYTES: Final = 2000
+_OF_ANY_EVENT: Final = ("type", "stream", "experiment_id", "time", "acknowledge", "actor")
 EARLIEST_TIME: Final = -62_135_596_800_000  # The year 1.
 LATEST_TIME: Final = 253_402_300_799_999  # The end of 9999.
 _MAX_PROBLEM_LENGTH: Final = 200
@@ -35,6 +37,11 @@ def checked_name(field: str, value: object) -> str:
     if len(value) > MAX_NAME_BYTES // 4 and len(value.encode()) > MAX_NAME_BYTES:
         raise Refusal("too-large", f"{field} is longer than {MAX_NAME_BYTES} bytes")
     return value
+
+
+def checked_actor(value: object) -> str | None:
+    """Producers had fields of that name before it meant anything, so one that holds no text is passed over."""
+    return checked_name("actor", value) if isinstance(value, str) and value.strip() else None
 
 
 def whole_as_text(value: object) -> object:
@@ -102,7 +109,31 @@ def _read_look(fields: Fields) -> Look:
     return _convert(fields, Look)
 
 
-_OWN_READERS: Final[dict[type[Body], Callable[[Fields], Body]]] = {Design: _read_design, Look: _read_look}
+def _read_correction(fields: Fields) -> CorrectionRequest:
+    """With no result it withdraws one, so a result that cannot be read must never pass for none."""
+    reason = fields.get("reason")
+    if reason is None or (isinstance(reason, str) and not reason.strip()):
+        raise Refusal("invalid", "reason is missing; a correction must say what was wrong")
+    known = (*CorrectionRequest.__struct_fields__, *_OF_ANY_EVENT)
+    for name, value in fields.items():
+        if name not in known and value is not None:
+            takes = ", ".join(CorrectionRequest.__struct_fields__)
+            raise Refusal("invalid", f"{quoted(name)} is no field of a correction, which takes {takes}")
+    request = _convert(fields, CorrectionRequest)
+    if len(request.reason.encode()) > MAX_REASON_BYTES:
+        raise Refusal("too-large", f"reason is longer than {MAX_REASON_BYTES:,} bytes")
+    arms = (request.control, request.treatment)
+    others = (request.p_value, request.effect, request.standard_error, request.results)
+    if any(arms) and (None in arms or others != (None,) * len(others)):
+        raise Refusal("invalid", "control and treatment go together, and with no other result")
+    return request
+
+
+_OWN_READERS: Final[dict[type[Body], Callable[[Fields], Body]]] = {
+    Design: _read_design,
+    Look: _read_look,
+    CorrectionRequest: _read_correction,
+}
 
 
 def reader_of(body: type[Body]) -> Callable[[Fields], Body]:

@@ -21,6 +21,7 @@ from processor.wire.event_bodies import (
     LATEST_TIME,
     NO_ARM,
     NO_EFFECT_SCALE,
+    checked_actor,
     checked_name,
     reader_of,
     whole_as_text,
@@ -104,6 +105,7 @@ def event_from_fields(fields: dict[str, Any], revision: int = REVISION) -> Event
                 time=_time(fields.get("time"), revision),
                 acknowledge=acknowledge or False,
                 revision=revision,
+                actor=checked_actor(fields.get("actor")),
             )
     except Refusal as refusal:
         problem = Unusable(refusal.code, refusal.message, is_configuration=kind == CONFIGURED)
@@ -140,6 +142,8 @@ def fields_of(event: Event) -> dict[str, Any]:
         fields["time"] = event.time
     if event.acknowledge:
         fields["acknowledge"] = True
+    if event.actor is not None:
+        fields["actor"] = event.actor
     return fields
 
 

@@ -10,9 +10,10 @@ Fields = dict[str, Any]
 
 _NUMERIC: Final = frozenset(
     """alpha lag batch_size prior_weight penalty_weight deadline prior_null effect_size sample_cost max_samples
-    p_value effect standard_error e_value z local_fdr time effect_scale min_count expected_count max_count""".split()  # noqa: SIM905
+    p_value effect standard_error e_value z local_fdr time effect_scale min_count expected_count max_count
+    number""".split()  # noqa: SIM905
 ) | frozenset(NUMBERS_OF_A_ROW)
-_FLAGS: Final = ("acknowledge", "backfill")
+_FLAGS: Final = ("acknowledge", "backfill", "forbid_win")
 _RECORDS: Final = ("sequential", "control", "treatment")
 _MAPS: Final = ("labels", "goals", "guardrails", "traffic", "margins", "params")
 _TAGS: Final = frozenset({"string", "int", "long", "float", "double", "boolean", "array", "map"})

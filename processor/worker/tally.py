@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from processor.engine.records import Decision, LevelAssigned, Notice, Progress, Record
+from processor.engine.records import Correction, Decision, LevelAssigned, Notice, Progress, Record
 
 
 class Tally:
     def __init__(self) -> None:
         self.levels = 0
+        self.corrections = 0
         self.outcomes: defaultdict[str, int] = defaultdict(int)
         self.notices: defaultdict[str, int] = defaultdict(int)
         self.advice: defaultdict[str, int] = defaultdict(int)
@@ -31,3 +32,6 @@ class Tally:
                 self.notices[record.code] += 1
             elif type(record) is Progress and record.outcome is None:
                 self.advice[record.advice] += 1
+            elif type(record) is Correction:
+                self.corrections += 1
+                self.wealth[record.stream] = record.wealth

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from math import sqrt
 
 from processor.procedures.claims import CONSERVATIVE_NULLS, OVERLAP_ASSUMPTIONS, OVERLAP_GUARANTEE
+from processor.procedures.debt import RepayingRule
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.parameters import FDP_EPSILON, Number, candidate_threshold, discard_threshold
 from processor.procedures.pots import Pots, draw, filled, rewarded
-from processor.procedures.rule import DISCOVERY, Budget, ErrorRate, Rule, Test, Verdict
+from processor.procedures.rule import DISCOVERY, Budget, ErrorRate, Learnt, Test, Verdict
 from processor.procedures.timing import EndedTest, StartRule
 
 
-class Ledger(StartRule):
+class Ledger(StartRule, RepayingRule):
     """Stakes an even share of the wealth that is free now, so it keeps its power with many tests in flight.
 
     The wealth lies in eight pots, each spent four times more slowly than the one before, so that a long run of nulls
@@ -52,10 +53,20 @@ class Ledger(StartRule):
         if self.budget.refunds(result.p, result.discovery):
             self.pots[0] += result.level / self.width
         if result.discovery and self.discoveries:
-            self.pots = rewarded(self.pots, self.alpha)
+            self.reward()
+
+    def purses(self) -> list[Pots]:
+        return [self.pots]
+
+    def share_out(self, gain: float) -> None:
+        self.pots = rewarded(self.pots, gain)
+
+    def correct(self, test: Test, then: Learnt, now: Learnt) -> None:
+        if not self.replace_if_withheld(test.index, now):
+            super().correct(test, then, now)
 
 
-class LedgerTopUp(Rule):
+class LedgerTopUp(RepayingRule):
     """`ledger` that promises a floor at the start and adds to it at the finish, so it finds more in a young stream.
 
     A level that is fixed at the start gains nothing from the discoveries that are made while its test runs. Here the
@@ -129,7 +140,13 @@ class LedgerTopUp(Rule):
             self.floors[0] += floor / self.width
             self.top_ups[0] += top_up / self.width
         if is_discovery and self.discoveries:
-            self.floors = rewarded(self.floors, self.share * self.alpha)
-            self.top_ups = rewarded(self.top_ups, (1 - self.share) * self.alpha)
+            self.reward()
         self.discoveries += is_discovery
         return (verdict,)
+
+    def purses(self) -> list[Pots]:
+        return [self.floors, self.top_ups]
+
+    def share_out(self, gain: float) -> None:
+        self.floors = rewarded(self.floors, self.share * gain)
+        self.top_ups = rewarded(self.top_ups, (1 - self.share) * gain)
