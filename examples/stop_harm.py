@@ -2,12 +2,12 @@
 
 from contextlib import suppress
 
-from fdrstream import Client, Refused
+from fdrstream import Client, Progress, Refused
 
 with suppress(KeyboardInterrupt), Client() as client, client.updates(group="safety") as updates:
     for update in updates:
         # A crash can bring the last few again, so turning a variant off twice must do no harm.
-        if update.backfill or update.outcome or not update.advice_changed:
+        if not isinstance(update, Progress) or update.backfill or update.outcome or not update.advice_changed:
             continue
         for variant, state in update.variants.items():
             if state == "harmful":

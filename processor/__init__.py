@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from processor.api.stream import Stream
     from processor.cluster.connection import Connection
     from processor.common.errors import FdrstreamError, Unavailable
-    from processor.engine.records import Decision, LevelAssigned, Notice, Progress
+    from processor.engine.records import Correction, Decision, LevelAssigned, Notice, Progress
     from processor.inference.analysis import Comparison
     from processor.inference.sample_size import sample_size
 
@@ -23,6 +23,7 @@ __all__ = [
     "Client",
     "Comparison",
     "Connection",
+    "Correction",
     "Decision",
     "FdrstreamError",
     "LevelAssigned",
@@ -41,7 +42,7 @@ _HOMES = {
     "api.async_client": ("AsyncClient",),
     "api.client": ("Client",),
     "cluster.connection": ("Connection",),
-    "engine.records": ("Decision", "LevelAssigned", "Notice", "Progress"),
+    "engine.records": ("Correction", "Decision", "LevelAssigned", "Notice", "Progress"),
     "common.errors": ("FdrstreamError", "Unavailable"),
     "inference.analysis": ("Comparison",),
     "inference.sample_size": ("sample_size",),

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from processor.common.errors import FdrstreamError, Unavailable
 from processor.engine.records import AnswerRecord, Decision, Interval, LevelAssigned, Notice, Progress
+from processor.inference.advice import REVIEW
 from processor.inference.analysis import Comparison
 from processor.outcomes.experiment_state import PENDING, standing_advice
 from processor.procedures.rule import DISCOVERY
@@ -22,7 +23,7 @@ class Answer:
     `floor` is set where the rule adds to the level at the finish. Until then `level` equals it.
 
     `observe` and `status` give a planned test's latest look: its `progress`, the state of each of its `variants`,
-    and while the test runs, its `advice`.
+    and while the test runs, its `advice`. The advice `review` says that later results contradict an early win.
     """
 
     stream: str
@@ -75,7 +76,7 @@ def answer_from(record: AnswerRecord, look: Progress | None = None) -> Answer:
         return answer
     answer = replace(answer, progress=look.progress, variants=look.variants)
     if answer.outcome != PENDING:
-        return answer
+        return replace(answer, advice=REVIEW) if look.advice == REVIEW else answer
     return replace(answer, advice=standing_advice(look), comparisons=list(look.comparisons))
 
 

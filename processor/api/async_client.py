@@ -8,13 +8,13 @@ from processor.api import requests
 from processor.api.answer import Answer, answer_from
 from processor.api.async_feed import AsyncFeed
 from processor.api.client import ClientSettings
-from processor.api.feed import Fed, Feed
+from processor.api.feed import DECISIONS, UPDATES, Fed, Feed, FeedKind
 from processor.api.feed_position import FeedPosition
 from processor.api.methods import async_method
 from processor.api.request_reply import RequestReply, no_answer
 from processor.api.requests import Request
 from processor.common.errors import FdrstreamError
-from processor.engine.records import Decision, Progress
+from processor.engine.records import Correction, Decision, Progress
 
 
 class AsyncClient(ClientSettings):
@@ -49,6 +49,7 @@ class AsyncClient(ClientSettings):
     finish = async_method(requests.finish, send=_ask)
     abandon = async_method(requests.abandon, send=_ask)
     observe = async_method(requests.observe, send=_ask)
+    correct = async_method(requests.correct, send=_ask)
 
     async def status(self, stream: str, experiment_id: str | int, *, timeout: float | None = None) -> Answer | None:
         return await asyncio.to_thread(self._status, stream, experiment_id, timeout)
@@ -63,7 +64,7 @@ class AsyncClient(ClientSettings):
         position: Mapping[int, int] | None = None,
     ) -> AsyncFeed[Decision]:
         start = FeedPosition(group, saved=position, resume_only=resume_only)
-        return self._feed(Decision, start, stream=stream, idle_timeout=idle_timeout)
+        return self._feed(DECISIONS, start, stream=stream, idle_timeout=idle_timeout)
 
     def updates(
         self,
@@ -73,12 +74,12 @@ class AsyncClient(ClientSettings):
         idle_timeout: float | None = None,
         resume_only: bool = False,
         position: Mapping[int, int] | None = None,
-    ) -> AsyncFeed[Progress]:
+    ) -> AsyncFeed[Progress | Correction]:
         start = FeedPosition(group, saved=position, resume_only=resume_only)
-        return self._feed(Progress, start, stream=stream, idle_timeout=idle_timeout)
+        return self._feed(UPDATES, start, stream=stream, idle_timeout=idle_timeout)
 
     def _feed(
-        self, kind: type[Fed], start: FeedPosition, stream: str | None, idle_timeout: float | None
+        self, kind: FeedKind[Fed], start: FeedPosition, stream: str | None, idle_timeout: float | None
     ) -> AsyncFeed[Fed]:
         feed = AsyncFeed(Feed(kind, self.connection, start, stream=stream, idle_timeout=idle_timeout))
         self._feeds.append(feed)

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from processor.api import requests
 from processor.api.answer import Answer, answer_from
-from processor.api.feed import Fed, Feed
+from processor.api.feed import DECISIONS, UPDATES, Fed, Feed, FeedKind
 from processor.api.feed_position import FeedPosition
 from processor.api.lookup import look_up
 from processor.api.methods import method
@@ -13,7 +13,7 @@ from processor.api.request_reply import RequestReply, no_answer
 from processor.api.requests import Request
 from processor.cluster.admin import REACH_SECONDS, Cluster
 from processor.cluster.connection import Connection
-from processor.engine.records import Decision, Progress
+from processor.engine.records import Correction, Decision, Progress
 
 
 class ClientSettings:
@@ -85,6 +85,7 @@ class Client(ClientSettings):
     finish = method(requests.finish, send=_ask)
     abandon = method(requests.abandon, send=_ask)
     observe = method(requests.observe, send=_ask)
+    correct = method(requests.correct, send=_ask)
 
     def status(self, stream: str, experiment_id: str | int, *, timeout: float | None = None) -> Answer | None:
         """How the experiment stands, or None if it is not known. It sends nothing, and reads a whole partition."""
@@ -105,7 +106,7 @@ class Client(ClientSettings):
         earlier feed's. Without one it begins again with a warning, or with `resume_only` raises `FdrstreamError`.
         """
         start = FeedPosition(group, saved=position, resume_only=resume_only)
-        return self._feed(Decision, start, stream=stream, idle_timeout=idle_timeout)
+        return self._feed(DECISIONS, start, stream=stream, idle_timeout=idle_timeout)
 
     def updates(
         self,
@@ -115,12 +116,14 @@ class Client(ClientSettings):
         idle_timeout: float | None = None,
         resume_only: bool = False,
         position: Mapping[int, int] | None = None,
-    ) -> Feed[Progress]:
-        """Each look at a planned test, with its advice. It is like `decisions`, and needs its own group."""
+    ) -> Feed[Progress | Correction]:
+        """Each look at a planned test, and each correction. It is like `decisions`, and needs its own group."""
         start = FeedPosition(group, saved=position, resume_only=resume_only)
-        return self._feed(Progress, start, stream=stream, idle_timeout=idle_timeout)
+        return self._feed(UPDATES, start, stream=stream, idle_timeout=idle_timeout)
 
-    def _feed(self, kind: type[Fed], start: FeedPosition, stream: str | None, idle_timeout: float | None) -> Feed[Fed]:
+    def _feed(
+        self, kind: FeedKind[Fed], start: FeedPosition, stream: str | None, idle_timeout: float | None
+    ) -> Feed[Fed]:
         for other in self._feeds:
             other.check_may_open_beside(kind, group=start.group)
         feed = Feed(kind, self.connection, start, stream=stream, idle_timeout=idle_timeout)

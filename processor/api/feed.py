@@ -2,7 +2,7 @@
 
 import time
 from functools import partial
-from typing import Final, Generic, Self, TypeVar, cast
+from typing import Any, Final, Generic, Self, TypeVar, cast
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
@@ -15,9 +15,13 @@ from processor.cluster.reading import Message, new_consumer, raise_unless_passin
 from processor.cluster.reconnect import ReconnectingConsumer
 from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
-from processor.engine.records import Decision, Progress
+from processor.engine.records import Correction, Decision, Progress
 
-Fed = TypeVar("Fed", Decision, Progress)
+Fed = TypeVar("Fed", bound=Decision | Progress | Correction)
+FeedKind = tuple[type[Fed], ...]  # The types that a feed gives, which share one topic.
+
+DECISIONS: Final[FeedKind[Decision]] = (Decision,)
+UPDATES: Final[FeedKind[Progress | Correction]] = (Progress, Correction)
 
 _SETTINGS: Final = {
     "auto.offset.reset": "earliest",
@@ -39,14 +43,14 @@ class Feed(ForkAware, Generic[Fed]):
 
     def __init__(
         self,
-        kind: type[Fed],
+        kind: FeedKind[Fed],
         connection: Connection,
         position: FeedPosition,
         stream: str | None,
         idle_timeout: float | None,
     ) -> None:
-        self._kind: type[Fed] = kind
-        self._topic = connection.topics.named(kind.topic)
+        self._kind: FeedKind[Fed] = kind
+        self._topic = connection.topics.named(kind[0].topic)
         self._position = position
         if position.group == "fdrstream":
             raise FdrstreamError("the group fdrstream is the workers' own; name it after your service")
@@ -128,7 +132,7 @@ class Feed(ForkAware, Generic[Fed]):
         self.acknowledge()
         return None
 
-    def check_may_open_beside(self, kind: type[Decision | Progress], group: str) -> None:
+    def check_may_open_beside(self, kind: FeedKind[Any], group: str) -> None:
         """Kafka lets a member join a group only once the others poll, so a caller that reads in turn would hang."""
         if not (self._closed or self.inherited) and group == self._position.group and kind is not self._kind:
             raise FdrstreamError(f"decisions and updates need a group each, and {quoted(group)} is in use")

@@ -69,6 +69,7 @@ class StartFields(TypedDict, total=False):
     backfill: bool
     labels: Mapping[str, str]
     time: Time
+    actor: str
     lag: int
     batch: str | int
     batch_size: int
@@ -88,8 +89,24 @@ class FinishFields(TypedDict, total=False):
     results: ResultRows
     effect: float
     time: Time
+    actor: str
     standard_error: float
     e_value: float
     z: float
     local_fdr: float
     support: Sequence[float]
+
+
+class CorrectionFields(TypedDict, total=False):
+    """schemas/experiment-corrected.avsc describes each."""
+
+    number: int
+    p_value: float
+    effect: float
+    standard_error: float
+    results: ResultRows
+    control: ArmSummary
+    treatment: ArmSummary
+    forbid_win: bool
+    time: Time
+    actor: str

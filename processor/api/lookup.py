@@ -12,7 +12,7 @@ from processor.cluster.output_reader import OutputReader
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import Message, last_messages, read
 from processor.cluster.updates_access import readable_outputs, why_no_updates
-from processor.engine.records import Notice, Progress, Record
+from processor.engine.records import Correction, Notice, Progress, Record
 from processor.outcomes.experiment_state import ExperimentState
 
 
@@ -51,15 +51,18 @@ def look_up(cluster: Cluster, stream: str, experiment_id: str, timeout: float) -
             state.take(record, published_at=message.timestamp()[1])
             if isinstance(record, Notice) and record.code == "held":
                 held_by = record
-    if updates == "denied" and state.status == "running":
-        log.warning("no look or advice can be shown: %s", why_no_updates(updates, topics.updates))
+    if updates == "denied" and state.latest:
+        log.warning("no look, advice or correction can be shown: %s", why_no_updates(updates, topics.updates))
     latest = state.latest or held_by
-    return (state, answer_from(latest, look=state.looks.latest if state.looks else None)) if latest else None
+    looks = state.review or state.looks
+    return (state, answer_from(latest, look=looks.latest if looks else None)) if latest else None
 
 
 def latest_look(cluster: Cluster, stream: str, experiment_id: str, partition: int) -> Progress | None:
-    """It reads back from the end of the updates."""
+    """It reads back from the end of the updates, and not past a correction."""
     finder = _Finder(cluster, stream, experiment_id)
     ends = cluster.settled_ends([(cluster.topics.updates, partition)])
-    found = last_messages(cluster, ends, that=lambda message: isinstance(finder.record_in(message), Progress))
+    found = last_messages(
+        cluster, ends, that=lambda message: isinstance(finder.record_in(message), Progress | Correction)
+    )
     return next((each for each in map(finder.record_in, found.values()) if isinstance(each, Progress)), None)

@@ -6,9 +6,19 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any, TypeGuard, Unpack
 
-from processor.api.fields import ArmSummary, FinishFields, ResultRows, StartFields, Time
+from processor.api.fields import ArmSummary, CorrectionFields, FinishFields, ResultRows, StartFields, Time
 from processor.api.frames import number_of, rows_of
-from processor.engine.events import ABANDONED, CONFIGURED, EVENT_TYPES, FINISHED, OBSERVED, STARTED, Look, Unusable
+from processor.engine.events import (
+    ABANDONED,
+    CONFIGURED,
+    CORRECTED,
+    EVENT_TYPES,
+    FINISHED,
+    OBSERVED,
+    STARTED,
+    Look,
+    Unusable,
+)
 from processor.engine.records import AnswerRecord, Decision, LevelAssigned, Notice, Record
 from processor.procedures.catalogue import DEFAULT_PROCEDURE
 from processor.procedures.inputs import PLAN_FIELDS
@@ -22,7 +32,7 @@ class Request:
         self, kind: str, stream: str, experiment_id: str | int | None, fields: Mapping[str, Any], timeout: float | None
     ) -> None:
         # The service ignores unknown fields, which here would hide a typing mistake.
-        if unknown := fields.keys() - {*EVENT_TYPES[kind].body.__struct_fields__, "time", "acknowledge"}:
+        if unknown := fields.keys() - {*EVENT_TYPES[kind].body.__struct_fields__, "time", "acknowledge", "actor"}:
             raise TypeError(f"{kind} has no field {unknown.pop()!r}")
         self.kind = kind
         self.timeout = timeout
@@ -50,6 +60,8 @@ class Request:
             return False
         if isinstance(record, Notice):
             return not record.held
+        if self.kind == CORRECTED:  # Its notice comes last, and has the answer that stands.
+            return False
         return isinstance(record, LevelAssigned if self.kind == STARTED else Decision)
 
 
@@ -73,10 +85,12 @@ def configure(
     alpha: float = 0.05,
     params: Mapping[str, object] | None = None,
     *,
+    actor: str | None = None,
     timeout: float | None = None,
 ) -> Request:
     """Choose a stream's rule, before its first start."""
     fields = {"procedure": procedure, "alpha": alpha, "params": params or {}, "acknowledge": True}
+    fields |= {"actor": actor} if actor else {}
     return Request(CONFIGURED, stream, experiment_id=None, fields=fields, timeout=timeout)
 
 
@@ -109,10 +123,12 @@ def abandon(
     reason: str | None = None,
     *,
     time: Time | None = None,
+    actor: str | None = None,
     timeout: float | None = None,
 ) -> Request:
     """End a test without a result. What it was charged stays spent."""
-    return Request(ABANDONED, stream, experiment_id, fields={"reason": reason, "time": time}, timeout=timeout)
+    fields = {"reason": reason, "time": time, "actor": actor}
+    return Request(ABANDONED, stream, experiment_id, fields=fields, timeout=timeout)
 
 
 def observe(
@@ -123,11 +139,27 @@ def observe(
     *,
     results: ResultRows | None = None,
     time: Time | None = None,
+    actor: str | None = None,
     timeout: float | None = None,
 ) -> Request:
     """An interim look at a test that was started with `sequential`: `results` with a plan, or else two arms.
 
     With a plan, the answer's `advice` says whether to go on.
     """
-    fields = {"control": control, "treatment": treatment, "results": results, "time": time, "acknowledge": True}
-    return Request(OBSERVED, stream, experiment_id, fields=fields, timeout=timeout)
+    fields = {"control": control, "treatment": treatment, "results": results, "time": time, "actor": actor}
+    return Request(OBSERVED, stream, experiment_id, fields={**fields, "acknowledge": True}, timeout=timeout)
+
+
+def correct(
+    stream: str,
+    experiment_id: str | int,
+    reason: str,
+    *,
+    timeout: float | None = None,
+    **fields: Unpack[CorrectionFields],
+) -> Request:
+    """Withdraw a decided test's result, or with a result judge it again. A running test's looks are forgotten.
+
+    An experiment's second correction needs `number=2`. The answer says what now stands.
+    """
+    return Request(CORRECTED, stream, experiment_id, {"reason": reason, **fields, "acknowledge": True}, timeout=timeout)

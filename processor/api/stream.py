@@ -7,7 +7,7 @@ from processor.api.answer import Answer, answer_from
 from processor.api.methods import one_stream_method
 from processor.api.requests import Request
 from processor.engine.core import Engine
-from processor.engine.records import Decision, Progress
+from processor.engine.records import Correction, Decision, Progress
 from processor.procedures.catalogue import DEFAULT_PROCEDURE
 
 
@@ -36,6 +36,8 @@ class Stream:
         self.name = name
         self.decisions: list[Decision] = []
         """Every decision so far, in order, those that came late included."""
+        self.corrections: list[Correction] = []
+        """Every correction so far. The decisions above stay as they were first given."""
         self._latest_looks: dict[str | None, Progress] = {}
         self._engine = Engine()
         self._offset = 0
@@ -45,7 +47,12 @@ class Stream:
         records = self._engine.handle(request.event, data=request.data, offset=self._offset)
         self._offset += 1
         self.decisions += [record for record in records if isinstance(record, Decision)]
-        self._latest_looks |= {record.experiment_id: record for record in records if isinstance(record, Progress)}
+        for record in records:
+            if isinstance(record, Correction):
+                self.corrections.append(record)
+                self._latest_looks.pop(record.experiment_id, None)
+            elif isinstance(record, Progress):
+                self._latest_looks[record.experiment_id] = record
         look = self._latest_looks.get(request.event.experiment_id) if request.is_planned_look else None
         return answer_from(next(filter(request.is_answered_by, records)), look)
 
@@ -53,3 +60,4 @@ class Stream:
     finish = one_stream_method(requests.finish, send=_ask)
     abandon = one_stream_method(requests.abandon, send=_ask)
     observe = one_stream_method(requests.observe, send=_ask)
+    correct = one_stream_method(requests.correct, send=_ask)

@@ -50,7 +50,9 @@ class Invariants:
         slack = self._slack()
         if not slack + self._debt >= -TOLERANCE:
             allowed = "α·max(discoveries, 1)" + (f" and the debt of {self._debt:.6g}" if self._debt else "")
-            return f"the budget is overspent: charges of {self._charged:.6g} exceed {allowed} by {-slack - self._debt:.3g}"
+            return (
+                f"the budget is overspent: charges of {self._charged:.6g} exceed {allowed} by {-slack - self._debt:.3g}"
+            )
         if self._terms is None or wealth is None or not abs(wealth - slack) <= TOLERANCE * (1 + abs(slack)):
             return f"wealth is {wealth}, but the published levels and decisions leave {slack}"
         return None
@@ -71,7 +73,9 @@ class Invariants:
             return "it has no level"
         running = (self._undecided.get(name), None, None, None)
         level, p, outcome, winner = self._standing.get(name, running)
-        if (record.previous_outcome, record.previous_winner) != (outcome, winner) or bool(record.outcome) != bool(outcome):
+        if (record.previous_outcome, record.previous_winner) != (outcome, winner) or bool(record.outcome) != bool(
+            outcome
+        ):
             return f"it does not follow on from the outcome {outcome}, with the winner {winner}"
         if record.budget_adjusted != (self._adjusts and outcome is not None):
             return "it is wrong about whether the rule's budget follows it"

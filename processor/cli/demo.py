@@ -80,10 +80,13 @@ def _read_decisions(cluster: Cluster) -> list[Decision]:
     from processor.cluster.offsets import partitions_of
     from processor.cluster.output_reader import OutputReader
     from processor.cluster.reading import read_all
-    from processor.engine.records import Decision
+    from processor.outcomes.corrected import StandingDecisions
 
-    messages = read_all(cluster, partitions_of([cluster.topics.decisions], range(_PARTITIONS)))
-    decisions = [each for each in OutputReader(cluster.connection).records_in(messages) if isinstance(each, Decision)]
+    decisions = StandingDecisions()
+    for topic in (cluster.topics.decisions, cluster.topics.updates):  # A user's file of events can have corrections.
+        messages = read_all(cluster, partitions_of([topic], range(_PARTITIONS)))
+        for record in OutputReader(cluster.connection).records_in(messages):
+            decisions.take(record)
     return sorted(decisions, key=lambda each: (each.time or 0, each.stream, each.seq))
 
 

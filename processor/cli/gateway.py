@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from processor.cli.options import PORT, kafka_options, option
+from processor.cli.options import PORT, group, kafka_options, option
 from processor.cli.output import say
 from processor.common.errors import FdrstreamError
 
 if TYPE_CHECKING:
     from processor.cluster.connection import Connection
     from processor.gateway.backend import GatewayOptions
+    from processor.gateway.proxy_sign_on import ProxySignOn
 
 DEFAULT_PORT = 8050
 _TICKS_BETWEEN_TRIMS = 20
@@ -42,10 +43,34 @@ allow_forwarded_option = option(
 )
 
 
+def _sign_on(user_header: str | None, groups_header: str | None, proxy_secret_file: str | None) -> ProxySignOn | None:
+    from processor.cluster.connection import read_secret
+    from processor.gateway.proxy_sign_on import ProxySignOn
+
+    if user_header and groups_header and proxy_secret_file:
+        return ProxySignOn(user_header, groups_header, secret=read_secret(proxy_secret_file).strip())
+    if user_header or groups_header or proxy_secret_file:
+        raise FdrstreamError("sign-on through a proxy needs --user-header, --groups-header and --proxy-secret-file")
+    return None
+
+
+_sign_on_options = group(
+    "sign_on",
+    _sign_on,
+    [
+        option("--user-header", metavar="NAME", help="The header in which a proxy names the person who asks."),
+        option("--groups-header", metavar="NAME", help="The header with their groups, between commas."),
+        option("--proxy-secret-file", metavar="FILE", help="What that proxy sends as X-Fdrstream-Proxy-Secret."),
+    ],
+)
+
+
 @click.command("gateway")
 @option("--port", envvar="FDRSTREAM_GATEWAY_PORT", type=PORT, default=DEFAULT_PORT)
 @option("--host", envvar="FDRSTREAM_GATEWAY_HOST", default="127.0.0.1", help="Any address but loopback needs tokens.")
-@option("--tokens-file", metavar="FILE", help="Each line is TOKEN read|write STREAM-GLOB.")
+@option("--tokens-file", metavar="FILE", help="Each line is TOKEN read|write|admin STREAM-GLOB [NAME].")
+@option("--require-admin", is_flag=True, help="Only the admin right may configure a stream, or open one.")
+@_sign_on_options
 @option(
     "--data",
     envvar="FDRSTREAM_GATEWAY_DATA",
@@ -65,11 +90,12 @@ allow_forwarded_option = option(
 @kafka_options
 def command(host: str, tokens_file: str | None, log_format: str, connection: Connection, **settings: Any) -> None:
     """Serve the HTTP API and the pages."""
-    from processor.cluster.connection import read_secret
-    from processor.gateway.access import Tokens, is_loopback
+    from processor.gateway.access import TokensFile, is_loopback
     from processor.gateway.backend import GatewayOptions
 
     if tokens_file is None and not is_loopback(host):
         raise FdrstreamError(f"serving on {host} needs tokens; pass --tokens-file")
-    tokens = None if tokens_file is None else Tokens.parse(read_secret(tokens_file), source=tokens_file)
+    if tokens_file is None and (settings["require_admin"] or settings["sign_on"]):
+        raise FdrstreamError("--require-admin and --user-header need --tokens-file, which says who has which right")
+    tokens = None if tokens_file is None else TokensFile(tokens_file)
     serve(connection, GatewayOptions(host=host, tokens=tokens, **settings), name="gateway", log_format=log_format)

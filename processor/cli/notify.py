@@ -16,16 +16,22 @@ from processor.common.text import counted
 
 if TYPE_CHECKING:
     from processor.cluster.connection import Connection
-    from processor.notify.notifier import Subscription
+    from processor.notify.sources import Subscription
     from processor.notify.webhook import Webhook
 
 
 def _subscription(
-    only: str | None, stream: str | None, group: str | None, start: Any, advice: bool, data: Path | None
+    only: str | None,
+    stream: str | None,
+    group: str | None,
+    start: Any,
+    advice: bool,
+    corrections: bool,
+    data: Path | None,
 ) -> Subscription:
     from platformdirs import user_state_path
 
-    from processor.notify.notifier import Subscription
+    from processor.notify.sources import Subscription
 
     if group is not None and group in ("", "fdrstream"):
         raise FdrstreamError("--group needs a name, and fdrstream is the workers' own; name it after the receiver")
@@ -40,6 +46,7 @@ def _subscription(
         start=start,
         folder=data or user_state_path("fdrstream") / "notify",
         advice=advice,
+        corrections=corrections or form == "slack",
     )
 
 
@@ -48,7 +55,10 @@ _subscription_options = group(
     _subscription,
     [
         click.option("--only", type=click.Choice(["discoveries"]), help="Leave out the other decisions."),
-        click.option("--advice", is_flag=True, help="Also say when a running test should stop, or does harm."),
+        click.option(
+            "--advice", is_flag=True, help="Also say when a running test should stop, or a win needs a review."
+        ),
+        click.option("--corrections", is_flag=True, help="Also send each correction. Slack always gets them."),
         click.option("--stream", metavar="NAME", help="Only this stream."),
         click.option("--group", metavar="NAME", help="Kafka keeps its position by this name. One for each receiver."),
         click.option(

@@ -101,7 +101,7 @@ def _show(standings: Standings, answers: WorkerProgress, form: str) -> None:
 
     try:
         standings.take(answers.answers())
-        standings.take(answers.latest_looks(standings.await_advice))
+        standings.take(answers.latest_updates(standings.await_updates))
     except FdrstreamError as error:
         warn(f"some verdicts or advice cannot be shown: {error}")
     if form == "csv":

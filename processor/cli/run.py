@@ -16,7 +16,7 @@ from processor.common.times import iso_time
 
 if TYPE_CHECKING:
     from processor.engine.events import Configuration
-    from processor.engine.records import Decision, Notice, Progress, Record
+    from processor.engine.records import Correction, Decision, Notice, Progress, Record
     from processor.history.file_input import Input
     from processor.history.read_options import ReadOptions
 
@@ -90,6 +90,15 @@ def _print_decisions(decisions: list[Decision]) -> None:
             print(printable(f"{each.stream}/{each.experiment_id}: {each.reason}"))
 
 
+def _print_corrections(corrections: list[Correction]) -> None:
+    from processor.outcomes.correction_wording import what_it_did
+
+    for each in corrections:
+        debt = f" The stream's debt is {each.debt:.4g}." if each.debt else ""
+        about = f"{each.stream}/{each.experiment_id}, correction {each.number} ({each.reason})"
+        print(printable(f"{about}: {what_it_did(each)}{debt}"))
+
+
 def _print_looks(looks: list[Progress]) -> None:
     def row(look: Progress) -> tuple[object, ...]:
         states = ", ".join(f"{name}: {state}" for name, state in look.variants.items())
@@ -131,22 +140,24 @@ def command(
     FILE is a history (CSV, Excel, Parquet, JSON or Markdown), a file of events, - for standard input, or
     example:stampede.
     """
-    from processor.engine.records import Decision, LevelAssigned, Notice, Progress
+    from processor.engine.records import LevelAssigned, Notice, Progress
     from processor.history.source import inputs_of, open_source
+    from processor.inference.advice import REVIEW
+    from processor.outcomes.corrected import StandingDecisions
     from processor.wire.record_codec import to_json
 
     if updates and form == "csv":
         raise FdrstreamError("--updates needs --format table or jsonl, since a CSV holds only the decisions")
     collect_rarely()
     looks: list[Progress] = []
-    decisions: list[Decision] = []
+    standing = StandingDecisions()
     tests: Counter[str] = Counter()
     notices: Counter[str] = Counter()
     with open_source(file, reading) as source:
         inputs = inputs_of(source, configuration)
         say_how_it_was_read(source)
         for record in _records(inputs, partitions):
-            if isinstance(record, Progress) and not updates:
+            if isinstance(record, Progress) and not updates and record.advice != REVIEW:
                 continue
             if form == "jsonl":
                 print_json(to_json(record))
@@ -156,10 +167,11 @@ def command(
                     _show_if_among_the_first(record, notices)
             elif isinstance(record, LevelAssigned):
                 tests[record.stream] += 1
-            elif isinstance(record, Decision) and form != "jsonl":
-                decisions.append(record)
             elif isinstance(record, Progress) and form != "jsonl":
                 looks.append(record)
+            elif form != "jsonl":
+                standing.take(record)
+    decisions = list(standing)
     by_code = ", ".join(f"{count:,} {code}" for code, count in notices.most_common())
     if not tests:
         raise FdrstreamError("the file starts no experiment" + (f"; its notices: {by_code}" if notices else ""))
@@ -167,6 +179,7 @@ def command(
         if looks:
             _print_looks(looks)
         _print_decisions(decisions)
+        _print_corrections(standing.corrections)
         _print_totals(decisions, tests)
     elif form == "csv":
         write_csv(_CSV_COLUMNS, map(_csv_row, decisions))

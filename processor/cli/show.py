@@ -26,6 +26,7 @@ def _print_plainly(experiment: Experiment) -> None:
     facts = {name: getattr(experiment, name) for name in _SHOWN}
     facts |= {name: iso_time(time) for name, time in times.items() if time is not None}
     facts |= {f"label.{name}": value for name, value in experiment.labels.items()}
+    facts |= {f"correction {each.number}": each.reason for each in experiment.corrections}
     header, *rows = ((printable(name), value) for name, value in facts.items() if value is not None)
     print(printable(experiment.explanation), end="\n\n")
     print_table((header[0], printable(header[1])), rows, text_columns=2)

@@ -16,7 +16,7 @@ from processor.cluster.reading import Message, read
 from processor.cluster.updates_access import why_no_updates
 from processor.common.errors import FdrstreamError
 from processor.common.progress import Progress
-from processor.engine.records import Notice, Record
+from processor.engine.records import Correction, Notice, Record
 from processor.engine.records import Progress as LookRecord
 
 PATIENCE_SECONDS: Final = 5.0
@@ -82,7 +82,7 @@ class WorkerProgress:
         """The same, with the levels and the decisions."""
         return self._since_the_start(*self._cluster.topics.answers)
 
-    def latest_looks(self, experiments: Collection[tuple[str, str]]) -> Iterator[LookRecord]:
+    def latest_updates(self, experiments: Collection[tuple[str, str]]) -> Iterator[LookRecord | Correction]:
         """Each one's, by its stream and id. It may be from before this was created, so the topic is read backwards."""
         cluster = self._cluster
         topic = cluster.topics.updates
@@ -97,7 +97,11 @@ class WorkerProgress:
             while wanted[place] and end > first:
                 start = max(first, end - _UPDATES_AT_ONCE)
                 records = self._reader.records_in(read(cluster.connection, {place: start}, ends={place: end}))
-                latest = {(each.stream, each.experiment_id): each for each in records if isinstance(each, LookRecord)}
+                latest = {
+                    (each.stream, each.experiment_id): each
+                    for each in records
+                    if isinstance(each, LookRecord | Correction)
+                }
                 yield from (latest[name] for name in wanted[place] & latest.keys())
                 wanted[place] -= latest.keys()
                 end = start

@@ -60,7 +60,13 @@ _SECOND: Final = replace(
     reads_nested_avro_itself=True,
 )
 _THIRD: Final = replace(
-    _SECOND, number=3, gives_advice=True, guards_early_wins=True, refuses_fallen_looks=True, takes_all_forms=True, offers_corrections=True
+    _SECOND,
+    number=3,
+    gives_advice=True,
+    guards_early_wins=True,
+    refuses_fallen_looks=True,
+    takes_all_forms=True,
+    offers_corrections=True,
 )
 
 REVISIONS: Final = {each.number: each for each in (_FIRST, _SECOND, _THIRD)}

@@ -154,4 +154,6 @@ def _makes_a_win(rule: Rule, before: Row, accepted: CheckedCorrection) -> bool:
         assert trial.test and trial.test.level is not None
         return judged.ends_the_test and rule.at_most(judged.judgement.analysis.p_value, trial.test.level)
     now = accepted.row
-    return now.outcome == DISCOVERY and (before.outcome != DISCOVERY or planned.winner_of(before) != planned.winner_of(now))
+    return now.outcome == DISCOVERY and (
+        before.outcome != DISCOVERY or planned.winner_of(before) != planned.winner_of(now)
+    )

@@ -47,7 +47,9 @@ class CorrectionRequest(Struct, omit_defaults=True, gc=False):
     def result(self) -> Evidence | Look | None:
         if self.control or self.treatment:
             return Look(control=self.control, treatment=self.treatment)
-        given = Evidence(p_value=self.p_value, effect=self.effect, standard_error=self.standard_error, results=self.results)
+        given = Evidence(
+            p_value=self.p_value, effect=self.effect, standard_error=self.standard_error, results=self.results
+        )
         return None if given == Evidence() else given
 
 

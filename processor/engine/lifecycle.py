@@ -45,7 +45,7 @@ class Step(Trigger, gc=False):
             self.stream.counters.do_no_harm = design.is_do_no_harm
         row = held or Row()
         if self.event.actor:
-            row.actors = Actors(started_by=self.event.actor, finished_by=row.actors and row.actors.finished_by)
+            row.actors = Actors(started_by=self.event.actor, finished_by=(row.actors or Actors()).finished_by)
         self._assign_level(experiment_id, row, design)
         if held:
             self._release_held(experiment_id, held)
@@ -121,7 +121,7 @@ class Step(Trigger, gc=False):
     def _note_the_end(self, row: Row) -> None:
         row.ended_at = self.event.time
         if self.event.actor:
-            row.actors = Actors(started_by=row.actors and row.actors.started_by, finished_by=self.event.actor)
+            row.actors = Actors(started_by=(row.actors or Actors()).started_by, finished_by=self.event.actor)
 
     def _assign_level(self, experiment_id: str, row: Row, design: Design) -> None:
         stream = self.stream

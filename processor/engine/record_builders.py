@@ -8,7 +8,15 @@ from msgspec import Struct, structs
 from processor.engine import looks, planned
 from processor.engine.events import CorrectionRequest, Event
 from processor.engine.planned_looks import Advised
-from processor.engine.records import NOTICE_INPUT_BYTES, BudgetTerms, Correction, Decision, LevelAssigned, Notice, Progress
+from processor.engine.records import (
+    NOTICE_INPUT_BYTES,
+    BudgetTerms,
+    Correction,
+    Decision,
+    LevelAssigned,
+    Notice,
+    Progress,
+)
 from processor.engine.state import Row, StreamState
 
 _REQUIRED_AS_NONE: Final[dict[str, Any]] = {field.name: None for field in structs.fields(Decision) if field.required}

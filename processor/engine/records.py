@@ -211,7 +211,10 @@ class Correction(Struct, tag="correction", gc=False):
 
     @property
     def makes_a_win(self) -> bool:
-        return self.outcome == "discovery" and (self.previous_outcome, self.previous_winner) != (self.outcome, self.winner)
+        return self.outcome == "discovery" and (self.previous_outcome, self.previous_winner) != (
+            self.outcome,
+            self.winner,
+        )
 
 
 AnswerRecord = LevelAssigned | Decision | Notice  # Those that can answer a call.

@@ -26,6 +26,8 @@ from processor.gateway.model.read_model import ReadModel
 from processor.gateway.model.states import find
 from processor.gateway.model.stream_totals import StreamTotals
 from processor.gateway.problems import Problem
+from processor.gateway.proxy_sign_on import ProxySignOn
+from processor.gateway.sessions import Sessions
 from processor.gateway.stream_patterns import StreamPatterns
 from processor.outcomes.experiment_state import ExperimentState
 
@@ -47,6 +49,8 @@ class GatewayOptions:
     only_configured_streams: bool = False
     timeout: float = 10.0
     allow_forwarded: bool = False
+    require_admin: bool = False
+    sign_on: ProxySignOn | None = None
 
 
 def not_done(cause: str) -> Problem:
@@ -60,6 +64,7 @@ class Backend:
         cluster.wait_for(*needed, seconds=TOPIC_WAIT_SECONDS)
         self.options = options
         self.connection = cluster.connection
+        self.sessions = Sessions(options.tokens, cluster.connection.namespace) if options.tokens else None
         self._loop = loop
         self.model = ReadModel(options.data)
         self.follower = Follower(cluster, self.model, on_batch=self._pass_on)
@@ -221,7 +226,7 @@ class Backend:
     def check_has_updates(self) -> None:
         """While the topic is only missing there are none, which an empty answer says truly."""
         if self.follower.updates == "denied":
-            raise Problem("unavailable", f"this gateway cannot show looks or advice: {self.why_no_advice}")
+            raise Problem("unavailable", f"this gateway cannot show looks, advice or corrections: {self.why_no_advice}")
 
     def check(self) -> None:
         if not self.is_alive:

@@ -126,7 +126,7 @@ class Follower(threading.Thread):
         if access == "readable" and self._topics.updates not in self._ids:
             access = "missing"  # It was made a moment ago.
         if access not in ("readable", self.updates):
-            log.warning("looks and advice are not shown: %s", why_no_updates(access, self._topics.updates))
+            log.warning("looks, advice and corrections are not shown: %s", why_no_updates(access, self._topics.updates))
         self.updates = access
 
     def _begin_updates_again(self, updates_id: str | None, kept: Offsets) -> None:

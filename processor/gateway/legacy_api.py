@@ -9,7 +9,7 @@ from msgspec import structs
 from processor.engine.records import Decision, LevelAssigned, Notice
 from processor.gateway.backend import Backend
 from processor.gateway.limits import MAX_PAGE
-from processor.gateway.middleware import RIGHTS, reply
+from processor.gateway.middleware import CALLER, reply
 from processor.gateway.model import overview
 from processor.gateway.model.notice_queries import input_shown, latest_notices
 from processor.gateway.model.stream_totals import StreamTotals
@@ -79,14 +79,14 @@ class LegacyApi:
             router.add_get(f"/api/{handler.__name__}", handler, name=f"api-{handler.__name__}")
 
     def _started(self, request: web.Request, name: str | None = None) -> list[StreamTotals]:
-        streams = self._backend.streams_in(request[RIGHTS].read)
+        streams = self._backend.streams_in(request[CALLER].rights.read)
         return [each for each in streams if each.tests and name in (None, each.name)]
 
     async def status(self, request: web.Request) -> web.Response:
         backend = self._backend
         progress = self._model.progress
         status = {"caught_up": backend.has_caught_up, "problem": backend.trouble}
-        if request[RIGHTS].read.is_whole:
+        if request[CALLER].rights.read.is_whole:
             problem = backend.follower.problem or backend.trouble
             return reply(status | {"records": progress.records, "unreadable": progress.unreadable, "problem": problem})
         return reply(status | {"records": sum(each.seq for each in self._started(request)), "unreadable": 0})
@@ -120,7 +120,7 @@ class LegacyApi:
 
     async def notices(self, request: web.Request) -> web.Response:
         offset, limit = _paging(request)
-        scope: StreamPatterns = request[RIGHTS].read
+        scope: StreamPatterns = request[CALLER].rights.read
         stream = request.query.get("stream")
         found = await self._backend.query(
             lambda: latest_notices(self._model.database, scope, stream, offset=offset, limit=limit + 1)

@@ -3,29 +3,25 @@
 import logging
 import time
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 from typing import Any, Final, cast
 
-from aiohttp import HttpVersion11, web
+from aiohttp import web
 from aiohttp.typedefs import Middleware
 from msgspec import json
 
-from processor.gateway.access import ALL_RIGHTS, Rights, is_loopback
-from processor.gateway.backend import Backend, GatewayOptions
+from processor.gateway.backend import Backend
 from processor.gateway.http_metrics import GatewayMetrics
+from processor.gateway.identity import Caller, identify
 from processor.gateway.limits import LARGE_ANSWER_BYTES
 from processor.gateway.problems import Problem
 from processor.gateway.slow_clients import TimedConnection
-from processor.gateway.stream_patterns import NOTHING
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 log: Final = logging.getLogger("fdrstream")
 # aiohttp takes plain text for a key until 3.14, and warns of it from then on.
-RIGHTS: Final[Any] = web.RequestKey("rights", Rights) if hasattr(web, "RequestKey") else "rights"
-COOKIE: Final = "fdrstream-token"
+CALLER: Final[Any] = web.RequestKey("caller", Caller) if hasattr(web, "RequestKey") else "caller"
 PAGE: Final = "page"  # Begins the name of each route that asks for a token by itself, with a form.
-_ADDED_BY_PROXIES: Final = ("Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Real-IP")
 _POLICY: Final = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "form-action 'self'; frame-ancestors 'none'; base-uri 'none'"
@@ -46,42 +42,6 @@ async def add_headers(request: web.Request, response: web.StreamResponse) -> Non
     response.headers.update(_HEADERS)
     if request.match_info.route.name == "static":
         response.headers["Cache-Control"] = "no-cache"
-
-
-def rights_of(request: web.Request, options: GatewayOptions) -> Rights:
-    tokens = options.tokens
-    if tokens is None:
-        if not options.allow_forwarded:
-            _check_not_forwarded(request)
-        _check_local(request)
-        return ALL_RIGHTS
-    header = request.headers.get("Authorization", "")
-    scheme, _, token = header.partition(" ")
-    if rights := tokens.rights_of(token.strip() if scheme.lower() == "bearer" else header):
-        return rights
-    # A browser sends its cookie unasked, so that must never spend a budget.
-    if rights := tokens.rights_of(request.cookies.get(COOKIE, "")):
-        return rights._replace(write=NOTHING)
-    raise Problem("unauthorized", "send the token as a bearer token, or open /?token=TOKEN")
-
-
-def _check_not_forwarded(request: web.Request) -> None:
-    """By default nginx adds no header and rewrites Host. It shows only by speaking HTTP/1.0."""
-    if request.version < HttpVersion11 or any(name in request.headers for name in _ADDED_BY_PROXIES):
-        remedy = "give the server tokens, or if the proxy checks who asks, --allow-forwarded"
-        raise Problem("forbidden", f"without tokens, the server takes no request through a proxy; {remedy}")
-
-
-def _check_local(request: web.Request) -> None:
-    """Otherwise any web site could read this one by pointing a name of its own at 127.0.0.1, or write to it."""
-    host = None
-    with suppress(ValueError):
-        host = request.url.host
-    if not is_loopback(host):
-        raise Problem("forbidden", "without a token, the server answers only to localhost")
-    origin = request.headers.get("Origin")
-    if request.method not in ("GET", "HEAD") and origin not in (None, f"{request.scheme}://{request.host}"):
-        raise Problem("forbidden", "without a token, the server takes no request from another site's page")
 
 
 def _from_routing(refusal: web.HTTPException) -> Problem:
@@ -109,7 +69,7 @@ def guard(backend: Backend, metrics: GatewayMetrics) -> Middleware:
     async def answer(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
             if not is_open(request.match_info.route.name or ""):
-                request[RIGHTS] = rights_of(request, backend.options)
+                request[CALLER] = identify(request, backend)
             response = await handler(request)
             if request.method == "GET" and (size := _size_of(response)) > LARGE_ANSWER_BYTES:
                 with backend.unsent.taken(size):

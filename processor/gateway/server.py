@@ -15,7 +15,7 @@ from processor.gateway.backend import Backend, GatewayOptions
 from processor.gateway.http_metrics import GatewayMetrics
 from processor.gateway.legacy_api import LegacyApi
 from processor.gateway.limits import MAX_CONNECTIONS
-from processor.gateway.middleware import RIGHTS, add_headers, guard, reply
+from processor.gateway.middleware import CALLER, add_headers, guard, reply
 from processor.gateway.pages.page_routes import add_pages
 from processor.gateway.problems import Problem
 from processor.gateway.slow_clients import TimedConnection
@@ -46,7 +46,7 @@ def build_app(backend: Backend) -> web.Application:
         return _readiness(backend.own_trouble)
 
     async def scrape(request: web.Request) -> web.Response:
-        if not request[RIGHTS].read.is_whole:
+        if not request[CALLER].rights.read.is_whole:
             raise Problem("forbidden", "the metrics count every stream's requests, so they need a token for *")
         return web.Response(body=metrics.text(), headers={"Content-Type": CONTENT_TYPE_LATEST})
 

@@ -1,4 +1,4 @@
-"""A decision, or a change of advice, as the body of a webhook."""
+"""A decision, a change of advice or a correction, as the body of a webhook."""
 
 from hashlib import sha256
 from html import escape
@@ -9,14 +9,13 @@ from msgspec import Struct, json, structs
 
 from processor.common.text import printable, quoted
 from processor.common.times import iso_time
-from processor.engine.records import Decision, Progress
+from processor.engine.records import Correction, Decision, Progress
 from processor.outcomes.names import Names, shortened
-from processor.outcomes.running_wording import explain_look
-from processor.outcomes.wording import explain_decision
+from processor.outcomes.wording import explain_record
 
-News = Decision | Progress
+News = Decision | Progress | Correction
 
-_TYPES: Final = {Decision: "experiment.decided", Progress: "experiment.advice"}
+_TYPES: Final = {Decision: "experiment.decided", Progress: "experiment.advice", Correction: "experiment.corrected"}
 # Slack refuses a block of over 3,000 characters, and escaping can make five of one.
 _LONGEST_BLOCK: Final = 3000
 _LONGEST_TEXT: Final = _LONGEST_BLOCK // 5
@@ -36,9 +35,13 @@ class Outgoing(Struct, frozen=True):
 
 
 def message_id(namespace: str, news: News) -> str:
-    """A test is decided once and its looks are numbered, so this is the same on every try and in every process."""
-    look = [news.look] if isinstance(news, Progress) else []
-    return "msg_" + sha256(json.encode([namespace, news.stream, news.experiment_id, *look])).hexdigest()[:32]
+    """A test is decided once and its updates are numbered, so this is the same on every try and in every process."""
+    name: list[object] = [namespace, news.stream, news.experiment_id]
+    if isinstance(news, Progress):
+        name.append(news.look)
+    elif isinstance(news, Correction):
+        name += ["correction", news.number]
+    return "msg_" + sha256(json.encode(name)).hexdigest()[:32]
 
 
 def _link(pages_url: str, news: News) -> str:
@@ -47,8 +50,7 @@ def _link(pages_url: str, news: News) -> str:
 
 def _sentence(news: News) -> str:
     title = shortened(Names(news.labels).title or news.experiment_id, _LONGEST_NAME)
-    explanation = explain_look(news) if isinstance(news, Progress) else explain_decision(news)
-    return f"{title} ({shortened(news.stream, _LONGEST_NAME)}): {explanation.text}"
+    return f"{title} ({shortened(news.stream, _LONGEST_NAME)}): {explain_record(news).text}"
 
 
 def _inert(text: str) -> str:

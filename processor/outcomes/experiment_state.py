@@ -2,13 +2,16 @@
 
 from typing import Final, Literal
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
-from processor.engine.records import Decision, LevelAssigned, Notice, Progress, Record
+from processor.engine.records import Correction, Decision, LevelAssigned, Notice, Progress, Record
+from processor.engine.state import Actors
+from processor.inference.advice import REVIEW
 from processor.inference.analysis import Comparison
 from processor.inference.pairs import ArmPair, Pair
 from processor.inference.plan import Plan
 from processor.outcomes.causes import is_mended_by_a_later_look, refuses_the_split
+from processor.outcomes.corrected import DatedCorrection, as_corrected
 
 PENDING: Final = "pending"  # The outcome until there is a decision.
 
@@ -54,7 +57,10 @@ class Looks(Struct, frozen=True, array_like=True):
 
 
 class ExperimentState(Struct):
-    """Times are the events' own, or else those at which their records were published."""
+    """Times are the events' own, or else those at which their records were published.
+
+    `decision` is the verdict that stands, and `first_decision` the record as it was published.
+    """
 
     stream: str
     experiment_id: str
@@ -70,6 +76,14 @@ class ExperimentState(Struct):
     looks: Looks | None = None
     repeated_outcome: str | None = None  # From a notice, which can be read before the decision is.
     unpublished: Unpublished = Unpublished()
+    first_decision: Decision | None = None
+    corrections: tuple[DatedCorrection, ...] = ()
+    review: Looks | None = None  # Results that contradict its early win, until a correction answers them.
+    actors: Actors | None = None  # Like `unpublished`, from the workers' state.
+
+    def __post_init__(self) -> None:
+        if self.decision:
+            self._take_decision(self.decision)
 
     def take(self, record: Record, published_at: int) -> None:
         """Each topic's records must come in order, and the topics in any. Taking a record again changes nothing."""
@@ -78,7 +92,7 @@ class ExperimentState(Struct):
             self.level = record
             self.started_at = time
         elif isinstance(record, Decision):
-            self.decision = record
+            self._take_decision(record)
             self.ended_at = time
         elif isinstance(record, Notice):
             if record.code == "held" or record.held:
@@ -86,8 +100,37 @@ class ExperimentState(Struct):
             self._take_refusal(record)
             self.waits |= record.is_waiting
             self.repeated_outcome = self.repeated_outcome or record.outcome
-        elif isinstance(record, Progress):
+        elif isinstance(record, Correction):
+            self._take_correction(record, time)
+        elif record.look > self.looks_forgotten:
             self._take_look(record, time)
+
+    def _take_decision(self, decision: Decision) -> None:
+        self.first_decision = decision
+        self.decision = as_corrected(decision, self.corrections[-1].record) if self.corrections else decision
+
+    def _take_correction(self, correction: Correction, time: int) -> None:
+        if self.corrections and correction.number <= self.corrections[-1].record.number:
+            return
+        # Only the latest is shown in full, and there can be a hundred.
+        earlier = (
+            structs.replace(each, record=structs.replace(each.record, comparisons=None)) for each in self.corrections
+        )
+        self.corrections = (*earlier, DatedCorrection(correction, time))
+        self.looks = None
+        self.review = None
+        self._clear_refusal(taken_at=correction.offset)
+        if self.first_decision:
+            self._take_decision(self.first_decision)
+
+    @property
+    def looks_forgotten(self) -> int:
+        return self.corrections[-1].record.looks_forgotten if self.corrections else 0
+
+    @property
+    def is_overruled(self) -> bool:
+        """Whether a correction has taken its decision's place."""
+        return bool(self.corrections and self.corrections[-1].record.outcome)
 
     def _take_refusal(self, notice: Notice) -> None:
         is_split = refuses_the_split(notice)
@@ -104,6 +147,9 @@ class ExperimentState(Struct):
             self.look_refusal = None
 
     def _take_look(self, look: Progress, time: int) -> None:
+        if look.advice == REVIEW:
+            self.review = Looks(latest=look, latest_at=time, best=None)
+            return
         if self.looks and look.look <= self.looks.latest.look:
             return
         best = self.looks.best if self.looks else None
@@ -113,11 +159,15 @@ class ExperimentState(Struct):
         self._clear_refusal(taken_at=look.offset)
 
     def has_looked_since(self, offset: int) -> bool:
-        return self.looks is not None and self.looks.latest.offset > offset
+        """A correction counts, since it forgets the looks with which a refused one was out of step."""
+        is_corrected = bool(self.corrections) and self.corrections[-1].record.offset > offset
+        return is_corrected or (self.looks is not None and self.looks.latest.offset > offset)
 
     @property
     def advice(self) -> str | None:
-        """That of its latest look, while it runs."""
+        """That of its latest look, while it runs. After an early win, it may be `review`."""
+        if self.review:
+            return REVIEW
         return None if self.decision or self.looks is None else standing_advice(self.looks.latest)
 
     @property
@@ -127,7 +177,8 @@ class ExperimentState(Struct):
     @property
     def is_known(self) -> bool:
         """One whose every event was refused is not."""
-        return bool(self.latest or self.held or self.waits or self.split_refusal or self.look_refusal or self.looks)
+        has_updates = self.looks or self.corrections or self.review
+        return bool(self.latest or self.held or self.waits or self.split_refusal or self.look_refusal or has_updates)
 
     @property
     def status(self) -> Status:

@@ -25,6 +25,11 @@ class Explanation(NamedTuple):
         return " ".join(filter(None, (self.headline, *self.harms, *self.details, self.next_step)))
 
 
+def sentence(text: str) -> str:
+    text = text.strip()
+    return text if text.endswith((".", "!", "?", "…")) else f"{text}."
+
+
 def listed(names: Iterable[str], joined_by: str = "and") -> str:
     *others, last = names
     return f"{', '.join(others)} {joined_by} {last}" if others else last

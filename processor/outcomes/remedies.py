@@ -16,16 +16,23 @@ REMEDY_FOR_CAUSE: Final[dict[CauseKind, str]] = {
     ),
     "count-fell": (
         "Send each arm's totals since the start, with no user removed. If it was the earlier look that was too high, "
-        "finish the test with the right totals, or abandon it: no look is taken until the counts pass that one's."
+        "send the right totals as a correction, which forgets the looks so far."
     ),
-    "counts-stood-still": "Count a user only once their outcome is final, and send a look when there are new users.",
+    "counts-stood-still": (
+        "Count a user only once their outcome is final, and send a look when there are new users. If it was the "
+        "earlier look that was wrong, send the right totals as a correction."
+    ),
     "other-kind-of-test": "Start it in a stream that holds its own kind. A new name makes a new stream.",
     "impossible-margin": "A plan cannot be changed. Abandon the test, and start a new one with a margin below 1.",
 }
 _REMEDY_FOR_CODE: Final = {
     "duplicate": "Nothing, unless it was meant to be new.",
     "held": "Nothing, if the start is on its way. Otherwise check the id and the stream's name.",
-    "conflict": "The first event is the one that counts. To run a test again, start it under a new id, with new users.",
+    "conflict": (
+        "The first event is the one that counts. If its result was wrong, send a correction. To run a test again, "
+        "start it under a new id, with new users."
+    ),
+    "accepted": "Nothing.",
     "invalid": "Correct what the message names, and send the event again.",
     "malformed": "Fix the program that sent it, and send the event again.",
     "exhausted": "This stream can start no more tests. Agree on a new one with those who run the service.",

@@ -10,6 +10,7 @@ from processor.inference.advice import (
     CONTINUE,
     FUTILE,
     HARMFUL,
+    REVIEW,
     STOP_FUTILE,
     STOP_HARM,
     UNCONFIRMED,
@@ -25,7 +26,12 @@ from processor.outcomes.remedies import REMEDY_FOR_CAUSE
 from processor.procedures.catalogue import CATALOGUE
 
 _EITHER_WAY: Final = "the guarantee holds either way"
-ADVICE_BADGES: Final = {CONTINUE: "Go on", STOP_FUTILE: "Stop: unlikely to win", STOP_HARM: "Stop: does harm"}
+ADVICE_BADGES: Final = {
+    CONTINUE: "Go on",
+    STOP_FUTILE: "Stop: unlikely to win",
+    STOP_HARM: "Stop: does harm",
+    REVIEW: "Review",
+}
 
 
 def explain_running(state: ExperimentState, start: LevelAssigned) -> Explanation:

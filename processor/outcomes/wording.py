@@ -3,11 +3,14 @@
 from typing import Final
 
 from processor.engine.planned_looks import ENDED_BY_MAX_COUNT, ENDED_BY_WIN
-from processor.engine.records import Decision
+from processor.engine.records import Correction, Decision, Progress
+from processor.inference.advice import REVIEW
 from processor.inference.analysis import Comparison
 from processor.outcomes.causes import decision_cause
+from processor.outcomes.corrected import verdict_in
+from processor.outcomes.correction_wording import explain_review, with_corrections
 from processor.outcomes.experiment_state import ExperimentState
-from processor.outcomes.explanation import AFRESH, Explanation
+from processor.outcomes.explanation import AFRESH, Explanation, sentence
 from processor.outcomes.figures import figure, side_by_side, signed_range
 from processor.outcomes.margin_wording import is_outside, margins_named, users_for_a_new_test
 from processor.outcomes.names import Names
@@ -18,7 +21,7 @@ from processor.outcomes.readings import (
     in_doubt,
     kind_of,
 )
-from processor.outcomes.running_wording import dated, explain_running, percent_reached
+from processor.outcomes.running_wording import dated, explain_look, explain_running, percent_reached
 from processor.outcomes.usual_test import is_near_miss, usual_interval
 from processor.outcomes.verdict_details import VerdictDetails
 from processor.procedures.rule import DISCOVERY
@@ -46,6 +49,12 @@ _NEAR_MISS: Final = (
 
 def explain(state: ExperimentState) -> Explanation:
     explanation = _Wording(state).explanation()
+    if state.corrections:
+        explanation = with_corrections(explanation, [each.record for each in state.corrections])
+    if state.review:
+        review = explain_review(state.review.latest)
+        details = [*review.details, f"It said: {explanation.headline}", *explanation.details]
+        explanation = review._replace(harms=explanation.harms, details=details)
     if state.latest and state.latest.backfill:
         return explanation._replace(details=[_PAST, *explanation.details], next_step=None)
     return explanation
@@ -56,9 +65,13 @@ def explain_decision(decision: Decision) -> Explanation:
     return explain(ExperimentState(stream=decision.stream, experiment_id=decision.experiment_id, decision=decision))
 
 
-def _sentence(text: str) -> str:
-    text = text.strip()
-    return text if text.endswith((".", "!", "?", "…")) else f"{text}."
+def explain_record(record: Decision | Progress | Correction) -> Explanation:
+    if isinstance(record, Decision):
+        return explain_decision(record)
+    if isinstance(record, Progress):
+        return explain_review(record) if record.advice == REVIEW else explain_look(record)
+    standing = explain_decision(verdict_in(record)) if record.outcome else Explanation("Still running.")
+    return with_corrections(standing, [record])
 
 
 def _evidence(decision: Decision) -> str:
@@ -119,7 +132,7 @@ class _Wording:
             return Explanation("Not tested.", self._found.warnings(), details=[why], next_step=again)
         details = ["What it drew from the stream's budget stays spent."]
         if reason := decision_cause(decision).abandoned_for:
-            details.insert(0, _sentence(f"The reason given: {reason}"))
+            details.insert(0, sentence(f"The reason given: {reason}"))
         if self._state.comparisons or self._state.unpublished.effect_at_look is not None:
             details.append("Its last interim look is kept, and decides nothing.")
         return Explanation("Abandoned without a result.", details=details, next_step=again)

@@ -12,6 +12,7 @@ from processor.engine.core import Engine
 from processor.engine.events import Event
 from processor.engine.records import Decision, LevelAssigned, Notice
 from processor.inference.plan import Plan
+from processor.outcomes.corrected import StandingDecisions
 from processor.outcomes.experiment_state import ExperimentState, Unpublished
 from processor.outcomes.explanation import Explanation
 from processor.outcomes.readings import best_comparison
@@ -93,6 +94,7 @@ def assess(events: Sequence[Event]) -> dict[str, Findings]:
     """By stream. The events configure the rule."""
     engine = Engine()
     streams: defaultdict[str, Findings] = defaultdict(Findings)
+    standing = StandingDecisions()
     plans: dict[tuple[str, str], Plan] = {}
     for event in events:
         for record in engine.handle(event):
@@ -108,10 +110,11 @@ def assess(events: Sequence[Event]) -> dict[str, Findings]:
                     findings.user_factors.append(user_factor(tail=record.level / chances))
             elif isinstance(record, Notice):
                 findings.refused += record.is_refusal
-            elif isinstance(record, Decision):
-                findings.results.append(
-                    ComparedDecision(record, plan=plans.pop((record.stream, record.experiment_id), None))
-                )
+            else:
+                standing.take(record)
+    for decision in standing:
+        compared = ComparedDecision(decision, plan=plans.get((decision.stream, decision.experiment_id)))
+        streams[decision.stream].results.append(compared)
     return {name: findings for name, findings in streams.items() if findings.tests}
 
 

@@ -11,9 +11,10 @@ from processor.common.progress import Progress
 from processor.engine.admission import unusable_fields
 from processor.engine.core import Engine
 from processor.engine.events import Configuration, Event, Unusable
-from processor.engine.records import Decision, LevelAssigned, Notice
+from processor.engine.records import Correction, Decision, LevelAssigned, Notice
 from processor.history.experiments.result_source import MissingColumn
 from processor.history.reader import History
+from processor.outcomes.corrected import StandingDecisions
 from processor.procedures.catalogue import CATALOGUE, DEFAULT_PROCEDURE, rule_named
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import DISCOVERY
@@ -31,6 +32,14 @@ class Trace:
     levels: dict[int, float] = field(default_factory=dict)
     discovered_at: list[int] = field(default_factory=list)
     discovered: list[str] = field(default_factory=list)
+
+    def follow(self, correction: Correction) -> None:
+        if correction.previous_outcome == DISCOVERY:
+            place = self.discovered.index(correction.experiment_id)
+            del self.discovered[place], self.discovered_at[place]
+        if correction.outcome == DISCOVERY:
+            self.discovered.append(correction.experiment_id)
+            self.discovered_at.append(self.tests)
 
 
 class Count(NamedTuple):
@@ -117,6 +126,8 @@ def trace(events: Iterable[Event], procedure: str) -> list[Trace]:
                 if isinstance(record, Decision) and record.outcome == DISCOVERY:
                     each.discovered_at.append(each.tests)
                     each.discovered.append(record.experiment_id)
+            elif isinstance(record, Correction):
+                each.follow(record)
             elif isinstance(record, Notice):
                 each.refused += record.is_refusal
     return list(traces.values())
@@ -125,11 +136,13 @@ def trace(events: Iterable[Event], procedure: str) -> list[Trace]:
 def trace_offline(events: Iterable[Event], alpha: float) -> list[Trace]:
     """An abandoned test counts as p = 1, and one that is still running is left out."""
     engine = Engine()
-    results: defaultdict[str, list[Decision]] = defaultdict(list)
+    standing = StandingDecisions()
     for event in recast(events, Configuration("uncorrected", alpha)):
         for record in engine.handle(event):
-            if isinstance(record, Decision):
-                results[record.stream].append(record)
+            standing.take(record)
+    results: defaultdict[str, list[Decision]] = defaultdict(list)
+    for decision in standing:
+        results[decision.stream].append(decision)
     traces = []
     for stream, decisions in results.items():
         places = offline_bh([1.0 if each.p_value is None else each.p_value for each in decisions], alpha)

@@ -22,7 +22,8 @@ FORWARDED: Final = Counter("fdrstream_forwarded_events", "Inputs that came on th
 LEVELS: Final = Counter("fdrstream_levels", "Levels published", registry=_ALL)
 DECISIONS: Final = Counter("fdrstream_decisions", "Decisions published", ["outcome"], registry=_ALL)
 NOTICES: Final = Counter("fdrstream_notices", "Notices published", ["code"], registry=_ALL)
-ADVICE: Final = Counter("fdrstream_advice", "Looks that left a test running, by advice", ["advice"], registry=_ALL)
+ADVICE: Final = Counter("fdrstream_advice", "Looks that ended no test, by advice", ["advice"], registry=_ALL)
+CORRECTIONS: Final = Counter("fdrstream_corrections", "Corrections published", registry=_ALL)
 COMMIT_TIME: Final = Histogram("fdrstream_commit_seconds", "Time for one transaction", buckets=_SECONDS, registry=_ALL)
 LAG: Final = Gauge("fdrstream_lag", "Input offsets not yet committed", ["partition"], registry=_ALL)
 PAUSED: Final = Gauge(
@@ -59,6 +60,7 @@ def count_commit(partition: int, events: int, forwarded: int, tally: Tally, seco
     for advice, count in tally.advice.items():
         ADVICE.labels(advice).inc(count)
     LEVELS.inc(tally.levels)
+    CORRECTIONS.inc(tally.corrections)
     EVENTS.inc(events)
     FORWARDED.inc(forwarded)
     COMMIT_TIME.observe(seconds)

@@ -13,6 +13,7 @@ _MISMATCHED: Final = (
     "experiments INDEXED BY mismatched WHERE outcome = 'pending' AND mismatch IS NOT NULL AND NOT waits"
 )
 _ADVISED: Final = "experiments INDEXED BY concerns WHERE outcome = 'pending' AND concern NOT NULL AND concern = ?"
+_REVIEWED: Final = "experiments INDEXED BY reviews WHERE review NOT NULL"
 _REFUSED: Final = "notices INDEXED BY refusals WHERE kind = 'refusal'"
 
 
@@ -52,6 +53,17 @@ def count_looks_of_concern(sql: sqlite3.Connection, scope: StreamPatterns, conce
 def latest_looks_of_concern(sql: sqlite3.Connection, stream: str, concern: LookConcern, limit: int) -> list[Progress]:
     query = f"SELECT looks FROM {_ADVISED} AND stream = ? ORDER BY number DESC LIMIT ?"
     return [unpack_looks(packed).latest for (packed,) in sql.execute(query, (concern, stream, limit))]
+
+
+def count_reviews(sql: sqlite3.Connection, scope: StreamPatterns) -> dict[str, int]:
+    """For each stream, the early wins that later results contradict."""
+    rows = sql.execute(f"SELECT stream, count(*) FROM {_REVIEWED} GROUP BY stream")
+    return {stream: count for stream, count in rows if scope.sees(stream)}
+
+
+def latest_reviews(sql: sqlite3.Connection, stream: str, limit: int) -> list[Progress]:
+    query = f"SELECT review FROM {_REVIEWED} AND stream = ? ORDER BY number DESC LIMIT ?"
+    return [unpack_looks(packed).latest for (packed,) in sql.execute(query, (stream, limit))]
 
 
 def count_refusals(sql: sqlite3.Connection, scope: StreamPatterns, since: int) -> dict[str, int]:

@@ -18,14 +18,14 @@ from processor.common.errors import FdrstreamError
 from processor.common.folder_lock import holding
 
 log: Final = logging.getLogger("fdrstream")
-LAYOUT: Final = 3
+LAYOUT: Final = 4
 OLDEST_LAYOUT: Final = 2  # That of release 0.2. A file outside this range is made again.
 READERS: Final = 3
 FILE_NAME: Final = "read-model.sqlite"
 _NEARLY_NOTHING_BYTES: Final = 2**16
 _SCHEMA: Final = Path(__file__).with_name("schema.sql")
-_LOOKS: Final = Path(__file__).with_name("looks.sql")
-_TABLES: Final = ("progress", "streams", "experiments", "plans", "labels", "decisions", "notices", "updates")
+_ADDED_BY_LAYOUT: Final = {3: "looks.sql", 4: "corrections.sql"}
+_TABLES: Final = ("progress", "streams", "experiments", "plans", "labels", "decisions", "notices", "updates", "actors")
 _SEARCH: Final = """
     CREATE VIRTUAL TABLE search USING fts5(
         text, content='', columnsize=0, detail=none, tokenize='trigram case_sensitive 1'
@@ -120,7 +120,7 @@ class Database:
         self.writer.execute("PRAGMA journal_size_limit = 67108864")
         if not self.writer.execute("PRAGMA user_version").fetchone()[0]:
             self.writer.executescript(_SCHEMA.read_text(encoding="utf-8"))
-            make_room_for_looks(self.writer)
+            add_to_layout(self.writer, since=OLDEST_LAYOUT)
             with suppress(sqlite3.OperationalError):  # Before SQLite 3.34, a search reads every row.
                 self.writer.executescript(_SEARCH)
             self.writer.execute(f"PRAGMA user_version = {LAYOUT}")
@@ -201,10 +201,11 @@ class Database:
         self._lock.close()
 
 
-def make_room_for_looks(sql: sqlite3.Connection) -> None:
+def add_to_layout(sql: sqlite3.Connection, since: int) -> None:
     """One statement at a time, since a script would commit the transaction around it."""
-    for statement in _LOOKS.read_text(encoding="utf-8").split(";\n"):
-        sql.execute(statement)
+    for layout in range(since + 1, LAYOUT + 1):
+        for statement in _SCHEMA.with_name(_ADDED_BY_LAYOUT[layout]).read_text(encoding="utf-8").split(";\n"):
+            sql.execute(statement)
 
 
 def choose(sql: sqlite3.Connection, streams: Iterable[str]) -> None:

@@ -1,9 +1,11 @@
 """All that the model knows of one experiment."""
 
+import sqlite3
 from typing import Final, NamedTuple
 
+from processor.engine.records import Correction, Progress
 from processor.engine.retests import RETEST_SUFFIX
-from processor.gateway.model.look_queries import TimedLook, spaced_looks
+from processor.gateway.model.look_queries import TimedLook, place_of_update, spaced_looks
 from processor.gateway.model.notice_queries import notices_about
 from processor.gateway.model.packing import Entry
 from processor.gateway.model.read_model import ReadModel
@@ -12,6 +14,7 @@ from processor.outcomes.experiment_state import ExperimentState
 
 NOTICES_SHOWN: Final = 20
 LOOKS_LISTED: Final = 10
+UNKNOWN_OFFSET: Final = -1  # Once the updates may no longer be read.
 
 _PLACES: Final = """
     SELECT level_partition, level_offset, decision_partition, decision_offset
@@ -20,12 +23,22 @@ _PLACES: Final = """
 
 
 class ExperimentDetail(NamedTuple):
-    """`entries` are its level, its latest notices and its decision, in the order of the inputs that caused them."""
+    """`entries` are its level, its latest notices, its decision and what came after, in the order of their inputs."""
 
     state: ExperimentState
     entries: list[Entry]
     retest: ExperimentState | None
     looks: list[TimedLook]
+
+
+def _updates_in_the_timeline(sql: sqlite3.Connection, state: ExperimentState) -> list[Entry]:
+    updates: list[tuple[Correction | Progress, int]] = [(each.record, each.time) for each in state.corrections]
+    if state.review:
+        updates.append((state.review.latest, state.review.latest_at))
+    return [
+        Entry(record, b"", *(place_of_update(sql, record) or (record.partition, UNKNOWN_OFFSET)), published_at=time)
+        for record, time in updates
+    ]
 
 
 def detail_of(model: ReadModel, stream: str, experiment_id: str) -> ExperimentDetail | None:
@@ -35,11 +48,14 @@ def detail_of(model: ReadModel, stream: str, experiment_id: str) -> ExperimentDe
         entries = notices_about(sql, stream, experiment_id, limit=NOTICES_SHOWN)
         places = sql.execute(_PLACES, (stream, experiment_id)).fetchone()
         retest = find(sql, stream, experiment_id + RETEST_SUFFIX)
-        looks = spaced_looks(sql, state.looks.latest, last_few=LOOKS_LISTED) if state.looks else []
+        looks = []
+        if state.looks:
+            looks = spaced_looks(sql, state.looks.latest, forgotten=state.looks_forgotten, last_few=LOOKS_LISTED)
+        entries += _updates_in_the_timeline(sql, state)
     if state.level:
         entries.append(Entry(state.level, b"", places[0], places[1], published_at=state.started_at or 0))
-    if state.decision:
-        entries.append(Entry(state.decision, b"", places[2], places[3], published_at=state.ended_at or 0))
+    if state.first_decision:
+        entries.append(Entry(state.first_decision, b"", places[2], places[3], published_at=state.ended_at or 0))
     entries.sort(key=lambda each: each.record.offset)
     is_retested = retest and retest.level and retest.level.retest_of == experiment_id
     if not (places or entries):

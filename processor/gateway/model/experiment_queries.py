@@ -10,6 +10,7 @@ from processor.gateway.model.read_model import ReadModel
 from processor.gateway.model.search import FEW, few_candidates, folded, label_digest, none_since
 from processor.gateway.model.states import load
 from processor.gateway.model.stream_totals import StreamTotals
+from processor.inference.advice import REVIEW
 from processor.outcomes.experiment_state import ExperimentState
 
 _HAS_LABEL: Final = """
@@ -32,6 +33,7 @@ class Selection:
     near_miss: bool = False
     has_winner: bool | None = None
     advice: str | None = None
+    corrected: bool | None = None
     text: str = ""
     labels: Mapping[str, str] = field(default_factory=dict)
     since: int = -(2**62)
@@ -90,7 +92,9 @@ class _Query:
         if has_search and (bound := none_since(self._sql, folded(selection.text))):
             self._until = min(self._until, bound)
         if selection.advice:
-            return "experiments e INDEXED BY advised"
+            return f"experiments e INDEXED BY {'reviews' if selection.advice == REVIEW else 'advised'}"
+        if selection.corrected:
+            return "experiments e INDEXED BY corrected"
         if selection.near_miss:
             return "experiments e INDEXED BY near_misses"
         if self._labels:
@@ -135,7 +139,11 @@ class _Query:
             self._require("e.outcome = ?", selection.outcome)
         if selection.near_miss:
             self._require("e.near_miss")
-        if selection.advice:
+        if selection.corrected is not None:
+            self._require("e.corrections NOT NULL" if selection.corrected else "e.corrections IS NULL")
+        if selection.advice == REVIEW:
+            self._require("e.review NOT NULL")
+        elif selection.advice:
             self._require("e.outcome = 'pending' AND e.advice = ?", selection.advice)
         if selection.has_winner is not None:
             self._require("e.has_winner = ?", selection.has_winner)

@@ -11,45 +11,59 @@ from itertools import chain, islice, zip_longest
 from operator import attrgetter
 from typing import Final, Generic, NamedTuple, TypeVar
 
-from processor.engine.records import Decision, Progress
+from processor.engine.records import Correction, Decision, Progress
 from processor.gateway.model.database import choose
-from processor.gateway.model.packing import REVISION_OF_0_2, one_page_of, unpack_decision, unpack_progress
+from processor.gateway.model.look_queries import LOCATE_UPDATE, key_of_update
+from processor.gateway.model.packing import (
+    REVISION_OF_0_2,
+    one_page_of,
+    unpack_correction,
+    unpack_decision,
+    unpack_progress,
+)
 from processor.gateway.model.read_model import ReadModel
 from processor.gateway.model.stream_totals import LastRecord, StreamTotals
 from processor.wire.schemas import oldest_for
 
-Fed = TypeVar("Fed", bound=Decision | Progress)
+Fed = TypeVar("Fed", bound=Decision | Progress | Correction)
 
 _NEXT: Final = """
-    SELECT partition, packed FROM {table} WHERE partition = ? AND offset > ? AND offset <= ? AND +stream IN chosen
+    SELECT partition, packed, {is_correction} FROM {table}
+    WHERE partition = ? AND offset > ? AND offset <= ? AND +stream IN chosen
     ORDER BY offset LIMIT ?
 """
 
 
 @dataclass(frozen=True)
 class FeedSource(Generic[Fed]):
-    """`key` names the fields that tell a stream's records apart. `locate` gives one's partition and offset."""
+    """A key, of `key_length` numbers, tells a stream's records apart. `locate` gives one's partition and offset."""
 
     table: str
-    key: tuple[str, ...]
+    key_length: int
+    key_of: Callable[[Fed], tuple[int, ...]]
     locate: str
     last_of: Callable[[StreamTotals], LastRecord | None]
-    unpack: Callable[[bytes], Fed]
+    is_correction: str  # In SQL. `unpack` gets its value.
+    unpack: Callable[[bytes, bool], Fed]
 
 
 DECISIONS: Final = FeedSource[Decision](
     table="decisions",
-    key=("index",),
+    key_length=1,
+    key_of=lambda decision: (decision.index,),
     locate="SELECT decision_partition, decision_offset FROM experiments WHERE stream = ? AND number = ?",
     last_of=attrgetter("last_decision"),
-    unpack=unpack_decision,
+    is_correction="0",
+    unpack=lambda packed, _: unpack_decision(packed),
 )
-UPDATES: Final = FeedSource[Progress](
+UPDATES: Final = FeedSource[Progress | Correction](
     table="updates",
-    key=("index", "look"),
-    locate="SELECT partition, offset FROM updates WHERE stream = ? AND number = ? AND look = ?",
+    key_length=2,
+    key_of=key_of_update,
+    locate=LOCATE_UPDATE,
     last_of=attrgetter("last_update"),
-    unpack=unpack_progress,
+    is_correction="look < 0",
+    unpack=lambda packed, is_correction: unpack_correction(packed) if is_correction else unpack_progress(packed),
 )
 
 
@@ -99,7 +113,7 @@ def records_after(
     for unread in model.progress.unread:
         if unread.topic == source.table and unread.stream in by_name and unread.partition in ends:
             ends[unread.partition] = min(ends[unread.partition], unread.offset)
-    query = _NEXT.format(table=source.table)
+    query = _NEXT.format(table=source.table, is_correction=source.is_correction)
     with model.database.reading() as sql:
         if upto is not None:
             ends = dict(_locate(sql, source.locate, mark, names) for mark in upto)
@@ -113,10 +127,18 @@ def records_after(
         rows = one_page_of(in_turns, size_of=lambda row: len(row[1]))
         for run in runs:
             run.close()
-        records = [source.unpack(packed) for _, packed in rows]
-    for (partition, _), record in zip(rows, records, strict=True):
-        latest[partition] = Mark(by_name[record.stream].digest, tuple(getattr(record, name) for name in source.key))
+        records = [source.unpack(packed, is_correction) for _, packed, is_correction in rows]
+    for (partition, *_), record in zip(rows, records, strict=True):
+        latest[partition] = Mark(by_name[record.stream].digest, source.key_of(record))
     return records, [mark for _, mark in sorted(latest.items())]
+
+
+def overruled_among(model: ReadModel, decisions: Iterable[Decision]) -> set[tuple[str, int]]:
+    """The stream and index of each whose place a correction has taken."""
+    query = "SELECT 1 FROM experiments WHERE stream = ? AND number = ? AND overruled"
+    keys = [(each.stream, each.index) for each in decisions if getattr(model.streams.get(each.stream), "corrected", 0)]
+    with model.database.reading() as sql:
+        return {key for key in keys if sql.execute(query, key).fetchone()}
 
 
 def decisions_that_0_2_left_out(

@@ -4,7 +4,7 @@ import sqlite3
 
 from msgspec import msgpack
 
-from processor.gateway.model.database import LAYOUT, Database, make_room_for_looks
+from processor.gateway.model.database import LAYOUT, OLDEST_LAYOUT, Database, add_to_layout
 from processor.gateway.model.states import load
 from processor.gateway.model.stream_totals import StreamTotals
 from processor.outcomes.usual_test import is_near_miss
@@ -15,9 +15,10 @@ def migrate(database: Database) -> None:
     (layout,) = database.writer.execute("PRAGMA user_version").fetchone()
     if layout < LAYOUT:
         with database.writing() as sql:
-            sql.execute("ALTER TABLE experiments ADD COLUMN has_winner INTEGER NOT NULL DEFAULT 0")
-            make_room_for_looks(sql)
-            _count_wins_apart(sql)
+            add_to_layout(sql, since=layout)
+            if layout == OLDEST_LAYOUT:
+                sql.execute("ALTER TABLE experiments ADD COLUMN has_winner INTEGER NOT NULL DEFAULT 0")
+                _count_wins_apart(sql)
             sql.execute(f"PRAGMA user_version = {LAYOUT}")
 
 

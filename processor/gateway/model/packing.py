@@ -5,7 +5,8 @@ from typing import Final, NamedTuple, TypeVar
 
 from msgspec import msgpack, structs
 
-from processor.engine.records import Decision, LevelAssigned, Notice, Progress, Record
+from processor.engine.records import Correction, Decision, LevelAssigned, Notice, Progress, Record
+from processor.outcomes.corrected import DatedCorrection
 from processor.outcomes.experiment_state import DatedLook, Looks
 
 REVISION_OF_0_2: Final = 2
@@ -29,6 +30,10 @@ class _Progress(Progress, array_like=True, tag=False):
     pass
 
 
+class _Correction(Correction, array_like=True, tag=False):
+    pass
+
+
 class Entry(NamedTuple):
     """A record, with its own place in its topic and the time at which it was published."""
 
@@ -49,6 +54,8 @@ unpack_level: Final = msgpack.Decoder(_Level).decode
 unpack_decision: Final = msgpack.Decoder(_Decision).decode
 unpack_notice: Final = msgpack.Decoder(_Notice).decode
 unpack_progress: Final = msgpack.Decoder(_Progress).decode
+unpack_correction: Final = msgpack.Decoder(_Correction).decode
+_decode_corrections: Final = msgpack.Decoder(list[tuple[_Correction, int]]).decode
 _decode_looks: Final = msgpack.Decoder(tuple[_Progress, int, DatedLook | None]).decode
 
 
@@ -74,3 +81,11 @@ def pack_looks(looks: Looks) -> bytes:
 
 def unpack_looks(packed: bytes) -> Looks:
     return Looks(*_decode_looks(packed))
+
+
+def pack_corrections(corrections: Iterable[DatedCorrection]) -> bytes:
+    return _encode([(structs.astuple(each.record), each.time) for each in corrections])
+
+
+def unpack_corrections(packed: bytes) -> tuple[DatedCorrection, ...]:
+    return tuple(DatedCorrection(record, time) for record, time in _decode_corrections(packed))

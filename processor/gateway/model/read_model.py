@@ -9,12 +9,12 @@ from typing import Final
 from msgspec import DecodeError, Struct, msgpack, structs
 
 from processor.common.errors import FdrstreamError
-from processor.engine.records import Decision, LevelAssigned, Notice, Progress
+from processor.engine.records import Correction, Decision, LevelAssigned, Notice, Progress
 from processor.gateway.model.database import Damaged, Database, is_damage
-from processor.gateway.model.look_queries import add_look, forget_looks
+from processor.gateway.model.look_queries import add_update, forget_looks, key_of_update
 from processor.gateway.model.migration import migrate
 from processor.gateway.model.notice_queries import add_notice
-from processor.gateway.model.packing import Entry, pack_looks
+from processor.gateway.model.packing import Entry, pack_corrections, pack_looks
 from processor.gateway.model.search import folded, label_digest, search_entry, searched_text
 from processor.gateway.model.states import find_row
 from processor.gateway.model.stream_totals import LastRecord, StreamTotals
@@ -121,10 +121,10 @@ class ReadModel:
                     _add_decision(sql, record, entry, totals=changed[record.stream])
                 elif isinstance(record, Notice):
                     add_notice(sql, record, entry)
-                elif add_look(sql, record, entry):
-                    key = (record.index, record.look)
+                elif add_update(sql, record, entry):
+                    key = key_of_update(record)
                     changed[record.stream].last_update = LastRecord(entry.partition, entry.offset, key=key)
-            sql.executemany(_ADD_PLAN, plans)
+            _add_worker_rows(sql, plans)
             _write_totals(sql, changed, progress)
         self.streams.update(changed)
         self.progress = progress
@@ -142,9 +142,15 @@ class ReadModel:
             had_level = state.level is not None
             had_both = had_level and state.decision is not None
             columns: dict[str, object] = {}
+            counted = state.decision
+            corrections_before = len(state.corrections)
             for entry in own:
                 state.take(entry.record, published_at=entry.published_at)
                 columns |= _columns_from(entry, state)
+            for correction in state.corrections[corrections_before:]:
+                changed[stream].add_correction(correction.record)
+            if state.is_overruled and state.decision is not counted:
+                columns |= _count_again(sql, row_id, state, counted=counted, totals=changed[stream])
             if row_id is None and not state.is_known:
                 continue
             row_id = _write(sql, row_id, state, columns)
@@ -167,6 +173,34 @@ class _Changed(dict[str, StreamTotals]):
     def __missing__(self, name: str) -> StreamTotals:
         known = self._streams.get(name)
         return self.setdefault(name, known.copy() if known else StreamTotals.new(name))
+
+
+def _add_worker_rows(sql: sqlite3.Connection, rows: Sequence[StoredRow]) -> None:
+    sql.executemany(_ADD_PLAN, (row for row in rows if row.has_plan))
+    named = ((row, actors) for row in rows if (actors := row.actors()))
+    sql.executemany(
+        "REPLACE INTO actors VALUES (?, ?, ?, ?)",
+        ((row.stream, row.experiment_id, actors.started_by, actors.finished_by) for row, actors in named),
+    )
+
+
+def _count_again(
+    sql: sqlite3.Connection, row_id: int | None, state: ExperimentState, counted: Decision | None, totals: StreamTotals
+) -> dict[str, object]:
+    """Puts the verdict that stands in place of the `counted` one, or else of the decision that this batch adds."""
+    assert state.decision and state.first_decision
+    if counted:  # A retest may have taken it off the near misses.
+        (was_near_miss,) = sql.execute("SELECT near_miss FROM experiments WHERE id = ?", (row_id,)).fetchone()
+    else:
+        was_near_miss = is_near_miss(state.first_decision)
+    totals.count_verdict(counted or state.first_decision, change=-1)
+    totals.count_verdict(state.decision, change=1)
+    totals.near_misses += is_near_miss(state.decision) - was_near_miss
+    return _verdict_columns(state.decision)
+
+
+def _verdict_columns(decision: Decision) -> dict[str, object]:
+    return {"outcome": decision.outcome, "near_miss": is_near_miss(decision), "has_winner": decision.winner is not None}
 
 
 def _write_totals(sql: sqlite3.Connection, changed: Mapping[str, StreamTotals], progress: ModelProgress) -> None:
@@ -194,15 +228,32 @@ def _columns_from(entry: Entry, state: ExperimentState) -> dict[str, object]:
             "ended": entry.time,
             "decision_partition": entry.partition,
             "decision_offset": entry.offset,
-            "outcome": record.outcome,
-            "near_miss": is_near_miss(record),
-            "has_winner": record.winner is not None,
+            **_verdict_columns(record),
         }
-    refusal = {"mismatch": state.split_refusal, "look_refusal": state.look_refusal, "refused_at": state.refused_at}
-    if isinstance(record, Progress) and (looks := state.looks):
-        latest = looks.latest
-        return {**refusal, "looks": pack_looks(looks), "advice": standing_advice(latest), "concern": concern_in(latest)}
+    refusal: dict[str, object] = {
+        "mismatch": state.split_refusal,
+        "look_refusal": state.look_refusal,
+        "refused_at": state.refused_at,
+    }
+    if isinstance(record, Correction):
+        return (
+            refusal
+            | _look_columns(state)
+            | {"corrections": pack_corrections(state.corrections), "overruled": state.is_overruled}
+        )
+    if isinstance(record, Progress):
+        return refusal | _look_columns(state)
     return {**refusal, "held": state.held, "waits": state.waits}
+
+
+def _look_columns(state: ExperimentState) -> dict[str, object]:
+    looks = state.looks
+    return {
+        "looks": looks and pack_looks(looks),
+        "advice": looks and standing_advice(looks.latest),
+        "concern": looks and concern_in(looks.latest),
+        "review": state.review and pack_looks(state.review),
+    }
 
 
 def _write(sql: sqlite3.Connection, row_id: int | None, state: ExperimentState, columns: dict[str, object]) -> int:

@@ -4,20 +4,22 @@ import sqlite3
 from collections.abc import Iterable
 from typing import Any, Final
 
-from processor.gateway.model.packing import one_page_of, unpack_decision, unpack_level, unpack_looks
+from processor.engine.state import Actors
+from processor.gateway.model.packing import one_page_of, unpack_corrections, unpack_decision, unpack_level, unpack_looks
 from processor.gateway.model.worker_rows import unpublished_in
 from processor.outcomes.experiment_state import ExperimentState
 
 _SELECT: Final = """
-    SELECT id, e.stream, experiment_id, level, d.packed, started, ended, held, waits, mismatch,
-        look_refusal, refused_at, looks
+    SELECT id, e.stream, e.experiment_id, level, d.packed, started, ended, held, waits, mismatch,
+        look_refusal, refused_at, looks, corrections, review, started_by, finished_by
     FROM experiments e LEFT JOIN decisions d ON d.partition = decision_partition AND d.offset = decision_offset
+        LEFT JOIN actors a ON a.stream = e.stream AND a.experiment_id = e.experiment_id
 """
 
 
 def _state_in(row: Any) -> ExperimentState:
     _, stream, experiment_id, level, decision, started, ended, held, waits, mismatch, *of_looks = row
-    look_refusal, refused_at, looks = of_looks
+    look_refusal, refused_at, looks, corrections, review, started_by, finished_by = of_looks
     return ExperimentState(
         stream=stream,
         experiment_id=experiment_id,
@@ -31,6 +33,9 @@ def _state_in(row: Any) -> ExperimentState:
         look_refusal=look_refusal,
         refused_at=refused_at,
         looks=looks and unpack_looks(looks),
+        corrections=unpack_corrections(corrections) if corrections else (),
+        review=review and unpack_looks(review),
+        actors=Actors(started_by=started_by, finished_by=finished_by) if started_by or finished_by else None,
     )
 
 
@@ -46,7 +51,7 @@ def _with_plan(state: ExperimentState, stored: bytes | None) -> ExperimentState:
 
 def find_row(sql: sqlite3.Connection, stream: str, experiment_id: str) -> tuple[int | None, ExperimentState]:
     """Its row's id, and its state without its plan. Without a row, the state is empty."""
-    rows = sql.execute(f"{_SELECT} WHERE e.stream = ? AND experiment_id = ?", (stream, experiment_id)).fetchall()
+    rows = sql.execute(f"{_SELECT} WHERE e.stream = ? AND e.experiment_id = ?", (stream, experiment_id)).fetchall()
     return (rows[0][0], _state_in(rows[0])) if rows else (None, ExperimentState(stream, experiment_id))
 
 

@@ -7,7 +7,7 @@ from typing import Any, Final, Self
 from msgspec import Struct, structs
 
 from processor.common.times import MINUTE
-from processor.engine.records import Decision, LevelAssigned
+from processor.engine.records import Correction, Decision, LevelAssigned
 from processor.outcomes.usual_test import is_near_miss
 from processor.procedures.catalogue import Settings
 from processor.procedures.rule import DISCOVERY
@@ -52,6 +52,9 @@ class StreamTotals(Struct, array_like=True):
     last_update: LastRecord | None = None
     do_no_harm: bool = False
     first_beyond_0_2: int | None = None  # The offset of the first decision that a gateway of 0.2 could not read.
+    corrected: int = 0  # Experiments, however many corrections each has.
+    wins_by_correction: int = 0
+    corrected_after: int = 0  # The `seq` after which the latest correction came.
 
     @classmethod
     def new(cls, name: str) -> Self:
@@ -81,9 +84,8 @@ class StreamTotals(Struct, array_like=True):
 
     def add_decision(self, decision: Decision, partition: int, offset: int) -> None:
         self._add(decision)
-        self.outcomes[decision.outcome] = self.outcomes.get(decision.outcome, 0) + 1
+        self.count_verdict(decision, change=1)
         self.decided += 1
-        self.wins += decision.winner is not None and not decision.do_no_harm
         self.near_misses += is_near_miss(decision)
         if decision.floor is not None:
             self.latest_final_level = decision.level
@@ -91,6 +93,17 @@ class StreamTotals(Struct, array_like=True):
         self.decision_partition = partition
         self.last_decision_offset = offset
         self.last_decision_index = decision.index
+
+    def count_verdict(self, decision: Decision, change: int) -> None:
+        self.outcomes[decision.outcome] = self.outcomes.get(decision.outcome, 0) + change
+        self.wins += change * (decision.winner is not None and not decision.do_no_harm)
+
+    def add_correction(self, correction: Correction) -> None:
+        self.corrected += correction.number == 1
+        self.wins_by_correction += correction.makes_a_win
+        if correction.after_seq >= self.seq:
+            self.corrected_after = correction.after_seq
+            self.wealth = correction.wealth
 
     @property
     def safe_to_ship(self) -> int:
@@ -109,7 +122,7 @@ class StreamTotals(Struct, array_like=True):
             self.seq = record.seq
             self.procedure = record.procedure
             self.alpha = record.alpha
-            self.wealth = record.wealth
+            self.wealth = record.wealth if record.seq > self.corrected_after else self.wealth
         level = record.level if record.floor is None else record.floor  # What a new test can count on.
         if level is not None and record.index >= self.latest_level_index:
             self.latest_level = level

@@ -1,4 +1,4 @@
-"""The one place where the gateway reads the workers' rows, since no record has an experiment's plan or its looks."""
+"""The one place where the gateway reads the workers' rows, since no record has an experiment's plan or its actors."""
 
 from contextlib import suppress
 from typing import Final, NamedTuple
@@ -8,7 +8,7 @@ from msgspec import DecodeError
 from processor.common.errors import Refusal
 from processor.common.store import NewerState, unpack
 from processor.engine.looks import effect_of
-from processor.engine.state import KEY_SEPARATOR, Row
+from processor.engine.state import KEY_SEPARATOR, Actors, Row
 from processor.inference.pairs import pairs_of
 from processor.outcomes.experiment_state import Unpublished
 
@@ -21,6 +21,19 @@ class StoredRow(NamedTuple):
     experiment_id: str
     stored: bytes
 
+    @property
+    def has_plan(self) -> bool:
+        """Looking for a plan's words is far quicker than decoding, and a row that is kept by mistake does no harm."""
+        return b"goals" in self.stored or b"sequential" in self.stored
+
+    @property
+    def has_actors(self) -> bool:
+        return b"started_by" in self.stored or b"finished_by" in self.stored
+
+    def actors(self) -> Actors | None:
+        row = _row_in(self.stored) if self.has_actors else None
+        return row.actors if row else None
+
 
 def stream_and_name(key: bytes) -> tuple[bytes, bytes]:
     stream, _, name = key.partition(KEY_SEPARATOR)
@@ -28,17 +41,21 @@ def stream_and_name(key: bytes) -> tuple[bytes, bytes]:
 
 
 def row_worth_keeping(stream: bytes, name: bytes, value: bytes) -> StoredRow | None:
-    """Looking for a plan's words is far quicker than decoding, and a row that is kept by mistake does no harm."""
-    if name.startswith(_ROW_PREFIX) and (b"goals" in value or b"sequential" in value):
-        return StoredRow(stream.decode(), name.removeprefix(_ROW_PREFIX).decode(), value)
-    return None
+    if not name.startswith(_ROW_PREFIX):
+        return None
+    row = StoredRow(stream.decode(), name.removeprefix(_ROW_PREFIX).decode(), value)
+    return row if row.has_plan or row.has_actors else None
+
+
+def _row_in(stored: bytes | None) -> Row | None:
+    try:
+        return unpack(stored, Row) if stored else None
+    except (DecodeError, NewerState):
+        return None
 
 
 def unpublished_in(stored: bytes | None) -> Unpublished:
-    try:
-        row = unpack(stored, Row) if stored else None
-    except (DecodeError, NewerState):
-        return _NOTHING
+    row = _row_in(stored)
     if row is None or row.design is None:
         return _NOTHING
     plan = row.design.plan() if row.design.goals else None

@@ -15,8 +15,9 @@ from processor.gateway.model.stream_totals import StreamTotals
 from processor.gateway.pages.base import Page, address, query_of
 from processor.gateway.pages.similar_names import similar_names
 from processor.gateway.v1.calls import Call
-from processor.inference.advice import CONTINUE
+from processor.inference.advice import CONTINUE, REVIEW
 from processor.outcomes.causes import CauseKind, notice_cause
+from processor.outcomes.correction_wording import REVIEW_ADVICE, explain_review
 from processor.outcomes.figures import day, figure, span
 from processor.outcomes.readings import LookConcern
 from processor.outcomes.remedies import REMEDY_FOR_CAUSE
@@ -112,6 +113,16 @@ def _looks(sql: sqlite3.Connection, concern: LookConcern, counts: Mapping[str, i
             yield Concern(name, f"{count - _MOST_OF_A_STREAM:,} more.", "List its running tests", link)
 
 
+def _reviews(sql: sqlite3.Connection, counts: Mapping[str, int]) -> Iterator[Concern]:
+    for name, count in sorted(counts.items()):
+        for review in attention_queries.latest_reviews(sql, name, limit=_MOST_OF_A_STREAM):
+            link = address("experiment", stream=name, id=review.experiment_id)
+            yield Concern(name, f"{review.experiment_id}: {explain_review(review).headline}", "Open it", link)
+        if count > _MOST_OF_A_STREAM:
+            link = address("experiments", stream=name, outcome=REVIEW)
+            yield Concern(name, f"{count - _MOST_OF_A_STREAM:,} more.", "List them", link)
+
+
 def _wrong_splits(sql: sqlite3.Connection, counts: Mapping[str, int]) -> dict[CauseKind, list[Concern]]:
     """A mismatch and a ramp-up have different remedies."""
     concerns: dict[CauseKind, list[Concern]] = {"sample-ratio-mismatch": [], "ramp-up": []}
@@ -161,7 +172,8 @@ def topics_of(call: Call, only_stream: str | None = None) -> list[Topic]:
         return {name: count for name, count in counts.items() if only_stream in (None, name)}
 
     with call.backend.model.database.reading() as sql:
-        of_looks = []
+        reviews = list(_reviews(sql, chosen(attention_queries.count_reviews(sql, scope))))
+        of_looks = [Topic(REVIEW, "Wins that later results contradict", REVIEW_ADVICE, reviews)]
         for concern, (title, advice) in _TITLE_AND_ADVICE_FOR_LOOKS.items():
             counts = chosen(attention_queries.count_looks_of_concern(sql, scope, concern))
             of_looks.append(Topic(concern, title, advice, list(_looks(sql, concern, counts))))

@@ -2,7 +2,7 @@
 
 from typing import Any, Final
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from processor.common.text import printable, quoted
 from processor.gateway.model.detail import LOOKS_LISTED, detail_of
@@ -15,6 +15,7 @@ from processor.gateway.v1.calls import Call
 from processor.outcomes.experiment_state import ExperimentState
 from processor.outcomes.figures import figure, side_by_side
 from processor.outcomes.names import Names, short_names
+from processor.outcomes.readings import kind_of
 from processor.outcomes.running_wording import percent_reached
 from processor.outcomes.wording import explain
 
@@ -89,7 +90,8 @@ def experiment_page(call: Call) -> Page:
         "plan": state.unpublished.plan,
         "names": names,
         "explanation": explain(state),
-        "superseded": superseded_formula_of(state, stream),
+        "superseded": None if state.is_overruled else superseded_formula_of(state, stream),
+        "first_kind": kind_of(structs.replace(state, decision=state.first_decision, corrections=())),
         "numbers": _numbers(state),
         "panels": [(panel, _plot(panel, names)) for panel in panels_of(state)],
         "look_plots": plots_of([each.record for each in detail.looks], state.unpublished.plan, names),

@@ -25,6 +25,8 @@ _OUTCOMES: Final = {
     "discovery": "All discoveries",
     "no-discovery": "No win",
     "near-miss": "Near misses",
+    "review": "Wins that need a review",
+    "corrected": "Corrected or withdrawn",
     "abandoned": "Abandoned",
     "abstained": "Not tested",
 }
@@ -36,6 +38,8 @@ _AS_API_FILTERS: Final = {
     "safe": {"has_winner": "true", "do_no_harm": "true"},
     "unplanned": {"outcome": "discovery", "has_winner": "false"},
     "near-miss": {"near_miss": "true"},
+    "review": {"advice": "review"},
+    "corrected": {"corrected": "true"},
 }
 _Outcome = Literal[
     "pending",
@@ -47,6 +51,8 @@ _Outcome = Literal[
     "discovery",
     "no-discovery",
     "near-miss",
+    "review",
+    "corrected",
     "abandoned",
     "abstained",
 ]

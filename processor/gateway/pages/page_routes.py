@@ -1,6 +1,7 @@
 """Puts the pages behind their addresses, and asks a browser for its token."""
 
 from collections.abc import Callable
+from functools import partial
 from http import HTTPStatus
 from pathlib import Path
 from typing import Any, Final
@@ -9,9 +10,9 @@ from urllib.parse import parse_qs
 from aiohttp import web
 
 from processor.common.html_templates import templates_in
-from processor.gateway.access import Tokens
 from processor.gateway.backend import Backend
-from processor.gateway.middleware import COOKIE, PAGE, Handler, rights_of
+from processor.gateway.identity import Caller, identify
+from processor.gateway.middleware import PAGE, Handler
 from processor.gateway.pages.attention import attention_page
 from processor.gateway.pages.base import Page, address
 from processor.gateway.pages.experiment import experiment_page
@@ -19,11 +20,14 @@ from processor.gateway.pages.listing import listing_page
 from processor.gateway.pages.notices import input_if_text, notices_page
 from processor.gateway.pages.planner import planner_page
 from processor.gateway.pages.programme import programme_page, stream_page
+from processor.gateway.pages.provenance import has_no_control
 from processor.gateway.pages.status import signs_of
 from processor.gateway.problems import Problem
+from processor.gateway.sessions import Sessions
 from processor.gateway.v1.calls import Call, read_within_limits
 from processor.outcomes import figures
 from processor.outcomes.causes import is_mended_by_a_later_look
+from processor.outcomes.correction_wording import what_it_did
 from processor.outcomes.names import Names
 from processor.outcomes.readings import kind_of
 from processor.outcomes.remedies import problem_in, remedy_for
@@ -55,18 +59,21 @@ _FILTERS: Final[dict[str, Callable[..., Any]]] = {
     "mended_by_a_look": is_mended_by_a_later_look,
     "remedy": remedy_for,
     "input": input_if_text,
+    "what_it_did": what_it_did,
+    "has_no_control": has_no_control,
 }
 _TEMPLATES: Final = templates_in(_GATEWAY / "templates", _FILTERS)
 _TEMPLATES.globals.update(address=address, badges=BADGES, advice_badges=ADVICE_BADGES)
 
 
-def _response(page: Page, call: Call | None = None) -> web.Response:
+def _response(page: Page, call: Call | None = None, caller: Caller | None = None) -> web.Response:
     """Without a call, nothing is known of who asks, and so nothing is told."""
     html = _TEMPLATES.get_template(f"{page.template}.html").render(
         page.values,
         template=page.template,
         signs=signs_of(call.backend, call.rights.read) if call else [],
         sees_all=bool(call and call.sees_all),
+        caller=caller,
     )
     headers = {"WWW-Authenticate": "Bearer"} if page.status == HTTPStatus.UNAUTHORIZED else None
     return web.Response(text=html, status=page.status, content_type="text/html", headers=headers)
@@ -78,39 +85,51 @@ def _problem_page(problem: Problem, request: web.Request) -> Page:
     return Page("problem", {"title": HTTPStatus(problem.status).phrase, "detail": problem.detail}, problem.status)
 
 
-async def _sign_in(request: web.Request, tokens: Tokens, name: str) -> web.Response | None:
-    """Moves a token from the form or the address into a cookie."""
+async def _sign_in(request: web.Request, backend: Backend, name: str) -> web.Response | None:
+    """Begins a session for a token from the form or the address."""
+    tokens = backend.options.tokens
+    if not (tokens and backend.sessions):
+        return None
     token = request.query.get("token", "")
     if request.method == "POST":
         form = parse_qs((await read_within_limits(request)).decode(errors="replace"))
         token = form.get("token", [""])[0].strip()
-    if not tokens.rights_of(token):
+    tokens.refresh()
+    if not (known := tokens.find(token)):
         return None
     rest = {key: value.encode(errors="replace") for key, value in request.query.items() if key != "token"}
     redirect = web.Response(status=303, headers={"Location": address(name or "./", **rest)})
-    redirect.set_cookie(COOKIE, token, httponly=True, samesite="Lax")
+    backend.sessions.begin(request, redirect, known)
     return redirect
 
 
 def _handler(name: str, build: Callable[[Call], Page], backend: Backend) -> Handler:
-    tokens = backend.options.tokens
-
     async def handle(request: web.Request) -> web.Response:
         call = None
+        caller = None
         try:
-            if tokens and (redirect := await _sign_in(request, tokens, name)) is not None:
+            if (redirect := await _sign_in(request, backend, name)) is not None:
                 return redirect
-            call = known = Call(request, backend, rights_of(request, backend.options))
+            caller = identify(request, backend)
+            call = known = Call(request, backend, caller.rights)
             await backend.catch_up()
-            return await backend.query(lambda: _response(build(known), known))
+            return await backend.query(lambda: _response(build(known), known, caller))
         except Problem as problem:
-            return _response(_problem_page(problem, request), call)
+            return _response(_problem_page(problem, request), call, caller)
 
     return handle
 
 
+async def _sign_out(sessions: Sessions, request: web.Request) -> web.Response:
+    redirect = web.Response(status=303, headers={"Location": "./"})
+    sessions.end(request, redirect)
+    return redirect
+
+
 def add_pages(router: web.UrlDispatcher, backend: Backend) -> None:
     router.add_static("/static", _GATEWAY / "static", name="static")
+    if backend.sessions:
+        router.add_post("/sign-out", partial(_sign_out, backend.sessions), name=f"{PAGE}-sign-out")
     for name, build in _PAGES.items():
         resource = router.add_resource(f"/{name}", name=f"{PAGE}-{name}" if name else PAGE)
         handler = _handler(name, build, backend)

@@ -13,7 +13,7 @@ from processor.gateway.model.spacing import spaced
 from processor.gateway.model.stream_totals import StreamTotals
 from processor.gateway.pages.attention import topics_of
 from processor.gateway.pages.base import Page, query_of
-from processor.gateway.pages.provenance import promise_of, replay_command
+from processor.gateway.pages.provenance import has_no_control, promise_of, replay_command
 from processor.gateway.v1.calls import Call
 from processor.gateway.v1.streams import known_stream
 from processor.procedures.rule import DISCOVERY
@@ -126,6 +126,9 @@ def programme_page(call: Call) -> Page:
         "safe": sum(each.safe_to_ship for each in streams),
         "ended_do_no_harm": sum(each.decided for each in streams if each.do_no_harm),
         "near_misses": sum(each.near_misses for each in streams),
+        "corrected": sum(each.corrected for each in streams),
+        "wins_by_correction": sum(each.wins_by_correction for each in streams),
+        "uncontrolled_wins": sum(each.wins for each in streams if has_no_control(each)),
     }
     return Page("programme", values)
 

@@ -21,7 +21,7 @@ def signs_of(backend: Backend, scope: StreamPatterns) -> list[Sign]:
         return [Sign("trouble", "Kafka does not answer"), unknown]
     signs = [Sign("well", "Kafka answers"), _page(backend), _workers(backend, scope)]
     if backend.why_no_advice:
-        signs.append(Sign("unknown", f"Looks and advice cannot be shown: {backend.why_no_advice}"))
+        signs.append(Sign("unknown", f"Looks, advice and corrections cannot be shown: {backend.why_no_advice}"))
     if scope.is_whole and (unreadable := backend.model.progress.unreadable):
         signs.append(Sign("trouble", f"{counted(unreadable, 'record')} could not be read"))
     return signs

@@ -13,6 +13,7 @@ from processor.engine.admission import check_fields
 from processor.engine.events import (
     ABANDONED,
     CONFIGURED,
+    CORRECTED,
     EVENT_TYPES,
     FINISHED,
     OBSERVED,
@@ -23,13 +24,14 @@ from processor.engine.events import (
 )
 from processor.gateway.model.stream_totals import StreamTotals
 from processor.gateway.problems import Problem
-from processor.gateway.v1.calls import refuse_unknown
+from processor.gateway.v1.calls import Call, refuse_unknown
 from processor.inference.difference import Arm
 from processor.inference.plan import Sequential, check_plan
 from processor.inference.results import check_forms
 from processor.procedures.catalogue import CATALOGUE, resolve_settings
 from processor.procedures.inputs import PLAN_FIELDS, Design, Evidence
 
+FORBID_WIN: Final = "forbid_win"
 _Directions = dict[str, Literal["increase", "decrease"]] | None
 _Time = Annotated[int | str | None, Meta(description="ISO 8601 or epoch milliseconds. By default, now.")]
 # The engine checks these later than their types, to give a better message.
@@ -38,35 +40,51 @@ _NARROWER: Final[dict[str, Any]] = {
     "guardrails": _Directions,
     "margins": dict[str, Positive] | None,
 }
-_NAMES: Final = {CONFIGURED: "Configure", STARTED: "Start", FINISHED: "Finish", ABANDONED: "Abandon", OBSERVED: "Look"}
+_NAMES: Final = {
+    CONFIGURED: "Configure",
+    STARTED: "Start",
+    FINISHED: "Finish",
+    ABANDONED: "Abandon",
+    OBSERVED: "Look",
+    CORRECTED: "Correct",
+}
 _NESTED: Final[dict[str, dict[str, type[Struct]]]] = {
     STARTED: {"sequential": Sequential},
     OBSERVED: {"control": Arm, "treatment": Arm},
+    CORRECTED: {"control": Arm, "treatment": Arm},
 }
 
 
 def _body_type(kind: str) -> type:
     """The engine's own fields, and the event's `time`."""
-    fields = [
-        (field.name, _NARROWER.get(field.name, field.type), {} if field.default is NODEFAULT else field.default)
+    fields: list[Any] = [
+        (field.name, _NARROWER.get(field.name, field.type), *_default_of(field))
         for field in structs.fields(EVENT_TYPES[kind].body)
+        if field.name != FORBID_WIN
     ]
     return defstruct(_NAMES[kind], [*fields, ("time", _Time, None)], forbid_unknown_fields=True)
+
+
+def _default_of(field: structs.FieldInfo) -> tuple[Any, ...]:
+    return () if field.required else ({} if field.default is NODEFAULT else field.default,)
 
 
 BODY_TYPES: Final[dict[str, Any]] = {kind: _body_type(kind) for kind in _NAMES}
 
 
-def request_for(
-    kind: str, stream: str, experiment_id: str | None, fields: dict[str, Any], totals: StreamTotals | None
-) -> Request:
+def request_for(kind: str, call: Call, fields: dict[str, Any], totals: StreamTotals | None) -> Request:
     fields.pop("acknowledge", None)
     _check_names(kind, fields)
+    if call.rights.name:
+        fields["actor"] = call.rights.name
+    if kind == CORRECTED and not call.rights.admin.sees(call.stream):
+        fields[FORBID_WIN] = True  # Only the worker knows what the verdict would be.
     if fields.get("time") is None:
         fields["time"] = time.time_ns() // 1_000_000
-    if kind in (CONFIGURED, OBSERVED):  # Otherwise they would be taken in silence.
+    if kind in (CONFIGURED, OBSERVED, CORRECTED):  # Otherwise they would be taken in silence.
         fields["acknowledge"] = True
-    request = Request(kind, stream, experiment_id, fields=fields, timeout=None)
+    experiment_id = None if kind == CONFIGURED else call.experiment_id
+    request = Request(kind, call.stream, experiment_id, fields=fields, timeout=None)
     try:
         _check_values(request, totals)
     except Refusal as refusal:
@@ -79,6 +97,8 @@ def _check_names(kind: str, fields: dict[str, Any]) -> None:
     for name in ("type", "stream", "experiment_id"):
         if name in fields:
             raise Problem("invalid", f"the field {name!r} is given by the address; leave it out of the body")
+    if "actor" in fields:
+        raise Problem("invalid", "the field 'actor' is set from the token's name; leave it out of the body")
     refuse_unknown(fields, BODY_TYPES[kind].__struct_fields__, what="field")
     for name, inner in _NESTED.get(kind, {}).items():
         if isinstance(fields.get(name), dict):

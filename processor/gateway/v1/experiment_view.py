@@ -7,8 +7,25 @@ from msgspec import Meta, Struct, structs
 from processor.engine.records import Interval
 from processor.gateway.v1.record_views import PLACE_IN_THE_LOG
 from processor.inference.analysis import Comparison
+from processor.outcomes.corrected import DatedCorrection
 from processor.outcomes.experiment_state import PENDING, ExperimentState, Status
 from processor.outcomes.wording import explain
+
+
+class PastCorrection(Struct):
+    """One correction of an experiment. Its outcomes are null if it came while the test ran."""
+
+    number: int
+    reason: str
+    actor: str | None
+    time: int
+    previous_outcome: str | None
+    previous_winner: str | None
+    outcome: str | None
+    winner: str | None
+    p_value: float | None
+    wealth: float | None
+    debt: float
 
 
 class Experiment(Struct):
@@ -55,15 +72,21 @@ class Experiment(Struct):
     offset: int | None = None
     ended_by: str | None = None
     advice: Annotated[
-        str | None, Meta(description="continue, stop-futile or stop-harm, from its latest look, while it runs.")
+        str | None,
+        Meta(description="continue, stop-futile or stop-harm while it runs. review, after an early win."),
     ] = None
     progress: float | None = None
     variants: dict[str, str] | None = None
-    looks: Annotated[int, Meta(description="How many looks of a planned test were taken.")] = 0
+    looks: Annotated[int, Meta(description="How many looks of a planned test were taken, and not forgotten.")] = 0
     looked_at: Annotated[int | None, Meta(description="The time of the latest.")] = None
     do_no_harm: Annotated[bool, Meta(description="If true, a winner is safe to ship, and was not shown to help.")] = (
         False
     )
+    corrections: Annotated[
+        list[PastCorrection], Meta(description="The first one first. All else follows the last.")
+    ] = []
+    started_by: Annotated[str | None, Meta(description="The start's actor.")] = None
+    finished_by: Annotated[str | None, Meta(description="The actor of the event that ended it.")] = None
 
 
 _FROM_A_LEVEL: Final = (
@@ -72,17 +95,29 @@ _FROM_A_LEVEL: Final = (
 )
 
 
+def _in_brief(correction: DatedCorrection) -> PastCorrection:
+    fields = {name: getattr(correction.record, name) for name in PastCorrection.__struct_fields__}
+    return structs.replace(PastCorrection(**fields), time=correction.time)
+
+
 def describe(state: ExperimentState, with_offsets: bool, explained: bool = True) -> Experiment:
     fields: dict[str, Any] = {"stream": state.stream, "experiment_id": state.experiment_id, "outcome": PENDING}
     if state.level:
         fields |= {name: getattr(state.level, name) for name in _FROM_A_LEVEL}
     if state.looks:
         look = state.looks.latest
-        fields |= {"advice": state.advice, "progress": look.progress, "variants": look.variants}
-        fields |= {"comparisons": look.comparisons, "looks": look.look, "looked_at": state.looks.latest_at}
+        fields |= {"progress": look.progress, "variants": look.variants}
+        fields |= {"comparisons": look.comparisons, "looked_at": state.looks.latest_at}
+        fields["looks"] = look.look - state.looks_forgotten
+    if state.actors:
+        fields |= structs.asdict(state.actors)
+    if state.corrections:
+        fields["corrections"] = list(map(_in_brief, state.corrections))
     if state.decision:
         fields |= structs.asdict(state.decision)
     if not with_offsets:
         fields |= dict.fromkeys(PLACE_IN_THE_LOG)
     explanation = explain(state).text if explained else ""
-    return Experiment(**fields, status=state.status, started_at=state.started_at, explanation=explanation)
+    return Experiment(
+        **fields, advice=state.advice, status=state.status, started_at=state.started_at, explanation=explanation
+    )

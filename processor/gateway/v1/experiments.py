@@ -27,6 +27,7 @@ _CSV_COLUMNS: Final = (
     *("stream", "experiment_id", "outcome", "status", "winner", "effect", "standard_error", "interval_low"),
     *("interval_high", "p_value", "level", "threshold", "e_value", "reason", "backfill", "started_at", "time"),
     *("procedure", "alpha", "index", "labels", "floor", "advice", "progress", "ended_by", "do_no_harm"),
+    *("corrections", "correction_reason", "started_by", "finished_by", "corrected_by"),
 )
 
 
@@ -45,7 +46,10 @@ class ExperimentQuery(Struct):
         None
     )
     do_no_harm: Annotated[bool | None, Meta(description="Only do-no-harm tests, or if false only the others.")] = None
-    advice: Annotated[Advice | None, Meta(description="Only running tests whose latest look gave this.")] = None
+    advice: Annotated[Advice | None, Meta(description="Only tests whose latest look gave this, and still holds.")] = (
+        None
+    )
+    corrected: Annotated[bool | None, Meta(description="Only corrected tests, or if false only the others.")] = None
     q: Annotated[str, Meta(description="A part of the id or of a label's value, in any case.")] = ""
     labels: dict[str, str] = {}
     since: Annotated[str, Meta(description="Started at this time or later: ISO 8601, or epoch milliseconds.")] = ""
@@ -87,7 +91,7 @@ def selection_of(call: Call, query: ExperimentQuery) -> Selection:
         chosen = call.backend.streams_in(call.rights.read) if streams is None else streams
         if any(each.do_no_harm != query.do_no_harm for each in chosen):
             streams = [each for each in chosen if each.do_no_harm == query.do_no_harm]
-    if query.advice:
+    if query.advice or query.corrected is not None:
         call.backend.check_has_updates()
     return Selection(
         streams=streams,
@@ -95,6 +99,7 @@ def selection_of(call: Call, query: ExperimentQuery) -> Selection:
         has_winner=query.has_winner,
         near_miss=query.near_miss,
         advice=query.advice,
+        corrected=query.corrected,
         text=query.q,
         labels=query.labels,
         since=_time("since", query.since, default=Selection.since),
@@ -118,7 +123,11 @@ async def list_experiments(call: Call, query: ExperimentQuery) -> ExperimentPage
 
 
 def _csv_row(experiment: Experiment) -> list[object]:
+    correction = experiment.corrections[-1] if experiment.corrections else None
     flattened = {
+        "corrections": len(experiment.corrections),
+        "correction_reason": correction and correction.reason,
+        "corrected_by": correction and correction.actor,
         "interval_low": experiment.interval and experiment.interval.low,
         "interval_high": experiment.interval and experiment.interval.high,
         "started_at": None if experiment.started_at is None else iso_time(experiment.started_at),

@@ -16,13 +16,20 @@ from processor.gateway.model.feed_queries import (
     UnknownMark,
     decisions_that_0_2_left_out,
     latest_marks,
+    overruled_among,
     records_after,
 )
 from processor.gateway.model.stream_totals import StreamTotals
 from processor.gateway.problems import Problem
 from processor.gateway.v1.calls import Call
 from processor.gateway.v1.cursors import Integer, cursor_for, place_in
-from processor.gateway.v1.record_views import DecisionView, ProgressView, view_of
+from processor.gateway.v1.record_views import (
+    CorrectionView,
+    DecisionView,
+    ProgressView,
+    view_of_decision,
+    view_of_update,
+)
 from processor.gateway.v1.streams import Limit
 
 _FROM_NOW: Final = "now"
@@ -42,7 +49,9 @@ class DecisionPage(Struct):
 
 
 class UpdatePage(Struct):
-    items: Annotated[list[ProgressView], Meta(description="Pass over any `type` that you do not know.")]
+    items: Annotated[
+        list[ProgressView | CorrectionView], Meta(description="Pass over any `type` that you do not know.")
+    ]
     next_cursor: _NextCursor
 
 
@@ -83,7 +92,7 @@ class _Reader(Generic[Fed]):
         return is_decisions and any(each.first_beyond_0_2 is not None for each in self._streams())
 
     def _take_cursor(self, cursor: str) -> None:
-        mark: Any = tuple[(bytes, *(Integer for _ in self._source.key))]  # type: ignore[misc]
+        mark: Any = tuple[(bytes, *(Integer for _ in range(self._source.key_length)))]  # type: ignore[misc]
         try:
             partitions, marks, made_up_to = place_in(cursor, tuple[int, list[mark], list[mark] | None])
         except Problem:
@@ -142,8 +151,8 @@ class _Reader(Generic[Fed]):
         except UnknownMark:
             raise Problem("invalid", _NOT_OURS) from None
 
-    async def page(self) -> tuple[list[Any], str]:
-        """Its items, and the cursor after them."""
+    async def page(self) -> tuple[list[Fed], str]:
+        """Its records, and the cursor after them."""
         if self._query.stream:
             self._call.check_may_read(self._query.stream)
         deadline = asyncio.get_running_loop().time() + min(self._query.wait, LONGEST_POLL_SECONDS)
@@ -152,7 +161,7 @@ class _Reader(Generic[Fed]):
             while not (records or self._must_end()) and await _is_set_by(has_news, deadline):
                 has_news.clear()
                 records = await self._go_on()
-        return [view_of(each, with_offsets=self._call.sees_all) for each in records], self._cursor()
+        return records, self._cursor()
 
 
 def _as_marks(tuples: list[Any]) -> list[Mark]:
@@ -164,12 +173,19 @@ def _as_tuples(marks: list[Mark]) -> list[tuple[Any, ...]]:
 
 
 async def list_decisions(call: Call, query: FeedQuery) -> DecisionPage:
-    return DecisionPage(*await _Reader(DECISIONS, call, query).page())
+    decisions, cursor = await _Reader(DECISIONS, call, query).page()
+    overruled = await call.backend.in_thread(lambda: overruled_among(call.backend.model, decisions))
+    items = [
+        view_of_decision(each, with_offsets=call.sees_all, corrected=(each.stream, each.index) in overruled)
+        for each in decisions
+    ]
+    return DecisionPage(items, next_cursor=cursor)
 
 
 async def list_updates(call: Call, query: FeedQuery) -> UpdatePage:
     call.backend.check_has_updates()
-    return UpdatePage(*await _Reader(UPDATES, call, query).page())
+    updates, cursor = await _Reader(UPDATES, call, query).page()
+    return UpdatePage([view_of_update(each, with_offsets=call.sees_all) for each in updates], next_cursor=cursor)
 
 
 async def _is_set_by(event: asyncio.Event, deadline: float) -> bool:

@@ -7,7 +7,7 @@ from processor.gateway.model.look_queries import looks_after
 from processor.gateway.v1.calls import Call
 from processor.gateway.v1.cursors import Integer, cursor_for, place_in
 from processor.gateway.v1.experiments import known_experiment
-from processor.gateway.v1.record_views import ProgressView, view_of
+from processor.gateway.v1.record_views import ProgressView, view_of_update
 from processor.gateway.v1.streams import Cursor, Limit
 
 
@@ -29,12 +29,13 @@ async def list_looks(call: Call, query: LookQuery) -> LookPage:
     def read() -> list[Progress]:
         if state.looks is None:
             return []
+        first = max(after, state.looks_forgotten)
         with call.backend.model.database.reading() as sql:
-            return looks_after(sql, state.stream, state.looks.latest.index, look=after, limit=query.limit)
+            return looks_after(sql, state.stream, state.looks.latest.index, look=first, limit=query.limit)
 
     page = await call.backend.query(read)
     has_more = page and state.looks and page[-1].look < state.looks.latest.look
     return LookPage(
-        items=[view_of(each, with_offsets=call.sees_all) for each in page],
+        items=[view_of_update(each, with_offsets=call.sees_all) for each in page],
         next_cursor=cursor_for((page[-1].look,)) if has_more else None,
     )

@@ -25,6 +25,8 @@ _RECORDS: Final = {
     "Experiment": ("decision", "level-assigned", "progress"),
     "Decision": ("decision",),
     "Progress": ("progress",),
+    "Correction": ("correction",),
+    "PastCorrection": ("correction",),
 }
 _ALWAYS_WHOLE: Final = ("Experiment",)  # An answer has every field, though its type has defaults.
 

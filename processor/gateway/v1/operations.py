@@ -6,7 +6,7 @@ from typing import Any, Final, NamedTuple
 
 from msgspec import Struct
 
-from processor.engine.events import ABANDONED, CONFIGURED, FINISHED, OBSERVED, STARTED
+from processor.engine.events import ABANDONED, CONFIGURED, CORRECTED, FINISHED, OBSERVED, STARTED
 from processor.gateway.v1 import experiments, feeds, look_list, sizing, streams
 from processor.gateway.v1.bodies import BODY_TYPES
 from processor.gateway.v1.calls import Call
@@ -99,6 +99,14 @@ OPERATIONS: Final = (
         summary="Send the totals so far of one that was started with `sequential`, and get advice",
         example=_RESULTS,
     ),
+    _sending(
+        CORRECTED,
+        name="correct",
+        method="POST",
+        path=_EXPERIMENT + "/corrections",
+        summary="Withdraw its result, judge it again on the right one, or forget a running test's looks",
+        example={"reason": "orders were counted twice"},
+    ),
     Operation(
         name="get_experiment",
         method="GET",
@@ -155,7 +163,7 @@ OPERATIONS: Final = (
         name="list_updates",
         method="GET",
         path="/updates",
-        summary="Each look at a planned experiment once, with its advice, in each stream's order",
+        summary="Each look at a planned experiment, and each correction, once and in each stream's order",
         handler=feeds.list_updates,
         answer=feeds.UpdatePage,
         query=feeds.FeedQuery,

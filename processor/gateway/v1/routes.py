@@ -4,7 +4,7 @@ from aiohttp import web
 
 from processor.common.text import quoted
 from processor.gateway.backend import Backend
-from processor.gateway.middleware import RIGHTS, Handler, reply
+from processor.gateway.middleware import CALLER, Handler, reply
 from processor.gateway.problems import Problem
 from processor.gateway.v1.calls import Call, names_in_path, read_body, read_query
 from processor.gateway.v1.openapi import openapi_document
@@ -13,14 +13,12 @@ from processor.gateway.v1.operations import OPERATIONS, PREFIX, NoQuery, Operati
 
 def _handler(operation: Operation, backend: Backend) -> Handler:
     async def handle(request: web.Request) -> web.StreamResponse:
-        call = Call(request, backend, request[RIGHTS], *names_in_path(request))
+        call = Call(request, backend, request[CALLER].rights, *names_in_path(request))
         if operation.event:
             _check_may_write(call)
         given: object = read_query(request, operation.query)
         if operation.body:
-            given = await read_body(
-                request, has_token=bool(backend.options.tokens) and "Authorization" in request.headers
-            )
+            given = await read_body(request, has_token=request[CALLER].known_by == "token")
         if operation.name != "get_status":
             await backend.catch_up()
         answer = await operation.handler(call, given)
@@ -33,7 +31,9 @@ def _check_may_write(call: Call) -> None:
     if not call.backend.writer:
         raise Problem("forbidden", "this is the dashboard, which cannot write; run `fdrstream gateway`")
     if not call.rights.write.sees(call.stream):
-        raise Problem("forbidden", f"a write needs a bearer token that may write to the stream {quoted(call.stream)}")
+        raise Problem(
+            "forbidden", f"a write needs a bearer token, or a group, that may write to the stream {quoted(call.stream)}"
+        )
 
 
 def add_routes(router: web.UrlDispatcher, backend: Backend) -> None:

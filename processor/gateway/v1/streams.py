@@ -36,6 +36,8 @@ class StreamSummary(Struct):
     wins: Annotated[int, Meta(description="The discoveries that name a winner which helps.")]
     do_no_harm: Annotated[bool, Meta(description="Whether it holds do-no-harm tests. Its first start fixes that.")]
     safe_to_ship: Annotated[int, Meta(description="The discoveries of do-no-harm tests, which are no wins.")]
+    corrected: Annotated[int, Meta(description="The experiments that have a correction. The other counts follow it.")]
+    wins_by_correction: Annotated[int, Meta(description="The corrections that made a discovery, or changed a winner.")]
 
 
 class StreamPage(Struct):
@@ -64,7 +66,7 @@ class Status(Struct):
     problem: str | None
     gateway: Behind
     workers: Annotated[Behind | None, Meta(description="Null where the gateway cannot tell.")]
-    why_no_advice: Annotated[str | None, Meta(description="Set if it cannot show looks or advice.")]
+    why_no_advice: Annotated[str | None, Meta(description="Set if it cannot show looks, advice or corrections.")]
 
 
 def summary(totals: StreamTotals) -> StreamSummary:
@@ -83,6 +85,8 @@ def summary(totals: StreamTotals) -> StreamSummary:
         wins=totals.wins,
         do_no_harm=totals.do_no_harm,
         safe_to_ship=totals.safe_to_ship,
+        corrected=totals.corrected,
+        wins_by_correction=totals.wins_by_correction,
     )
 
 

@@ -5,8 +5,11 @@ from typing import Any
 
 from processor.api.answer import Refused, answer_from
 from processor.api.requests import Request
-from processor.engine.events import CONFIGURED, Configuration
-from processor.engine.records import AnswerRecord, Decision, LevelAssigned
+from processor.common.text import quoted
+from processor.engine.corrections import WOULD_WIN
+from processor.engine.events import CONFIGURED, CORRECTED, Configuration
+from processor.engine.planned_looks import ENDED_BY_WIN
+from processor.engine.records import AnswerRecord, Decision, LevelAssigned, Notice
 from processor.gateway.backend import Backend, not_done
 from processor.gateway.event_writer import no_answer
 from processor.gateway.model.stream_totals import StreamTotals
@@ -23,11 +26,11 @@ async def write(kind: str, call: Call, fields: dict[str, Any]) -> Experiment | S
     backend = call.backend
     assert backend.writer
     totals = backend.model.streams.get(call.stream)
-    experiment_id = None if kind == CONFIGURED else call.experiment_id
-    request = request_for(kind, call.stream, experiment_id, fields=fields, totals=totals)
-    if backend.options.only_configured_streams and totals is None and kind != CONFIGURED:
-        await backend.catch_up_now()  # Another gateway may have configured it a moment ago.
-        known_stream(call, call.stream)
+    request = request_for(kind, call, fields=fields, totals=totals)
+    if totals is None or kind == CONFIGURED:
+        await _check_may_open(call, kind)
+    if kind == CORRECTED:
+        backend.check_has_updates()
     if backend.storage_trouble:
         raise not_done(backend.storage_trouble)
     try:
@@ -36,17 +39,46 @@ async def write(kind: str, call: Call, fields: dict[str, Any]) -> Experiment | S
                 reply = await backend.writer.ask(request)
                 answer = reply.answer
                 answer_from(answer)
-                if reply.is_repeat and request.is_planned_look:
-                    await backend.catch_up_now()  # The first one's advice is in another topic.
+                if kind == CORRECTED or (reply.is_repeat and _may_have_advice(request, answer)):
+                    await _catch_up_with_updates(backend)
                 if kind == CONFIGURED:
                     return summary(await backend.until(lambda: _configured(backend, request, answer)))
                 state = await backend.until(lambda: _as_answered(backend, answer))
                 return describe(state, with_offsets=call.sees_all)
     except Refused as refusal:
+        if refusal.notice.message == WOULD_WIN:
+            raise Problem("forbidden", "a correction that makes a win needs the admin right") from None
         raise Problem(refusal.notice.code, refusal.notice.message) from None
     except TimeoutError:
         silent = "no worker answered" if backend.lag.kafka_answers else "Kafka did not answer"
         raise no_answer(backend.storage_trouble or f"{silent} within {backend.options.timeout:g} s") from None
+
+
+async def _check_may_open(call: Call, kind: str) -> None:
+    """Any event opens a stream that does not exist, since a held result already fixes its rule."""
+    options = call.backend.options
+    lacks_the_right = options.require_admin and not call.rights.admin.sees(call.stream)
+    if kind == CONFIGURED and lacks_the_right:
+        raise Problem("forbidden", f"only those with the admin right may configure {quoted(call.stream)}")
+    if kind == CONFIGURED or not (lacks_the_right or options.only_configured_streams):
+        return
+    await call.backend.catch_up_now()  # Another gateway may have configured it a moment ago.
+    if lacks_the_right and call.stream not in call.backend.model.streams:
+        missing = f"there is no stream {quoted(call.stream)}"
+        raise Problem("forbidden", f"{missing}, and only those with the admin right may open one")
+    known_stream(call, call.stream)
+
+
+def _may_have_advice(request: Request, answer: AnswerRecord) -> bool:
+    return request.is_planned_look or (isinstance(answer, Notice) and answer.ended_by == ENDED_BY_WIN)
+
+
+async def _catch_up_with_updates(backend: Backend) -> None:
+    """A correction, a review or the advice of a repeated look is in another topic than the answer."""
+    try:
+        await backend.catch_up_now()
+    except Problem:  # It would say that nothing was done.
+        raise no_answer("the gateway could not read what the event caused") from None
 
 
 def _as_answered(backend: Backend, answer: AnswerRecord) -> ExperimentState | None:
