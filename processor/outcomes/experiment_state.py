@@ -5,7 +5,6 @@ from typing import Final, Literal
 from msgspec import Struct, structs
 
 from processor.engine.records import Correction, Decision, LevelAssigned, Notice, Progress, Record
-from processor.engine.state import Actors
 from processor.inference.advice import REVIEW
 from processor.inference.analysis import Comparison
 from processor.inference.pairs import ArmPair, Pair
@@ -79,7 +78,8 @@ class ExperimentState(Struct):
     first_decision: Decision | None = None
     corrections: tuple[DatedCorrection, ...] = ()
     review: Looks | None = None  # Results that contradict its early win, until a correction answers them.
-    actors: Actors | None = None  # Like `unpublished`, from the workers' state.
+    started_by: str | None = None  # Like `unpublished`, the actors come from the workers' state.
+    finished_by: str | None = None
 
     def __post_init__(self) -> None:
         if self.decision:

@@ -235,6 +235,10 @@ def test_the_python_examples(served):
     assert platform.process.wait(60) == 0 and "users in each arm\nship blue\ngreen would" in platform.log, platform.log
     eventually(lambda: "shipping 'blue' of 'express-pay' in 'checkout'" in shipper.log)
     assert shipper.log.count("in 'checkout'") == 1
+    with Client(served.connection) as client:
+        assert client.correct("checkout", "express-pay", "orders were counted twice").outcome == "abandoned"
+        assert client.status("checkout", "express-pay").reason == "orders were counted twice"
+    eventually(lambda: "rolling back 'blue' of 'express-pay' in 'checkout'" in shipper.log)
     assert shipper.interrupt() == 0
 
 

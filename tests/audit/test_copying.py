@@ -1,13 +1,17 @@
 """The move to more partitions gives the same records, or fails and says why."""
 
+import json
 import random
 
 import pytest
 
 from processor.cluster.partitioner import partition_for
 from processor.cluster.sending import new_producer
+from tests.support.corrections import correct
 from tests.support.deployment import Deployment, assert_one_clear_line, by_stream
-from tests.support.engine import as_bytes, finish, notices, play, serial, start
+from tests.support.engine import abandon, as_bytes, finish, notices, play, serial, start
+from tests.support.http import gateway
+from tests.support.plans import ONE_GOAL, rate
 from tests.support.scripts import AWKWARD, awkward_events, busy_script, weave
 
 HOME = partition_for("s", 4)
@@ -94,4 +98,61 @@ def test_a_source_that_fails_its_audit_is_not_copied(deployment, target):
     (decision,) = deployment.messages(deployment.topics.decisions)
     deployment.write(deployment.topics.decisions, HOME, decision.value(), b"s")
     assert_one_clear_line(copy(deployment, target), "forged or doubled", "--accept-stray")
+    assert not target.cluster.partition_counts()
+
+
+ADDRESS, NAME = "ann@example.com", "Zoë Müller"
+
+
+def stored_anywhere(deployment):
+    messages = deployment.messages(*deployment.topics.all)
+    parts = (part for each in messages for part in (each.key(), each.value(), *dict(each.headers() or ()).values()))
+    return b"\n".join(filter(None, parts)).lower()
+
+
+def test_a_redacted_text_is_in_no_topic_and_in_no_gateways_folder(deployment, target, tmp_path):
+    script = [
+        start("a", labels={"owner": f"<{ADDRESS.upper()}>", NAME: "x", "team": "pay"}, actor=ADDRESS),
+        start("a", labels={"owner": NAME}),
+        finish("a", 1e-9, note=ADDRESS),
+        correct("a", reason=f"{NAME} counted twice", actor=NAME),
+        start("b", **ONE_GOAL),
+        finish("b", results=[rate(ADDRESS, 5)]),
+        abandon("b", reason=f"ask {ADDRESS}"),
+        correct(ADDRESS),
+        start("c", time=ADDRESS),
+        start(NAME, time="x" * 30 + NAME),
+        f"hello {ADDRESS} and {NAME}".encode(),
+        json.dumps({"type": ADDRESS}).encode("utf-16"),
+    ]
+    process(deployment, weave([script, *map(awkward_events, AWKWARD), busy_script(60)]))
+    traces = [b"ann@example", b"a\0n\0n\0@\0", "zoë m".encode(), b"zo\\u00eb"]
+    assert all(each in stored_anywhere(deployment) for each in traces)
+    (tmp_path / "texts").write_text(f"{ADDRESS}\n\n{NAME}\nnobody@example.com\n")
+    for _ in range(2):
+        result = copy(deployment, target, "--redact", tmp_path / "texts")
+        assert result.returncode == 0 and "no input has the text in these lines: 4" in result.stderr, result.stderr
+    api = gateway(target, "--data", tmp_path / "model")
+    redacted = api.get("/v1/streams/s/experiments/a").ok()
+    assert redacted["labels"] == {"owner": "<[redacted 1]>", "[redacted 3]": "x", "team": "pay"}
+    assert (redacted["started_by"], redacted["reason"]) == ("[redacted 1]", "[redacted 3] counted twice")
+    api.running.interrupt()
+    folder = b"".join(each.read_bytes() for each in (tmp_path / "model").iterdir()).lower()
+    assert b"[redacted 3]" in folder
+    assert [each for each in traces if each in stored_anywhere(target) or each in folder] == []
+
+    def verdicts(site):
+        streams = by_stream(site.records()).items()
+        return {name: [(each.level, getattr(each, "outcome", None)) for each in own] for name, own in streams}
+
+    assert verdicts(target) == verdicts(deployment)
+
+
+@pytest.mark.parametrize(
+    ("text", "phrase"), [(ADDRESS, "is in the experiment_id"), ("", "from 1 to"), ("at", "too short")]
+)
+def test_a_text_that_cannot_be_redacted_stops_the_copy_before_it_begins(deployment, target, tmp_path, text, phrase):
+    process(deployment, [start(f"test of {ADDRESS}")])
+    (tmp_path / "texts").write_text(text)
+    assert_one_clear_line(copy(deployment, target, "--redact", tmp_path / "texts"), phrase)
     assert not target.cluster.partition_counts()

@@ -12,7 +12,9 @@ from processor.audit.verify import audit
 from processor.cluster.partitioner import partition_for
 from processor.cluster.position import SIGNAL_KEYS
 from processor.common.errors import FdrstreamError
+from processor.engine.records import Correction
 from processor.wire.record_codec import avro_encoder, decode_record
+from tests.support.corrections import WORKED_CORRECTIONS, contradicted_win, correct
 from tests.support.deployment import Deployment
 from tests.support.engine import as_bytes, finish, start
 from tests.support.plans import worked_events
@@ -29,6 +31,7 @@ SCRIPT = weave(
         *(rule_script(name, 0, 10) for name in ("ledger", "saffron", "online-bh")),
         worked_events("a guardrail"),
         script_with_looks(4),
+        [*WORKED_CORRECTIONS[:10], *contradicted_win(stream="reviewed"), correct("a", "reviewed", actor="ann")],
         [b"junk"],
     ]
 )
@@ -156,3 +159,22 @@ def test_no_tampering_passes(kafka, tmp_path, true_log, name, how):
             tried += 1
             difference = [each for each in forged if each not in true_log[name]]
             assert not passes(kafka, tmp_path, true_log | {name: forged}), (tried, difference)
+
+
+def forged_corrections(updates, how):
+    """Each of `how` is a field to change in the first correction that has it, or else drop or double."""
+    records = [decode_record(each[2]) for each in updates]
+    own = [at for at, each in enumerate(records) if isinstance(each, Correction)]
+    at = next(at for at in own if getattr(records[at], how, True) is not None)
+    if how in ("drop", "double"):
+        return [*updates[:at], *[updates[at]] * (2 if how == "double" else 0), *updates[at + 1 :]]
+    forged = structs.replace(records[at], **{how: changed(getattr(records[at], how), random.Random(0))})
+    partition, key, _, headers = updates[at]
+    return [*updates[:at], (partition, key, avro_encoder()(forged), headers), *updates[at + 1 :]]
+
+
+@pytest.mark.parametrize(
+    "how", ["drop", "double", "outcome", "previous_winner", "p_value", "reason", "actor", "number", "wealth", "debt"]
+)
+def test_no_forged_correction_passes(kafka, tmp_path, true_log, how):
+    assert not passes(kafka, tmp_path, true_log | {"updates": forged_corrections(true_log["updates"], how)})

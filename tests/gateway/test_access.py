@@ -8,6 +8,7 @@ import pytest
 
 from processor.gateway.backend import GatewayOptions
 from processor.gateway.server import build_app
+from tests.support.corrections import correct
 from tests.support.deployment import Deployment, assert_one_clear_line, fdrstream
 from tests.support.engine import configure, finish, serial, start
 from tests.support.http import gateway, path_of
@@ -19,6 +20,7 @@ TOKENS = f"# Who may do what\n{TEAM} write team *\n{TEAM}  READ  open\r\n\n{READ
 
 def activity(stream, tests):
     script = [configure("lond", stream=stream), *serial([1e-9, 0.5] * tests, stream), finish(1, 0.9, stream)]
+    script += [correct(2, stream, actor="ann")]
     script += [start("running", stream, labels={"team": "pay"}), finish("held", 0.5, stream)]
     script += watched((3000, 300, 190), (3500, 350, 240), (4000, 400, 290), name="watched", stream=stream)
     return [event | {"time": number} for number, event in enumerate(script)]
@@ -31,6 +33,7 @@ STREAM_PAGES = ("stream", "experiments", "attention", "notices", "planner")
 QUESTIONS = [
     *(("GET", path, None) for path in ("/", "/static/page.js", "/healthz", "/readyz", "/metrics", "/v1/openapi.json")),
     ("GET", "/readyz/reads", None),
+    ("POST", "/sign-out", None),
     *(("GET", f"/{path}", None) for path in ("?q=e", "experiments", "experiments?q=1", "attention", "planner")),
     *(("GET", f"/api/{path}", None) for path in ("status", "streams", "streams?q=e&limit=1", "experiments?q=1")),
     *(("GET", f"/api/{path}", None) for path in ("experiments", "experiments?status=running&offset=1")),
@@ -54,6 +57,7 @@ QUESTIONS = [
             ("POST", path_of(stream, "1", "finish"), {"p_value": 1e-9}),
             ("POST", path_of(stream, "1", "abandon"), {}),
             ("POST", path_of(stream, "1", "looks"), {}),
+            ("POST", path_of(stream, "1", "corrections"), {"reason": "a second one", "number": 3}),
         ]
     ),
 ]
@@ -62,6 +66,7 @@ LISTS = [
     ("/v1/decisions", {}),
     ("/v1/updates", {}),
     ("/v1/experiments", {"advice": "stop-harm"}),
+    ("/v1/experiments", {"corrected": "true"}),
     *(("/v1/experiments", query) for query in ({}, {"q": "run"}, {"label.team": "pay"}, {"outcome": "discovery"})),
 ]
 
@@ -119,7 +124,7 @@ def test_a_token_gets_the_same_answers_whether_or_not_other_streams_exist(kafka,
 
 
 def assert_every_route_was_asked(admin):
-    app = build_app(SimpleNamespace(options=GatewayOptions(), model=None))
+    app = build_app(SimpleNamespace(options=GatewayOptions(), model=None, sessions=object()))
     counted = admin.get("/metrics").text
     assert [name for name in app.router.named_resources() if f'route="{name}"' not in counted] == []
 
@@ -146,7 +151,13 @@ def assert_rights(anybody):
 
 @pytest.mark.parametrize(
     ("content", "phrase"),
-    [("", "no token"), (f"write {ADMIN} *", "line 1"), (f"\n{ADMIN} write", "line 2"), ("short read *", "16")],
+    [
+        ("", "no token"),
+        (f"write {ADMIN} *", "line 1"),
+        (f"\n{ADMIN} write", "line 2"),
+        ("short read *", "16"),
+        (f"{ADMIN} read a ann\n{ADMIN} read b bo", "second name"),
+    ],
 )
 def test_a_wrong_tokens_file_is_named_and_not_quoted(tmp_path, content, phrase):
     (tmp_path / "tokens").write_text(content)

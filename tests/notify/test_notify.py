@@ -7,11 +7,12 @@ import pytest
 from standardwebhooks import Webhook
 
 from processor.notify.messages import slack_body
+from tests.support.corrections import contradicted_win, correct
 from tests.support.deployment import assert_one_clear_line, eventually, fdrstream
 from tests.support.engine import decisions, finish, play, serial, start, updates
 from tests.support.http import publish_records
 from tests.support.plans import GREEN_HELD_BACK, GUARDED, experiment
-from tests.support.stopping import GUARDED_EARLY, STOPS_EARLY, watched
+from tests.support.stopping import GUARDED_EARLY, STOPS_EARLY, counts, watched
 from tests.support.webhooks import PATH, SECRET, Receiver, notify
 
 
@@ -115,3 +116,30 @@ def test_wrong_settings_are_one_clear_line_that_quotes_no_secret(tmp_path):
         result = fdrstream("notify", *flags, "--brokers", "127.0.0.1:1")
         assert_one_clear_line(result, phrase)
         assert "hunter2" not in result.stderr and PATH not in result.stderr
+
+
+def test_a_correction_reaches_those_who_ask_and_never_before_its_decision(deployment, receiver):
+    script = [
+        *serial([0.5] * 30),
+        *contradicted_win(),
+        correct("a", actor="ann"),
+        correct(1),
+        correct("a", number=2, results=counts(30_000, 3000, 3000, (300, 300))),
+    ]
+    publish_records(deployment, play(script, partitions=4, with_updates=True))
+    with Receiver() as plain, Receiver() as slack:
+        notify(deployment, plain, "--from", "beginning", "--group", "plain")
+        notify(deployment, slack, "--from", "beginning", "--format", "slack", "--only", "discoveries", "--advice")
+        notify(deployment, receiver, "--from", "beginning", "--corrections")
+        eventually(lambda: (len(plain.taken), len(slack.taken), len(receiver.taken)) == (31, 3, 34))
+    assert {each["type"] for each in plain.taken} == {"experiment.decided"}
+    assert [each["type"] for each in receiver.taken] == ["experiment.decided"] * 31 + ["experiment.corrected"] * 3
+    assert len({each[0] for each in receiver.tries}) == 34
+    assert receiver.taken[31]["data"]["previous_winner"] == "treatment"
+    texts = [each["text"] for each in slack.taken]
+    assert any(
+        "Review this win: results that came after the win show treatment worse on refund" in each for each in texts
+    )
+    ship, withdrawn = (each for each in texts if "Review" not in each)
+    assert "Ship treatment." in ship and "Withdrawn: roll back treatment" in withdrawn
+    assert "The reason given by ann: orders were counted twice." in withdrawn

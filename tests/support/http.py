@@ -7,12 +7,12 @@ from typing import NamedTuple
 from urllib.parse import quote, urlencode
 
 from processor.cluster.partitioner import partition_for
+from processor.cluster.topics import OUTPUTS
 from processor.embedded.kafka_process import free_port
 from processor.wire.record_codec import avro_encoder
 from tests.support.deployment import COMMAND, eventually
 
 JSON = {"Content-Type": "application/json"}
-_TOPICS = {"LevelAssigned": "levels", "Decision": "decisions", "Notice": "notices", "Progress": "updates"}
 
 
 class Reply(NamedTuple):
@@ -96,11 +96,11 @@ def gateway(deployment, *flags, command="gateway", port=None, wait=True):
 def publish_records(deployment, records):
     """As a worker would, for a test that needs none."""
     encode = avro_encoder()
-    for kind, topic in _TOPICS.items():
+    for topic in OUTPUTS:
         messages = [
             (partition_for(each.stream, deployment.partitions), each.stream and each.stream.encode(), encode(each))
             for each in records
-            if type(each).__name__ == kind
+            if each.topic == topic
         ]
         deployment.restore(getattr(deployment.topics, topic), messages)
 

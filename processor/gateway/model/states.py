@@ -4,7 +4,6 @@ import sqlite3
 from collections.abc import Iterable
 from typing import Any, Final
 
-from processor.engine.state import Actors
 from processor.gateway.model.packing import one_page_of, unpack_corrections, unpack_decision, unpack_level, unpack_looks
 from processor.gateway.model.worker_rows import unpublished_in
 from processor.outcomes.experiment_state import ExperimentState
@@ -35,7 +34,8 @@ def _state_in(row: Any) -> ExperimentState:
         looks=looks and unpack_looks(looks),
         corrections=unpack_corrections(corrections) if corrections else (),
         review=review and unpack_looks(review),
-        actors=Actors(started_by=started_by, finished_by=finished_by) if started_by or finished_by else None,
+        started_by=started_by,
+        finished_by=finished_by,
     )
 
 

@@ -109,8 +109,7 @@ def describe(state: ExperimentState, with_offsets: bool, explained: bool = True)
         fields |= {"progress": look.progress, "variants": look.variants}
         fields |= {"comparisons": look.comparisons, "looked_at": state.looks.latest_at}
         fields["looks"] = look.look - state.looks_forgotten
-    if state.actors:
-        fields |= structs.asdict(state.actors)
+    fields |= {"started_by": state.started_by, "finished_by": state.finished_by}
     if state.corrections:
         fields["corrections"] = list(map(_in_brief, state.corrections))
     if state.decision:
