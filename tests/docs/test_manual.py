@@ -27,7 +27,10 @@ def printed_by(code, scope):
     return output.getvalue()
 
 
-@pytest.mark.parametrize(("page", "least"), [("docs/tutorial.md", 5), ("docs/margins.md", 3), ("docs/sums.md", 1)])
+@pytest.mark.parametrize(
+    ("page", "least"),
+    [("docs/tutorial.md", 5), ("docs/margins.md", 3), ("docs/sums.md", 1), ("docs/corrections.md", 1)],
+)
 def test_a_page_prints_what_it_shows(page, least):
     blocks, scope = python_blocks(page), {}
     assert len(blocks) >= least
