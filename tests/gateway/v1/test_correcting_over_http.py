@@ -104,7 +104,7 @@ def test_each_event_has_its_tokens_name_and_only_an_admin_corrects_to_a_win(site
     api = gateway(site, "--tokens-file", tokens)
     team, owner = api.with_token(TEAM), api.with_token(OWNER)
     team.configure("pay-free", procedure="uncorrected", alpha=0.2).ok()  # Without --require-admin, as it always could.
-    assert "No control" in team.get("/stream", stream="pay-free").text
+    assert "No guarantee" in team.get("/stream", stream="pay-free").text
     team.start("pay", "a", **ONE_GOAL).ok()
     api.with_token(NAMELESS).post("finish", "pay", "a", results=two_arms(2000, 2050)).ok()
     winning = {"reason": "<b>lost</b> orders", "results": two_arms(2000, 2300)}
