@@ -1,13 +1,14 @@
 """A list of experiments: one id on each line, or a CSV with the column experiment_id, such as the pages' export."""
 
 import csv
-import io
+from itertools import product
 from typing import Final
 
 from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
 
 _DELIMITERS: Final = ",;\t|"
+_MOST_TITLE_LINES: Final = 10
 _ID: Final = "experiment_id"
 
 
@@ -17,18 +18,19 @@ def _names_in(cells: list[str]) -> list[str]:
 
 def ids_in(text: str, stream: str) -> list[str]:
     """Each once. A row of another stream is refused, since an id can be in both."""
-    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    lines = text.splitlines()
     try:
-        for delimiter in _DELIMITERS:
-            if lines and _ID in _names_in(next(csv.reader(lines[:1], delimiter=delimiter))):
-                return _ids_in_table(text, delimiter, stream)
+        for (place, line), delimiter in product(enumerate(lines[:_MOST_TITLE_LINES]), _DELIMITERS):
+            if _ID in _names_in(next(csv.reader([line], delimiter=delimiter))):
+                table = ["" if at < place or each.startswith("```") else each for at, each in enumerate(lines)]
+                return _ids_in_table(table, delimiter, stream)
     except csv.Error as error:
         raise FdrstreamError(f"the list is no valid CSV: {error}") from None
-    return list(dict.fromkeys(lines))
+    return list(dict.fromkeys(line.strip() for line in lines if line.strip()))
 
 
-def _ids_in_table(text: str, delimiter: str, stream: str) -> list[str]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
+def _ids_in_table(lines: list[str], delimiter: str, stream: str) -> list[str]:
+    reader = csv.reader(lines, delimiter=delimiter, strict=True)
     rows = (cells for cells in reader if any(map(str.strip, cells)))
     header = _names_in(next(rows))
     ids: dict[str, None] = {}

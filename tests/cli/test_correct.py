@@ -124,7 +124,7 @@ def test_nothing_is_sent_for_a_mistake(arguments, given, phrase):
     [
         "a\r\n b, c \r\n\r\na",
         'Experiment ID\na\n"b, c"',
-        "\nstream;experiment_id;x\ns;a;1\n;;\ns;b, c;2",
+        "A title\n\nstream;experiment_id;x\ns;a;1\n;;\ns;b, c;2",
         "x\texperiment_id\n1\ta\n2\tb, c",
     ],
 )
