@@ -175,7 +175,7 @@ def test_readers_that_may_not_read_the_updates_go_on_and_say_so(secured, tmp_pat
         api = gateway(sites["gateway"])
         assert api.post("looks", "s", "a", results=counts(4000, 400, 290)).ok()["advice"] is None
         api.get("/v1/updates").assert_problem(503, "unavailable", "experiment-updates may not be read")
-        assert "Looks and advice cannot be shown" in api.get("/experiment", stream="s", id="a").text
+        assert "Looks, advice and corrections cannot be shown" in api.get("/experiment", stream="s", id="a").text
         assert api.post("finish", "s", "a").ok()["outcome"] == "no-discovery"
 
 

@@ -99,6 +99,7 @@ READ_RIGHTLY = {
 
 def assert_same_records(release, arguments):
     outputs = subprocess.check_output([*release.command, *arguments], text=True), fdrstream(*arguments).stdout
+    outputs = (each.replace("; if that was wrong, send a correction with this result", "") for each in outputs)
     then, now = ([json.loads(line) | {"revision": None} for line in each.splitlines()] for each in outputs)
     assert now == then and len(now) >= 2
 

@@ -50,8 +50,17 @@ def test_records_and_state_are_those_of_the_second_release(release_of, revisions
         assert (avro(record), to_json(record)) == due
     assert engine.store.keys() == due_store.keys()
     for key, due in due_store.items():
-        if b"\xffrow/" in key:  # A row has gained two fields, which these revisions leave empty.
-            assert msgpack.decode(engine.store[key][1:]) == [*msgpack.decode(due[1:]), None, b""]
+        if b"\xffrow/" in key:  # A row has gained fields, which these revisions leave empty.
+            assert msgpack.decode(engine.store[key][1:]) == [
+                *msgpack.decode(due[1:]),
+                None,
+                b"",
+                None,
+                0,
+                None,
+                None,
+                b"",
+            ]
             assert engine.store[key][0] == due[0]
         elif key.endswith(b"\xffhead"):  # And a stream's totals one.
             assert msgpack.decode(engine.store[key][1:]) == [*msgpack.decode(due[1:]), False]

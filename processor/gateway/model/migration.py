@@ -15,9 +15,10 @@ def migrate(database: Database) -> None:
     (layout,) = database.writer.execute("PRAGMA user_version").fetchone()
     if layout < LAYOUT:
         with database.writing() as sql:
-            add_to_layout(sql, since=layout)
             if layout == OLDEST_LAYOUT:
                 sql.execute("ALTER TABLE experiments ADD COLUMN has_winner INTEGER NOT NULL DEFAULT 0")
+            add_to_layout(sql, since=layout)
+            if layout == OLDEST_LAYOUT:
                 _count_wins_apart(sql)
             sql.execute(f"PRAGMA user_version = {LAYOUT}")
 

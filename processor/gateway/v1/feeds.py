@@ -6,6 +6,7 @@ from typing import Annotated, Any, Final, Generic
 
 from msgspec import Meta, Struct
 
+from processor.engine.records import Decision
 from processor.gateway.limits import LONGEST_POLL_SECONDS, MAX_POLL_SECONDS
 from processor.gateway.model.feed_queries import (
     DECISIONS,
@@ -78,6 +79,7 @@ class _Reader(Generic[Fed]):
         self._partitions = call.backend.follower.partitions
         self._marks: list[Mark] = []
         self._made_up_to: list[Mark] | None = None
+        self.overruled: set[tuple[str, int]] = set()  # Among the decisions of its page.
 
     def _wants(self, stream: str) -> bool:
         return stream == self._query.stream if self._query.stream else self._call.rights.read.sees(stream)
@@ -134,7 +136,15 @@ class _Reader(Generic[Fed]):
         return records
 
     async def _next_ones(self) -> list[Fed]:
-        return await self._backend.in_thread(self._read)
+        def read() -> list[Fed]:
+            """In one turn, since pages that waited for a second would pile up in memory."""
+            records = self._read()
+            self.overruled = overruled_among(
+                self._backend.model, (each for each in records if isinstance(each, Decision))
+            )
+            return records
+
+        return await self._backend.in_thread(read)
 
     def _must_end(self) -> bool:
         """For a reader that has got all that it can. Raises if a record of its streams could not be read."""
@@ -173,10 +183,10 @@ def _as_tuples(marks: list[Mark]) -> list[tuple[Any, ...]]:
 
 
 async def list_decisions(call: Call, query: FeedQuery) -> DecisionPage:
-    decisions, cursor = await _Reader(DECISIONS, call, query).page()
-    overruled = await call.backend.in_thread(lambda: overruled_among(call.backend.model, decisions))
+    reader = _Reader(DECISIONS, call, query)
+    decisions, cursor = await reader.page()
     items = [
-        view_of_decision(each, with_offsets=call.sees_all, corrected=(each.stream, each.index) in overruled)
+        view_of_decision(each, with_offsets=call.sees_all, corrected=(each.stream, each.index) in reader.overruled)
         for each in decisions
     ]
     return DecisionPage(items, next_cursor=cursor)

@@ -63,7 +63,7 @@ def look_plots(page):
         ("refunds doubled", ["Stop: treatment is clearly worse on refund.", "that harm blocks the win"]),
         ("blocked", ["Go on: treatment does well enough to win, but is worse so far on refund."]),
         ("hopeless", ["Stop: treatment is unlikely to win.", "slow to appear"]),
-        ("counted twice", ["were not taken", "fell from 20,000 to 11,000", "finish the test with the right totals"]),
+        ("counted twice", ["were not taken", "fell from 20,000 to 11,000", "send the right totals as a correction"]),
         ("mismatched", ["No result can be trusted"]),
     ],
 )

@@ -48,7 +48,7 @@ def test_a_look_that_is_not_taken_is_not_answered_as_if_it_were(api):
     doubled = api.post("looks", "doubled", "a", results=counts(20_000, 2000, 2200)).ok()
     assert api.post("looks", "doubled", "a", results=counts(20_000, 2000, 2200)).ok() == doubled
     right = api.post("looks", "doubled", "a", results=counts(11_000, 1100, 1200))
-    right.assert_problem(409, "conflict", "not taken", "finish with the right totals")
+    right.assert_problem(409, "conflict", "not taken", "send these totals as a correction")
     now = api.get(path_of("doubled", "a")).ok()
     assert now["looks"] == 1 and "were not taken" in now["explanation"]
     assert api.post("finish", "doubled", "a", results=counts(11_000, 1100, 1200)).ok()["outcome"] == "no-discovery"
