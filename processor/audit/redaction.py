@@ -16,7 +16,7 @@ from processor.wire.event_codec import decode_event, encode_event, event_from_fi
 
 SHORTEST_TEXT: Final = 3
 MOST_TEXTS: Final = 10_000
-_FREE_TEXT: Final = ("labels", "actor", "reason")
+_FREE_TEXT: Final = ("labels", "actor", "reason", "cause", "remedy")
 _STAND_IN: Final = "[redacted {}]"
 
 

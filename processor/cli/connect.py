@@ -27,14 +27,28 @@ def _print_event(event: Event) -> None:
     print_json(json.encode(fields_of(event)))
 
 
-def _policy(backfill: bool, write_back: bool, expected_count: int | None, fixed_horizon: bool) -> Policy:
+def _policy(
+    backfill: bool,
+    write_back: bool,
+    looks: bool,
+    max_count: int | None,
+    expected_count: int | None,
+    fixed_horizon: bool,
+) -> Policy:
     from processor.connectors.poller import Policy
     from processor.inference.plan import Sequential
 
-    if fixed_horizon and expected_count:
-        raise FdrstreamError("--expected-count is for sequential plans, so leave it out with --fixed-horizon")
-    sequential = None if fixed_horizon else Sequential(expected_count=expected_count or _EXPECTED_COUNT)
-    return Policy(sequential=sequential, backfill=backfill, write_back=write_back)
+    if fixed_horizon and (expected_count or max_count or looks):
+        flag = "--looks" if looks else "--max-count" if max_count else "--expected-count"
+        raise FdrstreamError(f"{flag} is for sequential plans, so leave it out with --fixed-horizon")
+    if max_count and expected_count:
+        raise FdrstreamError("give --max-count for tests with an end, or --expected-count for tests with none")
+    sequential = (
+        Sequential(max_count=max_count) if max_count else Sequential(expected_count=expected_count or _EXPECTED_COUNT)
+    )
+    return Policy(
+        sequential=None if fixed_horizon else sequential, backfill=backfill, write_back=write_back, looks=looks
+    )
 
 
 def _runner(once: bool, dry_run: bool, interval: float, log_format: str) -> Callable[..., None]:
@@ -54,6 +68,8 @@ def _runner(once: bool, dry_run: bool, interval: float, log_format: str) -> Call
             if once:
                 say(poller.run_once())
                 return
+            if policy.sequential and not policy.looks:
+                say("the plans pay for interim looks, and none is sent; pass --looks to get advice and early wins")
             with suppress(KeyboardInterrupt):
                 poller.run_for_ever(interval)
 
@@ -67,11 +83,17 @@ _policy_options = group(
         click.option(
             "--backfill", is_flag=True, help="Also take experiments that have stopped, and mark them as past."
         ),
-        click.option("--write-back", is_flag=True, help="Add a tag with the verdict."),
+        click.option("--write-back", is_flag=True, help="Keep one tag with the advice or the verdict."),
+        click.option("--looks", is_flag=True, help="Send each new snapshot of a running experiment as a look."),
+        click.option(
+            "--max-count",
+            type=click.IntRange(100, 10**12),
+            help="The most users in the smallest arm, unless a tag fdr-max:N says.",
+        ),
         click.option(
             "--expected-count",
             type=click.IntRange(1, 10**12),
-            help=f"The users in a usual arm.  [default: {_EXPECTED_COUNT}]",
+            help=f"With no --max-count: the users in a usual arm.  [default: {_EXPECTED_COUNT}]",
         ),
         click.option("--fixed-horizon", is_flag=True, help="Nobody stops a test because of what it shows."),
     ],
@@ -99,6 +121,7 @@ def command() -> None:
 @click.option("--stream", metavar="NAME", help="One stream for all experiments.")
 @click.option("--stream-by", type=click.Choice(["project", "tag"]), help="Or one for each project, or first tag.")
 @click.option("--app-url", metavar="URL", help="Where people open GrowthBook, for links. By default it is guessed.")
+@click.option("--no-owners", is_flag=True, help="Keep owners' names out of the labels.")
 @_policy_options
 @_running_options
 @kafka_options
@@ -108,11 +131,12 @@ def growthbook(
     stream: str | None,
     stream_by: Literal["project", "tag"] | None,
     app_url: str | None,
+    no_owners: bool,
     policy: Policy,
     run: Callable[..., None],
     connection: Connection,
 ) -> None:
-    """Give each running experiment a level, and each stopped one a verdict."""
+    """Give each running experiment a level and advice, and each stopped one a verdict."""
     from processor.cluster.connection import read_secret
     from processor.connectors.growthbook.adapter import GrowthBook
     from processor.wire.event_bodies import checked_name
@@ -123,5 +147,12 @@ def growthbook(
         stream = None if stream is None else checked_name("--stream", stream)
     except Refusal as refusal:
         raise FdrstreamError(refusal.message) from None
-    platform = GrowthBook(url, read_secret(key_file).strip(), stream=stream, stream_by=stream_by, app_url=app_url)
+    platform = GrowthBook(
+        url,
+        read_secret(key_file).strip(),
+        stream=stream,
+        stream_by=stream_by,
+        app_url=app_url,
+        with_owners=not no_owners,
+    )
     run(platform, policy=policy, connection=connection)

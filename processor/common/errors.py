@@ -14,7 +14,9 @@ class Unavailable(FdrstreamError):
     """A service did not answer. Trying again later may work."""
 
 
-RefusalCode = Literal["malformed", "invalid", "too-large", "conflict", "duplicate", "exhausted", "set-aside"]
+RefusalCode = Literal[
+    "malformed", "invalid", "too-large", "conflict", "duplicate", "exhausted", "set-aside", "stalled", "resumed"
+]
 
 
 class Refusal(Exception):

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from http import HTTPStatus
 from itertools import islice
+from math import inf
 from typing import Any, Final
 from urllib.parse import urlencode
 
@@ -43,6 +44,8 @@ class JsonApi:
         self._not_before = 0.0
         self._has_answered = False
         self._has_served = False
+        self._remaining = inf
+        self._window_ends = 0.0
 
     def get(self, path: str, **query: object) -> Any:
         return self._call(f"{path}?{urlencode(query)}" if query else path, body=None)
@@ -65,8 +68,21 @@ class JsonApi:
                 raise FdrstreamError(f"{error}; check --url") from None
             self._has_answered = True
             self._not_before = time.monotonic() + self._wait_after(reply)
+            self._note_the_limit(reply)
             if reply.status != HTTPStatus.TOO_MANY_REQUESTS:
                 return reply
+
+    def _note_the_limit(self, reply: Reply) -> None:
+        remaining = reply.headers.get("RateLimit-Remaining", "")
+        self._remaining = int(remaining) if remaining.isdecimal() and len(remaining) < 12 else inf
+        self._window_ends = time.monotonic() + (reply.seconds_in("RateLimit-Reset") or 0.0)
+
+    def can_spare(self, requests: int, reserve: int, needed_in: float) -> bool:
+        """Whether the rate limit has room for these now, and then for the `reserve` when that is needed."""
+        seconds_left = self._window_ends - time.monotonic()
+        if time.monotonic() < self._not_before:
+            return False
+        return seconds_left <= 0 or self._remaining >= requests + (reserve if seconds_left > needed_in else 0)
 
     def _wait_after(self, reply: Reply) -> float:
         asked = reply.seconds_in("Retry-After")

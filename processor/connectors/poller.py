@@ -18,19 +18,31 @@ from processor.common.retries import back_offs, retry
 from processor.common.text import quoted
 from processor.connectors.journal import JournalEntry, RefusedEvent
 from processor.connectors.json_api import Outage, Rejected
-from processor.connectors.platform import FINGERPRINT, RETRY_SECONDS, SOURCE, Listed, Platform, Undecided
+from processor.connectors.looks import LookSender
+from processor.connectors.platform import RETRY_SECONDS, SOURCE, Edited, Listed, Platform, Undecided
 from processor.connectors.retry_state import RetryState, Work
 from processor.connectors.sinks import Sink
+from processor.connectors.stall_reports import stall_events
 from processor.engine.events import Abandonment, Body, Event
+from processor.inference.advice import CONTINUE
 from processor.inference.pairs import pairs_of
 from processor.inference.plan import Sequential
 from processor.inference.results import Result, same_results
-from processor.procedures.inputs import PLAN_FIELDS, Design, Evidence
+from processor.outcomes.causes import notice_cause
+from processor.procedures.inputs import Design, Evidence
+from processor.procedures.rule import ABANDONED
 
 log: Final = logging.getLogger("fdrstream")
 _REFRESHED_AHEAD: Final = 3
 _SECONDS_BETWEEN_CATCHING_UP: Final = 5.0
-_AFTER_AN_EDIT: Final = "undo the edit, or mark it as not finished and run it anew"
+_SECONDS_BEFORE_A_LOOK: Final = 1.0  # Two copies meet the same snapshots at about the same time.
+_MOST_SECONDS_FOR_LOOKS: Final = 30.0
+_WHY_ABANDONED: Final = {"unfinished": "it did not finish", "deleted": "its phase was deleted"}
+_NO_LONGER_LISTED: Final = Undecided(
+    "it is no longer listed as started",
+    "if it is a draft again, start it, and if the key may no longer read it, allow that. "
+    "If it was deleted, only an abandon that is sent to fdrstream ends it",
+)
 _AFTER_A_REFUSAL: Final = "once that is fixed, update the experiment's results, or mark it as not finished"
 
 
@@ -41,6 +53,7 @@ class Policy:
     sequential: Sequential | None
     backfill: bool = False
     write_back: bool = False
+    looks: bool = False
 
 
 class _DueEvent(NamedTuple):
@@ -58,6 +71,7 @@ class Poller:
         self._entries = sink.journal.entries
         self._policy = policy
         self._retries = RetryState()
+        self._looks = LookSender(platform, sink)
         self._refreshed_in_vain: set[str] = set()
         self._caught_up_at = 0.0
         self._counts: Counter[str] = Counter()
@@ -70,32 +84,68 @@ class Poller:
             said.clear()
 
         while True:
-            summary = retry(self.run_once, waits=back_offs(), on_retry=warn)
+            summary = retry(partial(self.run_once, next_pass_in=interval), waits=back_offs(), on_retry=warn)
             if [summary] != said:
                 log.info("%s", summary)
             said[:] = [summary]
             time.sleep(interval)
 
-    def run_once(self) -> str:
-        """Returns what it did, in a line."""
+    def run_once(self, next_pass_in: float | None = None) -> str:
+        """Returns what it did, in a line. Where another pass follows, looks and their tags wait for it if need be."""
         self._counts = Counter()
         self._catch_up()
-        awaited = {name for name, entry in self._entries.items() if entry.design and not entry.has_ended}
-        experiments = self._platform.experiments()
+        awaited = {name: entry for name, entry in self._entries.items() if entry.design and not entry.has_ended}
+        experiments = self._platform.experiments(self._sink.journal.started())
         steps = self._due_events(experiments)
         for place, step in enumerate(steps):
-            if time.monotonic() - self._caught_up_at > _SECONDS_BETWEEN_CATCHING_UP:
-                self._catch_up()  # Another copy may have done it.
+            self._catch_up(if_older_than=_SECONDS_BETWEEN_CATCHING_UP)  # Another copy may have done it.
             if step.is_end:
                 self._attempt("end", partial(self._end, later=islice(steps, place + 1, None)), step.listed)
             else:
                 self._attempt("start", self._start, step.listed)
         for listed in experiments:
             self._watch(listed)
-        for name in sorted(awaited - {each.id for each in experiments}):
-            self._retries.report(name, "is no longer listed as started; restore it, or abandon it by hand")
-        self._counts["left as they are"] = self._retries.end_pass()
-        return ", ".join([f"{len(experiments):,} listed", *(f"{n:,} {what}" for what, n in (+self._counts).items())])
+        by_id = {each.id: each for each in experiments}
+        for name in sorted(awaited.keys() - by_id.keys()):
+            self._retries.report(name, awaited[name].title, _NO_LONGER_LISTED)
+        put_off = self._advise(experiments, next_pass_in)
+        left = self._retries.end_pass()
+        if not self._sink.is_dry:
+            for event in stall_events(self._sink.journal, left, listed=by_id, unexamined=put_off):
+                self._sink.send(event)
+        self._counts["left as they are"] = len(left)
+        self._counts["with looks that wait for the next pass"] = len(put_off)
+        listed_now = sum(each.state != "deleted" for each in experiments)
+        return ", ".join([f"{listed_now:,} listed", *(f"{n:,} {what}" for what, n in (+self._counts).items())])
+
+    def _advise(self, experiments: list[Listed], next_pass_in: float | None) -> set[str]:
+        """It comes last, and takes only spare time and requests. Returns the ids whose snapshots were put off."""
+        deadline = time.monotonic() + _MOST_SECONDS_FOR_LOOKS
+
+        def can_go_on() -> bool:
+            return next_pass_in is None or (
+                time.monotonic() < deadline and self._platform.has_requests_to_spare(next_pass_in)
+            )
+
+        due = self._looks.due_among(experiments) if self._policy.looks else []
+        failing = {each.id for each in due if self._retries.still_fails("look", each)}
+        if can_go_on():
+            self._platform.expect_looks(len(due) - len(failing))
+        put_off = set()
+        for listed in due:
+            if listed.id in failing or can_go_on():
+                self._catch_up(if_older_than=_SECONDS_BEFORE_A_LOOK)
+                self._attempt("look", self._look, listed)
+                self._tag(listed, is_urgent=True)
+            else:
+                put_off.add(listed.id)
+        for listed in experiments:
+            if can_go_on():
+                self._tag(listed, is_urgent=False)
+        return put_off
+
+    def _look(self, listed: Listed) -> None:
+        self._counts["looked at"] += self._looks.send(listed)
 
     def _due_events(self, experiments: Iterable[Listed]) -> list[_DueEvent]:
         """Their order depends on the platform's dates alone, so it is the same after a crash, or in another copy."""
@@ -113,9 +163,10 @@ class Poller:
                 due.append(_DueEvent(ended, is_end=True, listed=listed))
         return sorted(due, key=lambda each: (each.time, each.is_end, each.listed.id))
 
-    def _catch_up(self) -> None:
-        self._sink.catch_up()
-        self._caught_up_at = time.monotonic()
+    def _catch_up(self, if_older_than: float = -1.0) -> None:
+        if time.monotonic() - self._caught_up_at > if_older_than:
+            self._sink.catch_up()
+            self._caught_up_at = time.monotonic()
 
     def _attempt(self, name: str, work: Work, listed: Listed) -> None:
         """An outage ends the pass, which keeps the order. One experiment's trouble must not hold up the rest."""
@@ -140,12 +191,18 @@ class Poller:
         if not (entry and entry.design):
             self._counts["past and left for --backfill"] += listed.state != "running" and not self._policy.backfill
             return
-        is_edited = entry.design.labels.get(FINGERPRINT) != listed.fingerprint
-        if listed.state == "running" and not entry.has_ended and (is_edited or listed.problem):
-            # An early word, while an edit can still be undone.
-            self._attempt("check", partial(self._check_plan, design=entry.design), listed)
-        if self._policy.write_back and not self._sink.is_dry:
-            self._attempt("tag", partial(self._write_back, entry=entry), listed)
+        if listed.state == "running" and listed.problem and not entry.has_ended:
+            self._retries.report(listed.id, listed.name, listed.problem)  # Early, while an edit can still be undone.
+        self._tag(listed, is_urgent=True)
+
+    def _tag(self, listed: Listed, is_urgent: bool) -> None:
+        """A verdict or a warning is urgent, and the advice to go on is not."""
+        entry = self._entries.get(listed.id)
+        if self._sink.is_dry or not (self._policy.write_back and entry and entry.design):
+            return
+        word = _word_for(entry, listed)
+        if (word != CONTINUE) == is_urgent and not self._platform.shows(listed, word):
+            self._attempt("tag", partial(self._write_back, word=word), listed)
 
     def _send(self, listed: Listed, stream: str, body: Body, done: str) -> None:
         is_start = isinstance(body, Design)
@@ -167,15 +224,16 @@ class Poller:
             raise listed.problem
         if listed.stream is None:
             raise Undecided("it has no tag to name its stream", "give it one")
+        sequential = Sequential(max_count=listed.max_count) if listed.max_count else self._policy.sequential
         if entry and (refused := entry.refused) and isinstance(earlier := refused.event.body, Design):
-            is_alike = (refused.event.stream, earlier.sequential) == (listed.stream, self._policy.sequential)
+            is_alike = (refused.event.stream, earlier.sequential) == (listed.stream, sequential)
             if is_alike and listed.changed <= refused.at:
                 raise _for_refusal(refused)
         plan = self._platform.plan(listed)
         design = structs.replace(
             plan,
-            labels=plan.labels | {SOURCE: self._platform.name, FINGERPRINT: listed.fingerprint},
-            sequential=self._policy.sequential,
+            labels=plan.labels | {SOURCE: self._platform.name},
+            sequential=sequential,
             backfill=listed.state != "running",
         )
         self._send(listed, listed.stream, design, done="started")
@@ -183,22 +241,24 @@ class Poller:
     def _check_plan(self, listed: Listed, design: Design) -> None:
         if listed.problem:
             raise listed.problem
-        plan = self._platform.plan(listed)
-        edited = [name for name in PLAN_FIELDS if getattr(plan, name) != getattr(design, name)]
-        if edited or design.labels.get(FINGERPRINT) != listed.fingerprint:
-            what = ", ".join(edited) or "its start date, or which users and data count"
-            raise Undecided(f"its plan was edited after the start ({what})", _AFTER_AN_EDIT)
+        self._platform.check_metrics(listed, design)
 
     def _end(self, listed: Listed, later: Iterable[_DueEvent]) -> None:
         entry = self._entries.get(listed.id)
         if not (entry and entry.design) or entry.has_ended:
             return
-        if listed.state == "unfinished":
-            self._send(listed, entry.stream, Abandonment("it did not finish"), done="abandoned")
+        if reason := _WHY_ABANDONED.get(listed.state):
+            self._send(listed, entry.stream, Abandonment(reason), done="abandoned")
             return
         if entry.refused and listed.changed <= entry.refused.at:
             raise _for_refusal(entry.refused)
-        self._check_plan(listed, entry.design)
+        try:
+            self._check_plan(listed, entry.design)
+        except Edited as edit:
+            if not listed.is_superseded:
+                raise
+            self._send(listed, entry.stream, Abandonment(edit.cause), done="abandoned")
+            return
         if self._sink.is_dry:
             rows = self._platform.results(listed, entry.design, wait=False)
         else:
@@ -238,15 +298,23 @@ class Poller:
                     self._send(listed, stream, Evidence(results=list(undecided.rows)), done="finished")
             raise
 
-    def _write_back(self, listed: Listed, entry: JournalEntry) -> None:
-        when = "past-" if entry.design and entry.design.backfill else ""
-        self._counts["tagged"] += self._platform.write_back(listed, verdict=entry.outcome and when + entry.outcome)
+    def _write_back(self, listed: Listed, word: str | None) -> None:
+        self._counts["tagged"] += self._platform.write_back(listed, word)
+
+
+def _word_for(entry: JournalEntry, listed: Listed) -> str | None:
+    """Neither a verdict nor advice speaks for a phase whose data has been changed since."""
+    if isinstance(listed.problem, Edited) and entry.outcome != ABANDONED:
+        return None
+    if entry.state.advice or not entry.outcome:
+        return entry.state.advice
+    return f"past-{entry.outcome}" if entry.design and entry.design.backfill else entry.outcome
 
 
 def _for_refusal(refused: RefusedEvent) -> Undecided:
     if isinstance(refused.event.body, Design):
         return Undecided(f"its start was refused: {refused.message}", "once that is fixed, save the experiment again")
-    return Undecided(f"its results were refused: {refused.message}", _AFTER_A_REFUSAL)
+    return Undecided(f"its results were refused: {notice_cause(refused.message).problem}", _AFTER_A_REFUSAL)
 
 
 def _are_sure_to_be_refused(rows: Sequence[Result], design: Design) -> bool:

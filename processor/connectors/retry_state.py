@@ -30,7 +30,7 @@ class RetryState:
     def __init__(self) -> None:
         self._failures: dict[tuple[str, str], _Failure] = {}  # By the work's name and the experiment's id.
         self._said: set[tuple[str, str]] = set()
-        self._of_this_pass: set[tuple[str, str]] = set()
+        self._of_this_pass: dict[tuple[str, str], Undecided] = {}
 
     def has(self, name: str, listed: Listed) -> bool:
         return (name, listed.id) in self._failures
@@ -47,16 +47,23 @@ class RetryState:
             else:
                 self._failures.pop(key, None)
                 return
-        self.report(listed.id, f"({quoted(listed.name)}) is left as it is: {failure.undecided}")
+        self.report(listed.id, listed.name, failure.undecided)
 
-    def report(self, experiment_id: str, message: str) -> None:
-        if (experiment_id, message) not in self._said:
-            log.warning("%s %s", experiment_id, message)
-        self._said.add((experiment_id, message))
-        self._of_this_pass.add((experiment_id, message))
+    def still_fails(self, name: str, listed: Listed) -> bool:
+        """Whether `attempt` would only report the last failure again."""
+        failure = self._failures.get((name, listed.id))
+        return failure is not None and failure.still_holds(listed, ignores_own_changes=False)
 
-    def end_pass(self) -> int:
-        """Returns how many experiments were left."""
-        self._said = self._of_this_pass
-        self._of_this_pass = set()
-        return len({experiment_id for experiment_id, _ in self._said})
+    def report(self, experiment_id: str, title: str, undecided: Undecided) -> None:
+        key = (experiment_id, str(undecided))
+        if key not in self._said:
+            log.warning("%s (%s) is left as it is: %s", experiment_id, quoted(title), undecided)
+        self._said.add(key)
+        self._of_this_pass[key] = undecided
+
+    def end_pass(self) -> dict[str, Undecided]:
+        """Returns the first cause of each experiment that was left."""
+        left = {experiment_id: each for (experiment_id, _), each in reversed(self._of_this_pass.items())}
+        self._said = set(self._of_this_pass)
+        self._of_this_pass = {}
+        return left

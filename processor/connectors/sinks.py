@@ -1,5 +1,6 @@
 """Where the poller's events go: to Kafka, or in a dry run to the screen."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator
 from typing import Final, Protocol
@@ -13,13 +14,15 @@ from processor.cluster.output_reader import OutputReader
 from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import Message, read
 from processor.cluster.sending import TOPIC_WAIT_SECONDS
+from processor.cluster.updates_access import readable_outputs, why_no_updates
 from processor.common.errors import FdrstreamError
 from processor.connectors.journal import Journal
-from processor.engine.events import Event
+from processor.engine.events import Event, Look
 from processor.engine.records import Notice
 from processor.procedures.inputs import Design
 from processor.wire.event_codec import decode_event, fields_of
 
+log: Final = logging.getLogger("fdrstream")
 _PATIENCE_SECONDS: Final = 30.0
 
 
@@ -52,7 +55,9 @@ class DryRunSink:
         entry = self.journal.entries[event.experiment_id or ""]
         if isinstance(event.body, Design):
             entry.design = event.body
-        else:
+            entry.start_time = event.time
+            entry.last_sent_at = entry.unedited_since = int(1000 * time.time())
+        elif not isinstance(event.body, Look):
             entry.state.waits = True
 
 
@@ -68,7 +73,13 @@ class KafkaSink:
         self._cluster = cluster
         self._reader = OutputReader(cluster.connection)
         self._partitions = cluster.wait_for(topics.events, *topics.answers, seconds=TOPIC_WAIT_SECONDS)
-        self._next = cluster.beginnings(partitions_of((topics.events, *topics.answers), range(self._partitions)))
+        updates = cluster.access_to(topics.updates)
+        if updates != "readable":
+            log.warning(
+                "no tag follows advice or corrections until a restart: %s", why_no_updates(updates, topics.updates)
+            )
+        self._outputs = readable_outputs(topics, updates)
+        self._next = cluster.beginnings(partitions_of((topics.events, *self._outputs), range(self._partitions)))
         self._unanswered: dict[tuple[int, int], tuple[Event, int]] = {}
         self._replies: RequestReply | None = None
 
@@ -83,11 +94,11 @@ class KafkaSink:
         """Returns whether an event waits for its answer."""
         topics = self._cluster.topics
         # The output's ends come first, so that each record's cause is read before it.
-        ends = self._cluster.settled_ends(partitions_of(topics.answers, range(self._partitions)))
+        ends = self._cluster.settled_ends(partitions_of(self._outputs, range(self._partitions)))
         ends |= self._cluster.ends(partitions_of([topics.events], range(self._partitions)))
         for message in self._new_messages(topics.events, ends):
             self._take_event(message)
-        answered = {self._take_record(each) for topic in topics.answers for each in self._new_messages(topic, ends)}
+        answered = {self._take_record(each) for topic in self._outputs for each in self._new_messages(topic, ends)}
         self._next = ends
         for place in filter(None, answered):
             self._unanswered.pop(place, None)
@@ -124,15 +135,18 @@ class KafkaSink:
         fields = fields_of(event)
         request = Request(fields.pop("type"), fields.pop("stream"), fields.pop("experiment_id"), fields, timeout=None)
         self._replies = self._replies or RequestReply(self._cluster.connection, _PATIENCE_SECONDS)
+        if request.is_planned_look:
+            self._replies.listen_for_advice()
         try:
-            record = self._replies.submit(request).result(_PATIENCE_SECONDS).answer
+            record, advice = self._replies.submit(request).result(_PATIENCE_SECONDS)
         except (TimeoutError, FdrstreamError) as error:
             self.close()  # So that it cannot arrive later, behind the journal's back.
             raise no_answer(_PATIENCE_SECONDS) if isinstance(error, TimeoutError) else error from None
         self.journal.follows(event)
-        self.journal.hear(record, event, at=int(1000 * time.time()))
+        for each in filter(None, (record, advice)):
+            self.journal.hear(each, event, at=int(1000 * time.time()))
         if isinstance(record, Notice) and record.code in ("duplicate", "conflict"):
-            self.catch_up()  # Another copy came first, and its event is the one that stands.
+            self.catch_up()  # Another copy came first, and its event is the one that stands. Or there is a review.
 
     def close(self) -> None:
         if self._replies:

@@ -7,10 +7,10 @@ from processor.common.errors import Refusal
 from processor.common.revisions import REVISIONS
 from processor.common.store import Changes
 from processor.engine import admission, corrections, looks, record_builders
-from processor.engine.events import Abandonment, Configuration, CorrectionRequest, Event, Look, Unusable
+from processor.engine.events import Abandonment, Configuration, CorrectionRequest, Event, Look, Stall, Unusable
 from processor.engine.lifecycle import Step
 from processor.engine.record_builders import Trigger
-from processor.engine.records import Record
+from processor.engine.records import BEFORE_A_REMEDY, Record
 from processor.engine.state import Row, StreamState
 from processor.procedures.inputs import Design, Evidence
 from processor.procedures.rule import TieBreaker
@@ -124,6 +124,10 @@ def _check(stream: StreamState, row: Row | None, event: Event) -> Any:
         return looks.check(row, body, revision=event.revision)
     if isinstance(body, CorrectionRequest):
         return corrections.check(stream, row, body)
+    if isinstance(body, Stall):  # Like a refusal, it leaves only a notice.
+        if not body.cause:
+            raise Refusal("resumed", "its connector can go on with it")
+        raise Refusal("stalled", body.cause + (BEFORE_A_REMEDY + body.remedy if body.remedy else ""))
     if isinstance(body, Configuration):
         return admission.check_configuration(stream, body)
     if isinstance(body, Unusable):
@@ -146,5 +150,5 @@ def _apply(step: Step, row: Row | None, checked: Any) -> None:
         step.correct(experiment_id, before=row, request=body, checked=checked)
     elif isinstance(body, Configuration):
         step.configure(settings=checked)
-    elif not isinstance(body, Unusable):  # Which `_check` has refused.
+    elif not isinstance(body, Unusable | Stall):  # Which `_check` has refused.
         assert_never(body)

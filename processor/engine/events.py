@@ -53,6 +53,13 @@ class CorrectionRequest(Struct, omit_defaults=True, gc=False):
         return None if given == Evidence() else given
 
 
+class Stall(Struct, omit_defaults=True, gc=False):
+    """A connector's word on why it cannot start or decide an experiment. With no cause, it can again."""
+
+    cause: str | None = None
+    remedy: str | None = None
+
+
 @final
 class Unusable(Struct):
     """Stands for an input that could not be read as an event. A refused configuration leaves a trace.
@@ -66,7 +73,7 @@ class Unusable(Struct):
     is_carried: bool = False
 
 
-Body = Design | Evidence | Abandonment | Look | CorrectionRequest | Configuration | Unusable
+Body = Design | Evidence | Abandonment | Look | CorrectionRequest | Stall | Configuration | Unusable
 
 
 class Event(Struct, gc=False):
@@ -96,6 +103,7 @@ FINISHED: Final = "experiment-finished"
 ABANDONED: Final = "experiment-abandoned"
 OBSERVED: Final = "experiment-observed"
 CORRECTED: Final = "experiment-corrected"
+STALLED: Final = "experiment-stalled"
 EVENT_TYPES: Final = {
     CONFIGURED: EventType(Configuration, since=1),
     STARTED: EventType(Design, since=1),
@@ -103,4 +111,5 @@ EVENT_TYPES: Final = {
     ABANDONED: EventType(Abandonment, since=1),
     OBSERVED: EventType(Look, since=1),
     CORRECTED: EventType(CorrectionRequest, since=3),
+    STALLED: EventType(Stall, since=3),
 }

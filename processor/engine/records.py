@@ -13,12 +13,16 @@ from processor.inference.analysis import Comparison
 
 NOTICE_INPUT_BYTES: Final = 4096
 
+BEFORE_A_REMEDY: Final = ". What to do: "  # In the message of a `stalled` notice.
+
 NOTICE_CODES: Final = (
     "duplicate",  # Seen before. Carries the answer that stands.
     "conflict",  # Contradicts something that stands.
     "held",  # A result that came before its start.
     "pending",  # Taken, and the decision comes later.
     "accepted",  # A configuration or a correction that asked to be acknowledged.
+    "stalled",  # A connector cannot start or decide the experiment.
+    "resumed",  # Now it can.
     "malformed",  # Not an event.
     "invalid",  # An event with a wrong field.
     "exhausted",  # The stream can start no more tests.
@@ -135,7 +139,7 @@ class Notice(Struct, tag="notice", gc=False):
 
     @property
     def is_refusal(self) -> bool:
-        return self.code not in ("duplicate", "held", "pending", "accepted")
+        return self.code not in ("duplicate", "held", "pending", "accepted", "stalled", "resumed")
 
     @property
     def is_waiting(self) -> bool:

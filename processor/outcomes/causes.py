@@ -1,6 +1,6 @@
 """Why a notice or a decision came about, as values.
 
-A record has its cause only in prose, which old logs fix for ever. These two functions are the only readers of it.
+A record has its cause only in prose, which old logs fix for ever. These functions are the only readers of it.
 """
 
 import re
@@ -8,9 +8,10 @@ from collections.abc import Iterable
 from typing import Final, Literal, NamedTuple
 
 from processor.engine.admission import OTHER_KIND
+from processor.engine.events import Stall
 from processor.engine.looks import COUNT_FELL, COUNTS_STOOD_STILL, NO_USABLE_LOOK
 from processor.engine.planned import HELD_BACK, NOT_SHOWN_SAFE
-from processor.engine.records import Decision, Notice
+from processor.engine.records import BEFORE_A_REMEDY, Decision, Notice
 from processor.engine.retests import NOT_RUN
 from processor.inference.analysis import Comparison
 from processor.inference.margins import margins_not_shown
@@ -91,6 +92,11 @@ def notice_cause(message: str) -> NoticeCause:
         return NoticeCause(kind, field="results", row=int(about["row"]), problem=message[about.end() :].strip())
     cause = NoticeCause(kind, field=about["field"], row=None, problem=message)
     return cause._replace(problem=message.rpartition(";")[0]) if cause.is_wrong_split or cause.is_out_of_step else cause
+
+
+def stall_in(message: str) -> Stall:
+    cause, _, remedy = message.rpartition(BEFORE_A_REMEDY)
+    return Stall(cause, remedy) if cause else Stall(message)
 
 
 def refuses_the_split(notice: Notice) -> bool:

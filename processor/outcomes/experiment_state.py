@@ -78,6 +78,7 @@ class ExperimentState(Struct):
     first_decision: Decision | None = None
     corrections: tuple[DatedCorrection, ...] = ()
     review: Looks | None = None  # Results that contradict its early win, until a correction answers them.
+    stall: str | None = None  # A message on why its connector cannot go on with it.
     started_by: str | None = None  # Like `unpublished`, the actors come from the workers' state.
     finished_by: str | None = None
 
@@ -97,6 +98,8 @@ class ExperimentState(Struct):
         elif isinstance(record, Notice):
             if record.code == "held" or record.held:
                 self.held = record.code == "held"
+            if record.code in ("stalled", "resumed"):
+                self.stall = record.message if record.code == "stalled" else None
             self._take_refusal(record)
             self.waits |= record.is_waiting
             self.repeated_outcome = self.repeated_outcome or record.outcome

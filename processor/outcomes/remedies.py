@@ -3,7 +3,8 @@
 from typing import Final
 
 from processor.engine.records import Notice
-from processor.outcomes.causes import CauseKind, notice_cause
+from processor.outcomes.causes import CauseKind, notice_cause, stall_in
+from processor.outcomes.explanation import sentence
 
 REMEDY_FOR_CAUSE: Final[dict[CauseKind, str]] = {
     "sample-ratio-mismatch": (
@@ -33,6 +34,7 @@ _REMEDY_FOR_CODE: Final = {
         "start it under a new id, with new users."
     ),
     "accepted": "Nothing.",
+    "resumed": "Nothing.",
     "invalid": "Correct what the message names, and send the event again.",
     "malformed": "Fix the program that sent it, and send the event again.",
     "exhausted": "This stream can start no more tests. Agree on a new one with those who run the service.",
@@ -41,12 +43,21 @@ _REMEDY_FOR_CODE: Final = {
 }
 
 
+def remedy_for_stall(message: str) -> str:
+    remedy = stall_in(message).remedy or "see its connector's log"
+    return sentence(remedy[0].upper() + remedy[1:])
+
+
 def remedy_for(notice: Notice) -> str:
+    if notice.code == "stalled":
+        return remedy_for_stall(notice.message)
     by_cause = REMEDY_FOR_CAUSE.get(notice_cause(notice.message).kind)
     return by_cause or _REMEDY_FOR_CODE.get(notice.code, "See the message.")
 
 
 def problem_in(notice: Notice) -> str:
     """Its message, without a remedy that `remedy_for` gives too."""
+    if notice.code == "stalled":
+        return stall_in(notice.message).cause or ""
     cause = notice_cause(notice.message)
     return notice.message.rpartition(";")[0] if cause.kind in REMEDY_FOR_CAUSE else notice.message

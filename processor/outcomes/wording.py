@@ -6,7 +6,7 @@ from processor.engine.planned_looks import ENDED_BY_MAX_COUNT, ENDED_BY_WIN
 from processor.engine.records import Correction, Decision, Progress
 from processor.inference.advice import REVIEW
 from processor.inference.analysis import Comparison
-from processor.outcomes.causes import decision_cause
+from processor.outcomes.causes import decision_cause, stall_in
 from processor.outcomes.corrected import verdict_in
 from processor.outcomes.correction_wording import explain_review, with_corrections
 from processor.outcomes.experiment_state import ExperimentState
@@ -21,6 +21,7 @@ from processor.outcomes.readings import (
     in_doubt,
     kind_of,
 )
+from processor.outcomes.remedies import remedy_for_stall
 from processor.outcomes.running_wording import dated, explain_look, explain_running, percent_reached
 from processor.outcomes.usual_test import is_near_miss, usual_interval
 from processor.outcomes.verdict_details import VerdictDetails
@@ -49,6 +50,9 @@ _NEAR_MISS: Final = (
 
 def explain(state: ExperimentState) -> Explanation:
     explanation = _Wording(state).explanation()
+    if state.stall and not state.decision:
+        warning = sentence(f"It is left undecided: {stall_in(state.stall).cause}")
+        explanation = explanation._replace(harms=[warning, *explanation.harms], next_step=remedy_for_stall(state.stall))
     if state.corrections:
         explanation = with_corrections(explanation, [each.record for each in state.corrections])
     if state.review:
@@ -105,7 +109,7 @@ class _Wording:
             return Explanation("No verdict: its result came before its start.", details=[kept], next_step=check)
         if state.level is None:
             refused = "What was sent for it was refused, and its notices say why."
-            return Explanation("No verdict: it has not started.", details=[refused])
+            return Explanation("No verdict: it has not started.", details=[] if state.stall else [refused])
         if state.waits:
             waits_for = "The verdict depends on other tests: its batch, its deadline or later discoveries."
             return Explanation("No verdict yet, though its result is in.", self._found.warnings(), details=[waits_for])

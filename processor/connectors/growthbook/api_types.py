@@ -1,14 +1,23 @@
 """The parts of GrowthBook's answers that are used. `pValue` is not among them: its default engine leaves it at 0."""
 
 import json
+from contextlib import suppress
+from datetime import datetime
 from typing import Any, TypeVar
 
 import msgspec
 from msgspec import Struct
 
+from processor.common.times import epoch_milliseconds
 from processor.connectors.platform import Undecided
 
 T = TypeVar("T")
+
+
+def time_in(text: str | None) -> int | None:
+    with suppress(ValueError, OverflowError):
+        return epoch_milliseconds(datetime.fromisoformat(text or ""))
+    return None
 
 
 class _Shape(Struct, rename="camel", kw_only=True):
@@ -30,6 +39,11 @@ class Phase(_Shape):
     date_started: str | None = None
     date_ended: str | None = None
     traffic_split: list[Weight] = []
+    seed: Any = None
+
+    @property
+    def started(self) -> int | None:
+        return time_in(self.date_started)
 
 
 class MetricUse(_Shape):
@@ -41,7 +55,6 @@ class AnalysisSettings(_Shape):
     goals: list[MetricUse] = []
     guardrails: list[MetricUse] = []
     regression_adjustment_enabled: bool | None = None
-    post_stratification_enabled: bool | None = None  # None follows the organisation.
     # These choose the users and the data that count.
     datasource_id: Any = None
     assignment_query_id: Any = None
@@ -51,6 +64,8 @@ class AnalysisSettings(_Shape):
     activation_metric: Any = None
     attribution_model: Any = None
     in_progress_conversions: Any = None
+    lookback_override: Any = None
+    metric_overrides: list[dict[str, Any]] | None = None
 
 
 class ResultSummary(_Shape):
@@ -71,16 +86,27 @@ class GrowthBookExperiment(_Shape):
     archived: bool = False
     date_updated: str | None = None
     result_summary: ResultSummary | None = None
+    lookback_override: Any = None
+
+    def weights(self, phase: int) -> dict[str, float]:
+        """In the order of the variations, whose first is the control. One with no traffic is no part of the test."""
+        split = {each.variation_id: each.weight for each in self.phases[phase].traffic_split}
+        ids = (each.variation_id for each in self.variations)
+        return {name: split[name] for name in ids if split.get(name, 0) > 0}
 
 
 class FactMetric(_Shape):
     name: str
     metric_type: str
     inverse: bool
+    window_settings: Any = None
+    capping_settings: Any = None
 
 
 class Behavior(_Shape):
     goal: str
+    window_settings: Any = None
+    capping_settings: Any = None
 
 
 class LegacyMetric(_Shape):
@@ -102,6 +128,7 @@ class ResultAnalysis(_Shape):
     numerator: float
     mean: float
     stddev: float
+    engine: str = ""
     denominator: float = 0
     percent_change: float = 0
     ci_low: float | None = 0
@@ -126,6 +153,7 @@ class Slice(_Shape):
 class SnapshotResult(_Shape):
     phase: str
     results: list[Slice]
+    date_updated: str | None = None  # When it was begun.
 
 
 def shaped(content: object, kind: type[T]) -> T:
@@ -134,4 +162,4 @@ def shaped(content: object, kind: type[T]) -> T:
         return msgspec.json.decode(json.dumps(content, ensure_ascii=False).encode(errors="replace"), type=kind)
     except msgspec.DecodeError as error:
         cause = f"GrowthBook's answer is not as version 5.0.1 gives it ({error})"
-        raise Undecided(cause, "check GrowthBook's version, or decide it by hand") from None
+        raise Undecided(cause, "check GrowthBook's version") from None

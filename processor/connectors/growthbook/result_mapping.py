@@ -17,11 +17,20 @@ from processor.inference.plan import Plan
 from processor.inference.results import Result
 
 _FEWEST_IN_A_DENOMINATOR: Final = 100
+_FEWEST_FOR_A_LOOK: Final = 100
 _THEN: Final = "and update its results, or mark it as not finished"
 
 
 def _does_not_serve(metric: Metric, why: str, remedy: str = "fix the metric") -> Undecided:
     return Undecided(f"the numbers of {quoted(metric.name)} do not serve: {why}", f"{remedy} {_THEN}")
+
+
+def has_users(result: SnapshotResult, plan: Plan) -> bool:
+    """A young experiment has none, and nothing is wrong with it."""
+    metrics = [each for part in result.results[:1] for each in part.metrics if each.metric_id in plan.metrics]
+    return any(
+        arm.users >= _FEWEST_FOR_A_LOOK for each in metrics[:1] for arm in shaped(each.variations, list[ArmResult])
+    )
 
 
 def rows_of(result: SnapshotResult, plan: Plan, metrics: MetricDefinitions, settings: AnalysisSettings) -> list[Result]:
@@ -30,14 +39,13 @@ def rows_of(result: SnapshotResult, plan: Plan, metrics: MetricDefinitions, sett
         raise Undecided("its results have no users", f"check its assignment query {_THEN}")
     rows = []
     missing = []
-    for metric in map(metrics.named, plan.metrics):
+    for metric in filter(None, map(metrics.find, plan.metrics)):
         if metric.id not in found:
             missing.append(quoted(metric.name))
             continue
         by_id = {each.variation_id: each for each in shaped(found[metric.id], list[ArmResult])}
         arms = [_with_users(by_id.get(name), name) for name in (plan.control, *plan.variants)]
-        _check_unadjusted(metric, [each.analyses[0] for each in arms], settings)
-        rows += [_row(metric, each) for each in arms]
+        rows += _rows_for(metric, arms, may_use_cuped=bool(settings.regression_adjustment_enabled), plan=plan)
     if missing:
         raise Undecided(f"its results lack {', '.join(missing)}, as when a query fails", f"fix that {_THEN}", rows=rows)
     return rows
@@ -50,23 +58,42 @@ def _with_users(arm: ArmResult | None, name: str) -> ArmResult:
     return arm
 
 
-def _check_unadjusted(metric: Metric, arms: list[ResultAnalysis], settings: AnalysisSettings) -> None:
-    """CUPED and post-stratification adjust `stddev` and not `mean`. Their flags can be on with no licence to act.
+def _rows_for(metric: Metric, arms: list[ArmResult], may_use_cuped: bool, plan: Plan) -> list[Result]:
+    """A prior and post-stratification leave `mean` and `stddev` alone. CUPED adjusts `stddev`, and not `mean`.
 
-    So where one may be on, GrowthBook's own lift must be that of the plain means.
+    Its flag can be on with no licence to act. Then, and only then, GrowthBook's lift is that of the plain means.
     """
-    if not settings.regression_adjustment_enabled and settings.post_stratification_enabled is False:
-        return
-    control, *variants = arms
-    for each in variants:
-        if control.mean and (each.ci_low != 0 or each.ci_high != 0):
-            lift = (each.mean - control.mean) / abs(control.mean)
-            is_plain = isclose(each.percent_change, lift, rel_tol=1e-6, abs_tol=1e-9)
-        else:  # GrowthBook made no comparison.
-            is_plain = not settings.regression_adjustment_enabled
-        if not is_plain:
-            why = "they may be adjusted, by CUPED, post-stratification or a prior"
-            raise _does_not_serve(metric, why, remedy="turn CUPED and post-stratification off for this experiment")
+    rows = [_row(metric, each) for each in arms]
+    control, *variants = (each.analyses[0] for each in arms)
+    if not may_use_cuped:
+        return rows
+    has_lifts = control.mean > 0 and all(each.ci_low != 0 or each.ci_high != 0 for each in variants)
+    if has_lifts and all(_has_the_plain_lift(each, control) for each in variants):
+        return rows
+    is_counted = all(row.conversions is not None for row in rows)
+    # A margin on a rate is tested on counts, in every look alike.
+    if has_lifts and control.engine == "frequentist" and not (is_counted and metric.id in plan.margins):
+        means = [control.mean, *(control.mean * (1 + each.percent_change) for each in variants)]
+        return [
+            Result(variant=row.variant, metric=metric.id, count=row.count, mean=mean, variance=_variance(metric, arm))
+            for row, arm, mean in zip(rows, arms, means, strict=True)
+        ]
+    if is_counted:  # Counts are never adjusted.
+        return rows
+    if has_lifts:
+        why = "CUPED adjusts them, and the Bayesian engine's lift may have a prior in it"
+        raise _does_not_serve(metric, why, remedy="choose the frequentist engine for this experiment")
+    why = "CUPED may adjust them, and GrowthBook gives no lift from which to undo that"
+    raise _does_not_serve(metric, why, remedy="turn CUPED off for this experiment")
+
+
+def _has_the_plain_lift(variant: ResultAnalysis, control: ResultAnalysis) -> bool:
+    return isclose(variant.percent_change, variant.mean / control.mean - 1, rel_tol=1e-6, abs_tol=1e-9)
+
+
+def _is_for_each_user(arm: ArmResult) -> bool:
+    numbers = arm.analyses[0]
+    return isclose(numbers.numerator, numbers.mean * arm.users, rel_tol=1e-6, abs_tol=1e-6)
 
 
 def _row(metric: Metric, arm: ArmResult) -> Result:
@@ -74,18 +101,24 @@ def _row(metric: Metric, arm: ArmResult) -> Result:
     if not 0 <= numbers.stddev < 1e15 or abs(numbers.mean) > 1e15:
         raise _does_not_serve(metric, "they are out of range")
     row = Result(variant=arm.variation_id, metric=metric.id, count=arm.users)
-    variance = numbers.stddev**2
-    is_for_each_user = isclose(numbers.numerator, numbers.mean * arm.users, rel_tol=1e-6, abs_tol=1e-6)
-    if metric.is_rate and is_for_each_user:
+    if metric.kind in ("rate", "funnel") and _is_for_each_user(arm):
         row.conversions = round(numbers.numerator)
-        return row
-    if not (is_for_each_user or numbers.denominator):
-        # The mean is over some of the users, such as buyers. This gives its standard error with the count of all,
-        # which the check of the split needs.
-        variance *= arm.users / _users_in_the_denominator(metric, arm)
-    row.mean = numbers.mean
-    row.variance = variance
+    elif metric.kind == "funnel":
+        remedy = "make it a secondary metric, begin a new phase"
+        raise _does_not_serve(metric, "they are not the share of all users who complete the funnel", remedy=remedy)
+    else:
+        row.mean = numbers.mean
+        row.variance = _variance(metric, arm)
     return row
+
+
+def _variance(metric: Metric, arm: ArmResult) -> float:
+    numbers = arm.analyses[0]
+    if _is_for_each_user(arm) or numbers.denominator or metric.kind == "participation":
+        return numbers.stddev**2
+    # The mean is over some of the users, such as buyers. This gives its standard error with the count of all, which
+    # the check of the split needs.
+    return numbers.stddev**2 * arm.users / _users_in_the_denominator(metric, arm)
 
 
 def _users_in_the_denominator(metric: Metric, arm: ArmResult) -> int:

@@ -66,6 +66,15 @@ def latest_reviews(sql: sqlite3.Connection, stream: str, limit: int) -> list[Pro
     return [unpack_looks(packed).latest for (packed,) in sql.execute(query, (stream, limit))]
 
 
+def stalls(sql: sqlite3.Connection, scope: StreamPatterns) -> list[tuple[str, str, str]]:
+    """The stream, the id and the message of each that has no decision."""
+    query = """
+        SELECT stream, experiment_id, stall FROM stalls LEFT JOIN experiments USING (stream, experiment_id)
+        WHERE coalesce(outcome, 'pending') = 'pending' ORDER BY stream, experiment_id
+    """
+    return [row for row in sql.execute(query) if scope.sees(row[0])]
+
+
 def count_refusals(sql: sqlite3.Connection, scope: StreamPatterns, since: int) -> dict[str, int]:
     """For each stream. Those that name none count under the empty name, for a token that sees all."""
     rows = sql.execute(f"SELECT stream, count(*) FROM {_REFUSED} AND published_at >= ? GROUP BY stream", (since,))

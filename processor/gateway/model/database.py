@@ -18,14 +18,25 @@ from processor.common.errors import FdrstreamError
 from processor.common.folder_lock import holding
 
 log: Final = logging.getLogger("fdrstream")
-LAYOUT: Final = 4
+LAYOUT: Final = 5
 OLDEST_LAYOUT: Final = 2  # That of release 0.2. A file outside this range is made again.
 READERS: Final = 3
 FILE_NAME: Final = "read-model.sqlite"
 _NEARLY_NOTHING_BYTES: Final = 2**16
 _SCHEMA: Final = Path(__file__).with_name("schema.sql")
-_ADDED_BY_LAYOUT: Final = {3: "looks.sql", 4: "corrections.sql"}
-_TABLES: Final = ("progress", "streams", "experiments", "plans", "labels", "decisions", "notices", "updates", "actors")
+_ADDED_BY_LAYOUT: Final = {3: "looks.sql", 4: "corrections.sql", 5: "stalls.sql"}
+_TABLES: Final = (
+    "progress",
+    "streams",
+    "experiments",
+    "plans",
+    "labels",
+    "decisions",
+    "notices",
+    "updates",
+    "actors",
+    "stalls",
+)
 _SEARCH: Final = """
     CREATE VIRTUAL TABLE search USING fts5(
         text, content='', columnsize=0, detail=none, tokenize='trigram case_sensitive 1'

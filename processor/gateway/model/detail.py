@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 from processor.engine.records import Correction, Progress
 from processor.engine.retests import RETEST_SUFFIX
 from processor.gateway.model.look_queries import TimedLook, place_of_update, spaced_looks
-from processor.gateway.model.notice_queries import notices_about
+from processor.gateway.model.notice_queries import notices_about, stall_of
 from processor.gateway.model.packing import Entry
 from processor.gateway.model.read_model import ReadModel
 from processor.gateway.model.states import find
@@ -45,6 +45,7 @@ def detail_of(model: ReadModel, stream: str, experiment_id: str) -> ExperimentDe
     """An experiment whose start was refused has nothing but notices."""
     with model.database.reading() as sql:
         state = find(sql, stream, experiment_id) or ExperimentState(stream, experiment_id)
+        state.stall = stall_of(sql, stream, experiment_id)
         entries = notices_about(sql, stream, experiment_id, limit=NOTICES_SHOWN)
         places = sql.execute(_PLACES, (stream, experiment_id)).fetchone()
         retest = find(sql, stream, experiment_id + RETEST_SUFFIX)
@@ -58,6 +59,6 @@ def detail_of(model: ReadModel, stream: str, experiment_id: str) -> ExperimentDe
         entries.append(Entry(state.first_decision, b"", places[2], places[3], published_at=state.ended_at or 0))
     entries.sort(key=lambda each: each.record.offset)
     is_retested = retest and retest.level and retest.level.retest_of == experiment_id
-    if not (places or entries):
+    if not (places or entries or state.stall):
         return None
     return ExperimentDetail(state, entries, retest=retest if is_retested else None, looks=looks)

@@ -31,7 +31,11 @@ def input_shown(notice: Notice) -> str:
 def add_notice(sql: sqlite3.Connection, notice: Notice, entry: Entry) -> None:
     stream = notice.stream or ""
     kind = kind_of(notice)
-    if notice.code in ("pending", "accepted"):
+    if notice.code == "stalled":
+        sql.execute("REPLACE INTO stalls VALUES (?, ?, ?)", (stream, notice.experiment_id, notice.message))
+    elif notice.code == "resumed":
+        sql.execute("DELETE FROM stalls WHERE stream = ? AND experiment_id = ?", (stream, notice.experiment_id))
+    elif notice.code in ("pending", "accepted"):
         return
     (last,) = sql.execute("SELECT max(ordinal) FROM notices WHERE stream = ? AND kind = ?", (stream, kind)).fetchone()
     ordinal = (last or 0) + 1
@@ -41,6 +45,11 @@ def add_notice(sql: sqlite3.Connection, notice: Notice, entry: Entry) -> None:
     )
     oldest = "DELETE FROM notices WHERE stream = ? AND kind = ? AND ordinal <= ?"
     sql.execute(oldest, (stream, kind, ordinal - NOTICES_KEPT))
+
+
+def stall_of(sql: sqlite3.Connection, stream: str, experiment_id: str) -> str | None:
+    found = sql.execute("SELECT stall FROM stalls WHERE stream = ? AND experiment_id = ?", (stream, experiment_id))
+    return next((stall for (stall,) in found.fetchall()), None)
 
 
 def _entries(rows: sqlite3.Cursor) -> list[Entry]:

@@ -1,4 +1,4 @@
--- looks.sql and corrections.sql go on from here. Change LAYOUT in database.py with any, or with what is packed into
+-- The other .sql files go on from here. Change LAYOUT in database.py with any, or with what is packed into
 -- them, and add a step to migration.py.
 
 CREATE TABLE progress (only INTEGER PRIMARY KEY, packed BLOB);

@@ -10,15 +10,16 @@ from processor.outcomes.experiment_state import ExperimentState
 
 _SELECT: Final = """
     SELECT id, e.stream, e.experiment_id, level, d.packed, started, ended, held, waits, mismatch,
-        look_refusal, refused_at, looks, corrections, review, started_by, finished_by
+        look_refusal, refused_at, looks, corrections, review, started_by, finished_by, stall
     FROM experiments e LEFT JOIN decisions d ON d.partition = decision_partition AND d.offset = decision_offset
         LEFT JOIN actors a ON a.stream = e.stream AND a.experiment_id = e.experiment_id
+        LEFT JOIN stalls s ON s.stream = e.stream AND s.experiment_id = e.experiment_id
 """
 
 
 def _state_in(row: Any) -> ExperimentState:
     _, stream, experiment_id, level, decision, started, ended, held, waits, mismatch, *of_looks = row
-    look_refusal, refused_at, looks, corrections, review, started_by, finished_by = of_looks
+    look_refusal, refused_at, looks, corrections, review, started_by, finished_by, stall = of_looks
     return ExperimentState(
         stream=stream,
         experiment_id=experiment_id,
@@ -34,6 +35,7 @@ def _state_in(row: Any) -> ExperimentState:
         looks=looks and unpack_looks(looks),
         corrections=unpack_corrections(corrections) if corrections else (),
         review=review and unpack_looks(review),
+        stall=stall,
         started_by=started_by,
         finished_by=finished_by,
     )

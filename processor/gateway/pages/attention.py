@@ -14,13 +14,15 @@ from processor.gateway.model import attention_queries
 from processor.gateway.model.stream_totals import StreamTotals
 from processor.gateway.pages.base import Page, address, query_of
 from processor.gateway.pages.similar_names import similar_names
+from processor.gateway.stream_patterns import StreamPatterns
 from processor.gateway.v1.calls import Call
 from processor.inference.advice import CONTINUE, REVIEW
-from processor.outcomes.causes import CauseKind, notice_cause
+from processor.outcomes.causes import CauseKind, notice_cause, stall_in
 from processor.outcomes.correction_wording import REVIEW_ADVICE, explain_review
+from processor.outcomes.explanation import sentence
 from processor.outcomes.figures import day, figure, span
 from processor.outcomes.readings import LookConcern
-from processor.outcomes.remedies import REMEDY_FOR_CAUSE
+from processor.outcomes.remedies import REMEDY_FOR_CAUSE, remedy_for_stall
 from processor.outcomes.running_wording import explain_look
 from processor.outcomes.usual_test import user_factor
 
@@ -51,6 +53,7 @@ _OVERDUE_ADVICE: Final = (
     "Each still holds what it drew from its stream's budget, which lowers the levels of new tests. Send its results: "
     "a win refills the budget. Abandon it only if there are none, since that gives nothing back."
 )
+_STALLED_ADVICE: Final = "Follow each one's remedy on its platform. It leaves this list at the connector's next pass."
 _REFUSED_ADVICE: Final = "A refused event changes nothing, so its test may be left waiting. Each notice has a remedy."
 _COLLAPSED_ADVICE: Final = (
     "Many tests without a win have used up the budget. Finish those that are running, and start fewer, larger and "
@@ -123,6 +126,13 @@ def _reviews(sql: sqlite3.Connection, counts: Mapping[str, int]) -> Iterator[Con
             yield Concern(name, f"{count - _MOST_OF_A_STREAM:,} more.", "List them", link)
 
 
+def _stalls(sql: sqlite3.Connection, scope: StreamPatterns, only_stream: str | None) -> Iterator[Concern]:
+    for name, experiment_id, message in attention_queries.stalls(sql, scope):
+        if only_stream in (None, name):
+            text = f"{experiment_id}: {sentence(stall_in(message).cause or '')} {remedy_for_stall(message)}"
+            yield Concern(name, text, "Open it", address("experiment", stream=name, id=experiment_id))
+
+
 def _wrong_splits(sql: sqlite3.Connection, counts: Mapping[str, int]) -> dict[CauseKind, list[Concern]]:
     """A mismatch and a ramp-up have different remedies."""
     concerns: dict[CauseKind, list[Concern]] = {"sample-ratio-mismatch": [], "ramp-up": []}
@@ -177,6 +187,7 @@ def topics_of(call: Call, only_stream: str | None = None) -> list[Topic]:
         for concern, (title, advice) in _TITLE_AND_ADVICE_FOR_LOOKS.items():
             counts = chosen(attention_queries.count_looks_of_concern(sql, scope, concern))
             of_looks.append(Topic(concern, title, advice, list(_looks(sql, concern, counts))))
+        stalls = list(_stalls(sql, scope, only_stream))
         splits = _wrong_splits(sql, chosen(attention_queries.count_mismatches(sql, scope)))
         refusals = list(
             _refusals(sql, chosen(attention_queries.count_refusals(sql, scope, since=now - _REFUSALS_SINCE)))
@@ -185,6 +196,7 @@ def topics_of(call: Call, only_stream: str | None = None) -> list[Topic]:
     alike = [each for each in _similar(visible) if each.stream in streams]
     topics = [
         *of_looks,
+        Topic("stalled", "Experiments that a connector leaves undecided", _STALLED_ADVICE, stalls),
         Topic(
             "mismatches",
             "Sample ratio mismatches",
