@@ -61,6 +61,7 @@ class Journal:
         self.entries: dict[str, JournalEntry] = {}
         self.streams: set[str] = set()
         self.stalls: dict[tuple[str, str], Stall] = {}  # By stream and id, since one may have no entry.
+        self.last_word_at: dict[tuple[str, str], int] = {}  # When its latest stall, or the end of that, was sent.
 
     def started(self) -> dict[str, Started]:
         return {
@@ -99,6 +100,7 @@ class Journal:
             entry.state.take(record, published_at=at)
 
     def take_stall(self, name: tuple[str, str], stall: Stall, at: int) -> None:
+        self.last_word_at[name] = at
         if stall.cause:
             self.stalls[name] = stall
         elif self.stalls.pop(name, None) and (entry := self.entries.get(name[1])):

@@ -1,5 +1,6 @@
 """What the poller needs of an experiment platform. To connect another, implement `Platform`."""
 
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Final, Literal, NamedTuple, Protocol
@@ -9,6 +10,7 @@ from processor.procedures.inputs import Design
 
 SOURCE: Final = "source"  # The label of each start that names the platform.
 RETRY_SECONDS: Final = 900.0  # After a failure that may pass by itself.
+UNDO_THE_EDIT: Final = "undo the edit, or begin a new phase, which gets a level of its own"
 
 
 class Undecided(Exception):
@@ -23,6 +25,7 @@ class Undecided(Exception):
         self.remedy = remedy
         self.retry_in = retry_in
         self.rows = rows
+        self.found_at = 1000 * time.time()
 
 
 class Edited(Undecided):

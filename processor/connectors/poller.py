@@ -2,7 +2,6 @@
 
 import logging
 import time
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,32 +15,27 @@ from msgspec import structs
 from processor.common.errors import Refusal
 from processor.common.retries import back_offs, retry
 from processor.common.text import quoted
-from processor.connectors.journal import JournalEntry, RefusedEvent
+from processor.connectors.advising import Adviser
+from processor.connectors.journal import RefusedEvent
 from processor.connectors.json_api import Outage, Rejected
-from processor.connectors.looks import LookSender
-from processor.connectors.platform import RETRY_SECONDS, SOURCE, Edited, Listed, Platform, Undecided
-from processor.connectors.retry_state import RetryState, Work
+from processor.connectors.pass_context import PassContext
+from processor.connectors.platform import SOURCE, Edited, Listed, Platform, Undecided
 from processor.connectors.sinks import Sink
 from processor.connectors.stall_reports import stall_events
 from processor.engine.events import Abandonment, Body, Event
-from processor.inference.advice import CONTINUE
 from processor.inference.pairs import pairs_of
 from processor.inference.plan import Sequential
 from processor.inference.results import Result, same_results
 from processor.outcomes.causes import notice_cause
 from processor.procedures.inputs import Design, Evidence
-from processor.procedures.rule import ABANDONED
 
 log: Final = logging.getLogger("fdrstream")
 _REFRESHED_AHEAD: Final = 3
 _SECONDS_BETWEEN_CATCHING_UP: Final = 5.0
-_SECONDS_BEFORE_A_LOOK: Final = 1.0  # Two copies meet the same snapshots at about the same time.
-_MOST_SECONDS_FOR_LOOKS: Final = 30.0
 _WHY_ABANDONED: Final = {"unfinished": "it did not finish", "deleted": "its phase was deleted"}
-_NO_LONGER_LISTED: Final = Undecided(
-    "it is no longer listed as started",
+_IF_NO_LONGER_LISTED: Final = (
     "if it is a draft again, start it, and if the key may no longer read it, allow that. "
-    "If it was deleted, only an abandon that is sent to fdrstream ends it",
+    "If it was deleted, only an abandon that is sent to fdrstream ends it"
 )
 _AFTER_A_REFUSAL: Final = "once that is fixed, update the experiment's results, or mark it as not finished"
 
@@ -70,11 +64,13 @@ class Poller:
         self._sink = sink
         self._entries = sink.journal.entries
         self._policy = policy
-        self._retries = RetryState()
-        self._looks = LookSender(platform, sink)
+        self._context = PassContext(platform, sink)
+        self._retries = self._context.retries
+        self._counts = self._context.counts
+        self._adviser = Adviser(
+            self._context, sends_looks=policy.looks, writes_back=policy.write_back and not sink.is_dry
+        )
         self._refreshed_in_vain: set[str] = set()
-        self._caught_up_at = 0.0
-        self._counts: Counter[str] = Counter()
 
     def run_for_ever(self, interval: float) -> None:
         said: list[str] = []
@@ -88,27 +84,29 @@ class Poller:
             if [summary] != said:
                 log.info("%s", summary)
             said[:] = [summary]
-            time.sleep(interval)
+            time.sleep(max(0.0, self._adviser.next_pass_at - time.monotonic()))
 
     def run_once(self, next_pass_in: float | None = None) -> str:
         """Returns what it did, in a line. Where another pass follows, looks and their tags wait for it if need be."""
-        self._counts = Counter()
-        self._catch_up()
+        self._counts.clear()
+        self._context.catch_up()
         awaited = {name: entry for name, entry in self._entries.items() if entry.design and not entry.has_ended}
         experiments = self._platform.experiments(self._sink.journal.started())
         steps = self._due_events(experiments)
         for place, step in enumerate(steps):
-            self._catch_up(if_older_than=_SECONDS_BETWEEN_CATCHING_UP)  # Another copy may have done it.
+            self._context.catch_up(if_older_than=_SECONDS_BETWEEN_CATCHING_UP)  # Another copy may have done it.
             if step.is_end:
-                self._attempt("end", partial(self._end, later=islice(steps, place + 1, None)), step.listed)
+                self._context.attempt("end", partial(self._end, later=islice(steps, place + 1, None)), step.listed)
             else:
-                self._attempt("start", self._start, step.listed)
+                self._context.attempt("start", self._start, step.listed)
         for listed in experiments:
             self._watch(listed)
         by_id = {each.id: each for each in experiments}
         for name in sorted(awaited.keys() - by_id.keys()):
-            self._retries.report(name, awaited[name].title, _NO_LONGER_LISTED)
-        put_off = self._advise(experiments, next_pass_in)
+            self._retries.report(
+                name, awaited[name].title, Undecided("it is no longer listed as started", _IF_NO_LONGER_LISTED)
+            )
+        put_off = self._adviser.advise(experiments, next_pass_in)
         left = self._retries.end_pass()
         if not self._sink.is_dry:
             for event in stall_events(self._sink.journal, left, listed=by_id, unexamined=put_off):
@@ -117,35 +115,6 @@ class Poller:
         self._counts["with looks that wait for the next pass"] = len(put_off)
         listed_now = sum(each.state != "deleted" for each in experiments)
         return ", ".join([f"{listed_now:,} listed", *(f"{n:,} {what}" for what, n in (+self._counts).items())])
-
-    def _advise(self, experiments: list[Listed], next_pass_in: float | None) -> set[str]:
-        """It comes last, and takes only spare time and requests. Returns the ids whose snapshots were put off."""
-        deadline = time.monotonic() + _MOST_SECONDS_FOR_LOOKS
-
-        def can_go_on() -> bool:
-            return next_pass_in is None or (
-                time.monotonic() < deadline and self._platform.has_requests_to_spare(next_pass_in)
-            )
-
-        due = self._looks.due_among(experiments) if self._policy.looks else []
-        failing = {each.id for each in due if self._retries.still_fails("look", each)}
-        if can_go_on():
-            self._platform.expect_looks(len(due) - len(failing))
-        put_off = set()
-        for listed in due:
-            if listed.id in failing or can_go_on():
-                self._catch_up(if_older_than=_SECONDS_BEFORE_A_LOOK)
-                self._attempt("look", self._look, listed)
-                self._tag(listed, is_urgent=True)
-            else:
-                put_off.add(listed.id)
-        for listed in experiments:
-            if can_go_on():
-                self._tag(listed, is_urgent=False)
-        return put_off
-
-    def _look(self, listed: Listed) -> None:
-        self._counts["looked at"] += self._looks.send(listed)
 
     def _due_events(self, experiments: Iterable[Listed]) -> list[_DueEvent]:
         """Their order depends on the platform's dates alone, so it is the same after a crash, or in another copy."""
@@ -163,29 +132,6 @@ class Poller:
                 due.append(_DueEvent(ended, is_end=True, listed=listed))
         return sorted(due, key=lambda each: (each.time, each.is_end, each.listed.id))
 
-    def _catch_up(self, if_older_than: float = -1.0) -> None:
-        if time.monotonic() - self._caught_up_at > if_older_than:
-            self._sink.catch_up()
-            self._caught_up_at = time.monotonic()
-
-    def _attempt(self, name: str, work: Work, listed: Listed) -> None:
-        """An outage ends the pass, which keeps the order. One experiment's trouble must not hold up the rest."""
-
-        def alone(listed: Listed) -> None:
-            try:
-                try:
-                    work(listed)
-                except Outage:
-                    self._platform.check()
-                    work(listed)  # The outage may just have ended.
-            except Rejected as error:
-                raise Undecided(str(error), "check the key's rights and the experiment", RETRY_SECONDS) from None
-            except Outage as error:
-                self._platform.check()
-                raise Undecided(str(error), "the next pass tries again", retry_in=0) from None
-
-        self._retries.attempt(name, alone, listed, changes_it=name == "end")
-
     def _watch(self, listed: Listed) -> None:
         entry = self._entries.get(listed.id)
         if not (entry and entry.design):
@@ -193,16 +139,8 @@ class Poller:
             return
         if listed.state == "running" and listed.problem and not entry.has_ended:
             self._retries.report(listed.id, listed.name, listed.problem)  # Early, while an edit can still be undone.
-        self._tag(listed, is_urgent=True)
-
-    def _tag(self, listed: Listed, is_urgent: bool) -> None:
-        """A verdict or a warning is urgent, and the advice to go on is not."""
-        entry = self._entries.get(listed.id)
-        if self._sink.is_dry or not (self._policy.write_back and entry and entry.design):
-            return
-        word = _word_for(entry, listed)
-        if (word != CONTINUE) == is_urgent and not self._platform.shows(listed, word):
-            self._attempt("tag", partial(self._write_back, word=word), listed)
+        if not entry.state.advice:
+            self._adviser.tag(listed)
 
     def _send(self, listed: Listed, stream: str, body: Body, done: str) -> None:
         is_start = isinstance(body, Design)
@@ -297,18 +235,6 @@ class Poller:
                 with suppress(Undecided):
                     self._send(listed, stream, Evidence(results=list(undecided.rows)), done="finished")
             raise
-
-    def _write_back(self, listed: Listed, word: str | None) -> None:
-        self._counts["tagged"] += self._platform.write_back(listed, word)
-
-
-def _word_for(entry: JournalEntry, listed: Listed) -> str | None:
-    """Neither a verdict nor advice speaks for a phase whose data has been changed since."""
-    if isinstance(listed.problem, Edited) and entry.outcome != ABANDONED:
-        return None
-    if entry.state.advice or not entry.outcome:
-        return entry.state.advice
-    return f"past-{entry.outcome}" if entry.design and entry.design.backfill else entry.outcome
 
 
 def _for_refusal(refused: RefusedEvent) -> Undecided:

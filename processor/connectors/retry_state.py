@@ -19,7 +19,7 @@ class _Failure(NamedTuple):
     at: float
 
     def still_holds(self, now: Listed, ignores_own_changes: bool) -> bool:
-        if (now.state, now.fingerprint) != (self.listed.state, self.listed.fingerprint):
+        if any(getattr(now, name) != getattr(self.listed, name) for name in ("state", "is_superseded", "fingerprint")):
             return False
         if self.undecided.retry_in is not None:
             return time.time() < self.at + self.undecided.retry_in

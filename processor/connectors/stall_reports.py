@@ -14,14 +14,19 @@ def stall_events(
     journal: Journal, left: Mapping[str, Undecided], listed: Mapping[str, Listed], unexamined: Collection[str]
 ) -> Iterator[Event]:
     """Nothing new is known of the `unexamined`, nor of one whose trouble the next pass may not have."""
-    due = {}
-    for name, undecided in left.items():
-        entry = journal.entries.get(name)
-        stream = entry.stream if entry and entry.design else name in listed and listed[name].stream
-        if undecided.retry_in != 0 and not (entry and entry.has_ended):
-            due[stream or NO_STREAM, name] = Stall(undecided.cause, undecided.remedy)
     unknown = {*unexamined, *(name for name, each in left.items() if each.retry_in == 0)}
-    over = {key: Stall() for key in journal.stalls if key not in due and key[1] not in unknown}
-    for (stream, name), stall in sorted((due | over).items(), key=lambda each: each[0]):
-        if journal.stalls.get((stream, name)) != stall:
+    stalled = set()
+    for name, undecided in sorted(left.items()):
+        entry = journal.entries.get(name)
+        if undecided.retry_in == 0 or (entry and entry.has_ended):
+            continue
+        stream = entry.stream if entry and entry.design else listed[name].stream or NO_STREAM
+        stalled.add(key := (stream, name))
+        stall = Stall(undecided.cause, undecided.remedy)
+        # Two copies can word one trouble differently, or one may remember a trouble that has passed.
+        news_at = listed[name].changed if key in journal.stalls and name in listed else undecided.found_at
+        if journal.stalls.get(key) != stall and news_at > journal.last_word_at.get(key, 0):
             yield Event(stream, name, body=stall, actor=journal.source)
+    for stream, name in sorted(journal.stalls.keys() - stalled):
+        if name not in unknown:
+            yield Event(stream, name, body=Stall(), actor=journal.source)

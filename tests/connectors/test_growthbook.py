@@ -16,6 +16,7 @@ from tests.support.growthbook import (
     REVENUE,
     GrowthBook,
     connect,
+    line_about,
     mean,
     purchases,
     share,
@@ -26,11 +27,6 @@ WINNER = purchases(1000, 1300, 1010) | {ERRORS: [mean(0.5, 0.7)] * 3}
 FEWER_ERRORS = {ERRORS: [mean(0.5, 0.7), mean(0.46, 0.7)]}
 TOO_MANY = (429, {"message": "Too many requests"}, ("Retry-After", 2))
 LOPSIDED = {PURCHASE: [share(1000), share(1200, users=9000)]}
-
-
-def line_about(name, log):
-    (line,) = (line for line in log.splitlines() if "warning [" in line and f"] {name} " in line)
-    return line
 
 
 @pytest.mark.long
@@ -74,7 +70,7 @@ def test_a_company_goes_from_running_tests_to_verdicts(site):
     assert site.levels()["running"].level > 0 and site.levels()["phased:phase-2"].stream == "checkout"
     assert "sample ratio mismatch" in line_about("srm", log)
     assert "lack 'Revenue'" in line_about("broken", log)
-    assert "edited after the start (goals); undo the edit" in line_about("edited", log)
+    assert "edited after the start (its goals); undo the edit" in line_about("edited", log)
     tags = {name: each["tags"][2:] for name, each in server.experiments.items() if each["tags"] != ["checkout", "q4"]}
     assert tags == {name: [f"fdr:{each.outcome}"] for name, each in decided.items() if name != "phased"}
 
@@ -177,7 +173,7 @@ def test_a_stream_that_refuses_the_plan_is_named_and_not_asked_again(site):
     site.deployment.send([configure("online-bh")])
     site.growthbook.add("a", purchases(1000, 1300))
     assert all("its start was refused: sequential cannot be used" in site.run_once() for _ in range(2))
-    assert site.events() == 2 and "1 started" in site.run_once("--fixed-horizon")
+    assert site.events() == 3 and "1 started" in site.run_once("--fixed-horizon")
     del site.growthbook.experiments["a"]
     assert "no longer listed" in site.run_once()
 

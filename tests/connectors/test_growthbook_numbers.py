@@ -7,34 +7,27 @@ from pathlib import Path
 
 import pytest
 
-from processor.connectors.growthbook.adapter import GrowthBook
-from processor.connectors.poller import Policy, Poller
-from processor.connectors.sinks import DryRunSink
 from processor.inference.pairs import pairs_of
-from processor.inference.plan import Sequential
-from processor.wire.event_codec import decode_event, encode_event
+from processor.wire.event_codec import decode_event
+from tests.support.dry_passes import Passes
 from tests.support.engine import configure
-from tests.support.growthbook import BASKET, KEY, LATENCY, PURCHASE, REVENUE, day, mean, purchases, share
+from tests.support.growthbook import (
+    ACTIVE_DAYS,
+    BASKET,
+    FUNNEL,
+    LATENCY,
+    PURCHASE,
+    REVENUE,
+    day,
+    mean,
+    purchases,
+    share,
+)
 
 RECORDINGS = os.environ.get("FDRSTREAM_TEST_GROWTHBOOK")
 needs_recordings = pytest.mark.skipif(
     not RECORDINGS, reason="set FDRSTREAM_TEST_GROWTHBOOK to a folder of recorded answers; see CONTRIBUTING.md"
 )
-
-
-class Passes:
-    """Each call gives the events of one more pass, as a worker would read them."""
-
-    def __init__(self, server):
-        self._events = []
-        platform = GrowthBook(server.url, KEY, stream="s", stream_by=None, app_url=None)
-        outlet = DryRunSink(platform.name, show=lambda event: self._events.append(decode_event(encode_event(event))))
-        self._poller = Poller(platform, outlet, Policy(Sequential(expected_count=20_000), backfill=True))
-
-    def __call__(self):
-        self._events = []
-        self._poller.run_once()
-        return self._events
 
 
 def add_stopped(server, numbers, **more):
@@ -69,12 +62,13 @@ def test_a_mean_over_buyers_keeps_its_standard_error(growthbook):
     [
         (purchases(1, 1), {"goals": []}, 0, "it has no goal metric; add one"),
         (purchases(1, 1), {"guardrails": [LATENCY]}, 0, "'Slowest tenth' is of the type 'quantile'"),
-        (purchases(1, 1), {"goals": ["fact__gone"]}, 0, "Could not find that id"),
+        (purchases(1, 1), {"goals": ["fact__gone"]}, 0, "each of its goal metrics has been deleted"),
+        (purchases(1, 1), {"goals": ["mg_gone"]}, 0, "Could not find that id"),
+        ({FUNNEL: [mean(0.3, 0.4, numerator=900)] * 2}, {}, 1, "who complete the funnel"),
         (purchases(1, 1), {"weights": [0, 1]}, 0, "compares no variation with the control"),
         (purchases(1, 1), {"variations": None}, 0, "not as version 5.0.1 gives it"),
         ({}, {"goals": [PURCHASE]}, 1, "no users"),
         ({PURCHASE: [share(9), mean(0, 0, users=0)]}, {}, 1, "'var_1' has no users"),
-        ({REVENUE: [mean(7, 20), mean(8, 20, percentChange=0.11)]}, {}, 1, "may be adjusted"),
         ({REVENUE: [mean(7, 20), mean(8, 20, numerator=5)]}, {}, 1, "its mean is not its sum over its users"),
         ({BASKET: [mean(7, 20, numerator=70)] * 2}, {}, 1, "fewer than 100 users"),
     ],
@@ -87,12 +81,14 @@ def test_what_cannot_be_decided_is_left_and_the_rest_goes_on(growthbook, caplog,
 
 
 EDITS = {
-    "control": lambda each: each["variations"].reverse(),
+    "its control": lambda each: each["variations"].reverse(),
     "traffic": lambda each: each["phases"][0]["trafficSplit"][0].update(weight=0.4),
     "guardrails": lambda each: each["settings"]["guardrails"].append({"metricId": REVENUE}),
     "its start date": lambda each: each["phases"][0].update(dateStarted=day(3)),
     "which users": lambda each: each["settings"].update(segmentId="seg_phones"),
-    "data count": lambda each: each["variations"][1].update(key="2"),
+    "its variations": lambda each: each["variations"][1].update(key="2"),
+    "its lookback": lambda each: each["settings"].update(lookbackOverride={"type": "window", "value": 7}),
+    "a metric's window": lambda each: each["settings"]["goals"][0].update(overrides={"windowHours": 24}),
 }
 
 
@@ -112,7 +108,7 @@ def test_an_edit_after_the_start_is_named(growthbook, caplog, edit):
 
 def test_variations_that_move_while_results_are_read_decide_nothing(growthbook):
     add_stopped(growthbook, purchases(1300, 1000))
-    growthbook.before = lambda request: "results" in request.path and EDITS["control"](growthbook.experiments["a"])
+    growthbook.before = lambda request: "results" in request.path and EDITS["its control"](growthbook.experiments["a"])
     assert len(Passes(growthbook)()) == 1
 
 
@@ -171,3 +167,49 @@ def test_the_recordings_give_the_true_numbers_and_verdicts(site):
                 assert arm.count == due["count"] or pair.metric == truth["metric_ids"]["legacy_revenue_per_buyer"]
                 compared += 1
     assert compared > 60
+
+
+# gbstats 0.8.0, GrowthBook's statistics package, made these from 10,000 simulated users in each arm.
+CUPED = [
+    mean(12.055728820749799, 2.815206961634599),
+    mean(12.292996277570714, 2.8528573779626223, percentChange=0.016809526503896798),
+]
+ADJUSTED = (0.20265109313618712, 0.04008015151646974)  # From the same users, by the textbook's formula.
+
+
+def estimate_in(server, metric, arms, engine, **settings):
+    server.add("a", {metric: [arm | {"engine": engine} for arm in arms]})
+    server.save_analysis_settings("a", **settings)
+    server.update_results("a")
+    server.stop("a")
+    start, *finish = Passes(server)()
+    if not finish:
+        return None
+    (pair,) = pairs_of(start.body.plan(), finish[0].body.results)
+    return pair.effect, sqrt(sum(arm.variance / arm.count for arm in (pair.control, pair.treatment)))
+
+
+def test_cuped_gives_the_adjusted_difference_under_the_frequentist_engine(growthbook):
+    found = estimate_in(growthbook, REVENUE, CUPED, "frequentist", regressionAdjustmentEnabled=True)
+    assert found == pytest.approx(ADJUSTED, rel=1e-9)
+
+
+def test_under_the_bayesian_engine_it_is_left_with_a_remedy_that_works(growthbook, caplog):
+    assert estimate_in(growthbook, REVENUE, CUPED, "bayesian", regressionAdjustmentEnabled=True) is None
+    assert "choose the frequentist engine" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("metric", "lift", "engine", "settings"),
+    [
+        (REVENUE, 0.09, "bayesian", {}),  # A prior.
+        (REVENUE, 0.29, "frequentist", {"postStratificationEnabled": True}),
+        (REVENUE, 0.3, "bayesian", {"regressionAdjustmentEnabled": True}),  # With no licence, it does nothing.
+        (PURCHASE, 0.09, "bayesian", {"regressionAdjustmentEnabled": True}),  # Counts are never adjusted.
+        (ACTIVE_DAYS, 0.3, "bayesian", {}),
+        (FUNNEL, 0.3, "bayesian", {}),
+    ],
+)
+def test_plain_numbers_serve_whatever_growthbook_makes_of_them(growthbook, metric, lift, engine, settings):
+    found = estimate_in(growthbook, metric, [share(1000), share(1300) | {"percentChange": lift}], engine, **settings)
+    assert found == pytest.approx((0.03, sqrt((0.1 * 0.9 + 0.13 * 0.87) / 10_000)), rel=1e-3)

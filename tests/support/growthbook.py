@@ -7,12 +7,16 @@ from copy import deepcopy
 from datetime import UTC, datetime
 from math import ceil, sqrt
 from urllib.parse import parse_qsl, urlsplit
+from uuid import uuid4
 
 from tests.support.services import Service
 
 KEY = "secret_admin_0123456789"
 PURCHASE, REVENUE, ERRORS, LATENCY, BASKET = "fact__buy", "fact__revenue", "fact__errors", "fact__p90", "met_basket"
+ACTIVE_DAYS, FUNNEL = "fact__days", "fact__funnel"
 FACT_METRICS = [
+    {"id": ACTIVE_DAYS, "name": "Active days", "metricType": "dailyParticipation", "inverse": False},
+    {"id": FUNNEL, "name": "Checkout funnel", "metricType": "funnel", "inverse": False},
     {"id": PURCHASE, "name": "Purchases", "metricType": "proportion", "inverse": False},
     {"id": REVENUE, "name": "Revenue", "metricType": "mean", "inverse": False},
     {"id": ERRORS, "name": "Errors", "metricType": "mean", "inverse": True},
@@ -57,7 +61,13 @@ def _as_results(numbers, variations):
         rows = []
         for variation, arm in zip(variations, arms, strict=False):
             lift = arm["mean"] / arms[0]["mean"] - 1 if arms[0]["mean"] else 0
-            analysis = {"percentChange": lift, "ciLow": lift - 0.1, "ciHigh": lift + 0.1, "pValue": 0} | arm
+            analysis = {
+                "percentChange": lift,
+                "ciLow": lift - 0.1,
+                "ciHigh": lift + 0.1,
+                "pValue": 0,
+                "engine": "bayesian",
+            } | arm
             rows.append({"variationId": variation["variationId"], "users": arm["users"], "analyses": [analysis]})
         metrics.append({"metricId": metric, "variations": rows})
     return [{"dimension": "", "metrics": metrics}]
@@ -72,7 +82,8 @@ class GrowthBook(Service):
     def __init__(self, limit=10**6, window=60):
         super().__init__()
         self.experiments, self.warehouse, self.snapshots = {}, {}, {}
-        self.lists = {"fact-metrics": ("factMetrics", FACT_METRICS), "metrics": ("metrics", LEGACY_METRICS)}
+        self.lists = {"fact-metrics": ("factMetrics", deepcopy(FACT_METRICS)), "metrics": ("metrics", LEGACY_METRICS)}
+        self.groups, self.snapshot_times = {"mg_money": [PURCHASE, REVENUE]}, {}
         self.writes, self.turned_away, self.before = [], 0, lambda request: None
         self.limit, self._window, self._window_ends, self._used = limit, window, 0, 0
         self._refreshes, self._lock = [], threading.Lock()
@@ -106,7 +117,7 @@ class GrowthBook(Service):
             phases[-1]["dateEnded"] = day(started)
         split = [{"variationId": f"var_{n}", "weight": weight} for n, weight in enumerate(weights)]
         self.warehouse[name, len(phases)] = numbers
-        phases.append({"dateStarted": day(started), "dateEnded": "", "trafficSplit": split})
+        phases.append({"dateStarted": day(started), "dateEnded": "", "trafficSplit": split, "seed": uuid4().hex})
         self.edit(name)
 
     def edit(self, name, /, **fields):
@@ -116,10 +127,44 @@ class GrowthBook(Service):
         self.experiments[name]["phases"][-1]["dateEnded"] = day(ended) if ended else ""
         self.edit(name, status="stopped", **({"resultSummary": {"status": summary}} if summary else {}))
 
-    def update_results(self, name, phase=0):
-        """As the button does."""
+    def update_results(self, name, phase=0, numbers=None):
+        """As the button does, or the schedule. `numbers` are what the warehouse has by then."""
+        self.warehouse[name, phase] = numbers or self.warehouse[name, phase]
+        time.sleep(0.002)  # Its clock has whole milliseconds.
         self.snapshots[name, phase] = deepcopy(self.warehouse[name, phase])
+        self.snapshot_times[name, phase] = now()
         self.edit(name)
+
+    def save_analysis_settings(self, name, **settings):
+        """The dialog cuts the start date to the minute, whatever else it does."""
+        phase = self.experiments[name]["phases"][-1]
+        phase["dateStarted"] = phase["dateStarted"][:17] + "00.000Z"
+        self.edit(name, settings=self.experiments[name]["settings"] | settings)
+
+    def delete_phase(self, name, phase):
+        """The later ones move up, with their snapshots."""
+        phases = self.experiments[name]["phases"]
+        del phases[phase]
+        for store in (self.warehouse, self.snapshots, self.snapshot_times):
+            own = {place: store.pop((name, place)) for place in range(len(phases) + 1) if (name, place) in store}
+            store |= {(name, place - (place > phase)): each for place, each in own.items() if place != phase}
+        self.edit(name)
+
+    def add_reordered_phase(self, name, numbers, started):
+        """Earlier phases are then computed in the new order, and labelled in their own."""
+        for key in [key for key in self.warehouse if key[0] == name]:
+            self.warehouse[key] = {metric: arms[::-1] for metric, arms in self.warehouse[key].items()}
+        self.add_phase(name, numbers, started)
+        self.experiments[name]["phases"][-1]["trafficSplit"].reverse()
+
+    def fact_metric(self, metric):
+        return next(each for each in self.lists["fact-metrics"][1] if each["id"] == metric)
+
+    def delete_fact_metric(self, metric):
+        """Experiments keep it in their settings, and are analysed without it."""
+        self.lists["fact-metrics"][1].remove(self.fact_metric(metric))
+        for numbers in self.warehouse.values():
+            numbers.pop(metric, None)
 
     def answer(self, request):
         if answer := self.before(request):
@@ -150,8 +195,17 @@ class GrowthBook(Service):
                 return _page(list(self.experiments.values()), "experiments", query)
             case [kind] if kind in self.lists:
                 return _page(self.lists[kind][1], self.lists[kind][0], query)
-            case ["metric-groups", "mg_money"]:
-                return 200, {"metricGroup": {"metrics": [PURCHASE, REVENUE]}}
+            case ["metric-groups", name] if name in self.groups:
+                return 200, {"metricGroup": {"metrics": self.groups[name]}}
+            case ["experiments", "results"] if query.pop("status") == "running":
+                running = [
+                    (name, len(each["phases"]) - 1)
+                    for name, each in self.experiments.items()
+                    if each["status"] == "running"
+                ]
+                status, page = _page(running, "experimentResults", query)
+                found = (self.results(*each)[1].get("result") for each in page["experimentResults"])
+                return status, page | {"experimentResults": list(filter(None, found))}
             case ["snapshots", number]:
                 return 200, {"snapshot": {"id": number, "status": self._finish_refresh(*self._refreshes[int(number)])}}
             case ["experiments", name, *rest] if name in self.experiments:
@@ -171,6 +225,7 @@ class GrowthBook(Service):
         if self.warehouse.get((name, phase)) is None:
             return "error"
         self.snapshots[name, phase] = deepcopy(self.warehouse[name, phase])
+        self.snapshot_times[name, phase] = now()
         return "success"
 
     def results(self, name, phase):
@@ -178,9 +233,15 @@ class GrowthBook(Service):
             return 400, {"message": "No results found for that experiment"}
         experiment = self.experiments[name]
         result = {"phase": str(phase), "results": self.spell(self.snapshots[name, phase], experiment["variations"])}
+        result |= {"id": f"snp_{name}", "experimentId": name, "dateUpdated": self.snapshot_times.get((name, phase))}
         return 200, {"experiment": experiment, "result": result}
 
     spell = staticmethod(_as_results)
+
+
+def line_about(name, log):
+    (line,) = (line for line in log.splitlines() if "warning [" in line and f"] {name} " in line)
+    return line
 
 
 def connect(server, folder, *flags):

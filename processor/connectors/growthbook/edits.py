@@ -11,12 +11,11 @@ from processor.common.text import quoted
 from processor.common.times import MINUTE, iso_time
 from processor.connectors.growthbook.api_types import GrowthBookExperiment, time_in
 from processor.connectors.growthbook.metric_definitions import Metric, MetricDefinitions, data_window
-from processor.connectors.platform import Edited, Started
+from processor.connectors.platform import RETRY_SECONDS, UNDO_THE_EDIT, Edited, Started
 from processor.procedures.inputs import Design
 
 _WHOLE: Final = "plan"  # One digest of all, which is the only label that release 0.2 wrote.
 _PARTS: Final = "settings"
-_UNDO: Final = "undo the edit, or begin a new phase, which gets a level of its own"
 _IN_WORDS: Final = {
     "arms": "its variations, its control or its traffic",
     "goals": "its goals",
@@ -121,31 +120,34 @@ def edit_since(start: Started, experiment: GrowthBookExperiment, phase: int) -> 
     """As far as the list shows."""
     if not in_one_minute(start.started, experiment.phases[phase].started):
         then = iso_time(start.started) if start.started else "unknown"
-        return Edited(f"its start date was edited after the start, and had been {then}", _UNDO)
+        return Edited(f"its start date was edited after the start, and had been {then}", UNDO_THE_EDIT)
     if kept := _kept_in(start.design):
         now = _part_digests(experiment, phase, start.design.plan().metrics)
         edited = [words for name, words in _IN_WORDS.items() if now[name] != kept.get(name)]
     else:
         is_the_same = start.design.labels.get(_WHOLE) == _whole_digest(experiment, phase, started=start.started)
         edited = [] if is_the_same else ["its variations, its metrics, or which users and data count"]
-    return Edited(f"its plan was edited after the start ({', and '.join(edited)})", _UNDO) if edited else None
+    return Edited(f"its plan was edited after the start ({', and '.join(edited)})", UNDO_THE_EDIT) if edited else None
 
 
 def check_metrics(experiment: GrowthBookExperiment, design: Design, definitions: MetricDefinitions) -> None:
     """A metric that a group has gained is no part of the plan, and so changes nothing."""
-    plan = design.plan()
+
+    def edited(cause: str, remedy: str = UNDO_THE_EDIT) -> Edited:
+        return Edited(cause, remedy, retry_in=RETRY_SECONDS)  # Undoing it does not show in the experiment.
+
     analysed = definitions.members_of([*experiment.settings.goals, *experiment.settings.guardrails])
     metrics = []
-    for name, direction in plan.metrics.items():
+    for name, direction in design.plan().metrics.items():
         title = quoted(design.labels.get(f"metric.{name}", name))
         if (metric := definitions.find(name)) is None:
             # To decide without it would let an owner delete the guardrail that stands in the way.
             remedy = "begin a new phase, which is judged without it, or mark it as not finished"
-            raise Edited(f"its metric {title} has been deleted", remedy)
+            raise edited(f"its metric {title} has been deleted", remedy)
         if name not in analysed:
-            raise Edited(f"its metric {title} was taken out of its group", _UNDO)
+            raise edited(f"its metric {title} was taken out of its group")
         if metric.direction != direction:
-            raise Edited(f"the good direction of its metric {title} was edited after the start", _UNDO)
+            raise edited(f"the good direction of its metric {title} was edited after the start")
         metrics.append(metric)
     if _kept_in(design).get("metrics") not in (None, _definitions_digest(metrics)):
-        raise Edited("the window or the cap of one of its metrics was edited after the start", _UNDO)
+        raise edited("the window or the cap of one of its metrics was edited after the start")

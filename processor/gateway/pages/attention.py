@@ -53,7 +53,7 @@ _OVERDUE_ADVICE: Final = (
     "Each still holds what it drew from its stream's budget, which lowers the levels of new tests. Send its results: "
     "a win refills the budget. Abandon it only if there are none, since that gives nothing back."
 )
-_STALLED_ADVICE: Final = "Follow each one's remedy on its platform. It leaves this list at the connector's next pass."
+_STALLED_ADVICE: Final = "Follow each one's remedy on its platform. It then leaves this list within about 15 minutes."
 _REFUSED_ADVICE: Final = "A refused event changes nothing, so its test may be left waiting. Each notice has a remedy."
 _COLLAPSED_ADVICE: Final = (
     "Many tests without a win have used up the budget. Finish those that are running, and start fewer, larger and "

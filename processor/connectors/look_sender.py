@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from processor.connectors.journal import JournalEntry
-from processor.connectors.platform import Listed, Platform, Undecided
+from processor.connectors.platform import UNDO_THE_EDIT, Edited, Listed, Platform, Undecided
 from processor.connectors.sinks import Sink
 from processor.engine.events import Event, Look
 from processor.engine.planned_looks import ENDED_BY_WIN
@@ -32,6 +32,7 @@ class LookSender:
         self._sink = sink
         self._examined: dict[str, int] = {}  # By id, its `changed` when its snapshot was last asked for.
         self._settings: dict[str, tuple[str, int]] = {}  # By id, its fingerprint and since when it has had that.
+        self._with_edited_metrics: set[str] = set()
 
     def due_among(self, experiments: Iterable[Listed]) -> list[Listed]:
         """Those that may have a new snapshot, the one that has waited longest first. Call it once in each pass."""
@@ -60,7 +61,17 @@ class LookSender:
             return False
         # A snapshot from before an edit is shown with today's names, and one from before the start may follow one.
         after = max(entry.unedited_since, self._settings[listed.id][1], entry.look_time)
-        interim = self._platform.interim_results(listed, entry.design, after=after)
+        try:
+            interim = self._platform.interim_results(listed, entry.design, after=after)
+        except Edited:
+            self._with_edited_metrics.add(listed.id)
+            raise
+        stall = self._sink.journal.stalls.get((entry.stream, listed.id))
+        if listed.id in self._with_edited_metrics or (stall and stall.remedy == UNDO_THE_EDIT):
+            # The edit is undone, but this snapshot may have been made under it.
+            self._with_edited_metrics.discard(listed.id)
+            self._settings[listed.id] = (listed.fingerprint, listed.changed)
+            interim = None
         # With no new users, only late conversions have moved, which is no further evidence.
         is_new = interim is not None and _counts(interim.rows) != _counts(entry.look_rows)
         if interim and is_new:
