@@ -147,10 +147,11 @@ class ReadModel:
             for entry in own:
                 state.take(entry.record, published_at=entry.published_at)
                 columns |= _columns_from(entry, state)
-            for correction in state.corrections[corrections_before:]:
-                changed[stream].add_correction(correction.record)
-            if state.is_overruled and state.decision is not counted:
-                columns |= _count_again(sql, row_id, state, counted=counted, totals=changed[stream])
+            if state.corrections:
+                for correction in state.corrections[corrections_before:]:
+                    changed[stream].add_correction(correction.record)
+                if state.is_overruled and state.decision is not counted:
+                    columns |= _count_again(sql, row_id, state, counted=counted, totals=changed[stream])
             if row_id is None and not state.is_known:
                 continue
             row_id = _write(sql, row_id, state, columns)

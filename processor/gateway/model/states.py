@@ -8,13 +8,18 @@ from processor.gateway.model.packing import one_page_of, unpack_corrections, unp
 from processor.gateway.model.worker_rows import unpublished_in
 from processor.outcomes.experiment_state import ExperimentState
 
-_SELECT: Final = """
+_OF_ITS_RECORDS: Final = """
     SELECT id, e.stream, e.experiment_id, level, d.packed, started, ended, held, waits, mismatch,
-        look_refusal, refused_at, looks, corrections, review, started_by, finished_by, stall
+        look_refusal, refused_at, looks, corrections, review, {more}
     FROM experiments e LEFT JOIN decisions d ON d.partition = decision_partition AND d.offset = decision_offset
-        LEFT JOIN actors a ON a.stream = e.stream AND a.experiment_id = e.experiment_id
-        LEFT JOIN stalls s ON s.stream = e.stream AND s.experiment_id = e.experiment_id
 """
+_SELECT: Final = f"""
+    {_OF_ITS_RECORDS.format(more="started_by, finished_by, stall")}
+    LEFT JOIN actors a ON a.stream = e.stream AND a.experiment_id = e.experiment_id
+    LEFT JOIN stalls s ON s.stream = e.stream AND s.experiment_id = e.experiment_id
+"""
+_BY_NAME: Final = " WHERE e.stream = ? AND e.experiment_id = ?"
+_FIND_ROW: Final = _OF_ITS_RECORDS.format(more="NULL, NULL, NULL") + _BY_NAME
 
 
 def _state_in(row: Any) -> ExperimentState:
@@ -52,14 +57,14 @@ def _with_plan(state: ExperimentState, stored: bytes | None) -> ExperimentState:
 
 
 def find_row(sql: sqlite3.Connection, stream: str, experiment_id: str) -> tuple[int | None, ExperimentState]:
-    """Its row's id, and its state without its plan. Without a row, the state is empty."""
-    rows = sql.execute(f"{_SELECT} WHERE e.stream = ? AND e.experiment_id = ?", (stream, experiment_id)).fetchall()
+    """For filling the model: its row's id, and what its own columns say. Without a row, the state is empty."""
+    rows = sql.execute(_FIND_ROW, (stream, experiment_id)).fetchall()
     return (rows[0][0], _state_in(rows[0])) if rows else (None, ExperimentState(stream, experiment_id))
 
 
 def find(sql: sqlite3.Connection, stream: str, experiment_id: str) -> ExperimentState | None:
-    row_id, state = find_row(sql, stream, experiment_id)
-    return None if row_id is None else _with_plan(state, _plan_of(sql, stream, experiment_id))
+    rows = sql.execute(_SELECT + _BY_NAME, (stream, experiment_id)).fetchall()
+    return _with_plan(_state_in(rows[0]), _plan_of(sql, stream, experiment_id)) if rows else None
 
 
 def load(sql: sqlite3.Connection, ids: Iterable[int], with_plans: bool) -> list[ExperimentState]:
