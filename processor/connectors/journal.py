@@ -90,7 +90,7 @@ class Journal:
     def hear(self, record: Record, cause: Event | None, at: int) -> None:
         """`cause` is the input that it answers, if that is ours. Hearing a record again changes nothing."""
         if cause and cause.stream and cause.experiment_id and isinstance(cause.body, Stall):
-            self.take_stall((cause.stream, cause.experiment_id), cause.body, at=at)
+            self._take_stall((cause.stream, cause.experiment_id), cause.body, at=at)
             return
         entry = self.entries.get(cause.experiment_id or "" if cause else "")
         if entry and cause and record.experiment_id in (None, cause.experiment_id):
@@ -99,7 +99,7 @@ class Journal:
         if entry and entry.stream == record.stream:
             entry.state.take(record, published_at=at)
 
-    def take_stall(self, name: tuple[str, str], stall: Stall, at: int) -> None:
+    def _take_stall(self, name: tuple[str, str], stall: Stall, at: int) -> None:
         self.last_word_at[name] = at
         if stall.cause:
             self.stalls[name] = stall

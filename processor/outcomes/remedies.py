@@ -33,7 +33,6 @@ _REMEDY_FOR_CODE: Final = {
         "The first event is the one that counts. If its result was wrong, send a correction. To run a test again, "
         "start it under a new id, with new users."
     ),
-    "accepted": "Nothing.",
     "resumed": "Nothing.",
     "invalid": "Correct what the message names, and send the event again.",
     "malformed": "Fix the program that sent it, and send the event again.",

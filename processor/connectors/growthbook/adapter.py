@@ -223,10 +223,11 @@ class GrowthBook:
         if now.phases != experiment.phases or sorted(wanted) == sorted(now.tags):
             return False
         written = shaped(self._api.post(path, {"tags": wanted}).get("experiment"), GrowthBookExperiment)
-        if now.date_updated == experiment.date_updated:  # Or the next pass would take this write for a new snapshot.
+        is_the_only_change = now.date_updated == experiment.date_updated
+        if is_the_only_change:  # Or the next pass would take this write for a new snapshot.
             self._own_changes[experiment.id] = (time_in(written.date_updated), listed.changed)
         experiment.tags = written.tags
-        experiment.date_updated = written.date_updated if now.date_updated == experiment.date_updated else None
+        experiment.date_updated = written.date_updated if is_the_only_change else None
         return True
 
 

@@ -22,6 +22,11 @@ class Mismatch(NamedTuple):
     message: str
 
 
+def _count_by_stream(sql: sqlite3.Connection, scope: StreamPatterns, source: str, *values: str) -> dict[str, int]:
+    rows = sql.execute(f"SELECT stream, count(*) FROM {source} GROUP BY stream", values)
+    return {stream: count for stream, count in rows if scope.sees(stream)}
+
+
 def count_running(sql: sqlite3.Connection, stream: str, started_before: int = 2**62) -> int:
     return int(sql.execute(f"SELECT count(*) FROM {_RUNNING} AND started < ?", (stream, started_before)).fetchone()[0])
 
@@ -35,8 +40,7 @@ def longest_running(sql: sqlite3.Connection, stream: str) -> tuple[str, int]:
 
 def count_mismatches(sql: sqlite3.Connection, scope: StreamPatterns) -> dict[str, int]:
     """For each stream, the undecided experiments whose split was refused."""
-    rows = sql.execute(f"SELECT stream, count(*) FROM {_MISMATCHED} GROUP BY stream")
-    return {stream: count for stream, count in rows if scope.sees(stream)}
+    return _count_by_stream(sql, scope, _MISMATCHED)
 
 
 def latest_mismatches(sql: sqlite3.Connection, stream: str, limit: int) -> list[Mismatch]:
@@ -46,8 +50,7 @@ def latest_mismatches(sql: sqlite3.Connection, stream: str, limit: int) -> list[
 
 def count_looks_of_concern(sql: sqlite3.Connection, scope: StreamPatterns, concern: LookConcern) -> dict[str, int]:
     """For each stream, the running tests whose latest look gave this concern."""
-    rows = sql.execute(f"SELECT stream, count(*) FROM {_ADVISED} GROUP BY stream", (concern,))
-    return {stream: count for stream, count in rows if scope.sees(stream)}
+    return _count_by_stream(sql, scope, _ADVISED, concern)
 
 
 def latest_looks_of_concern(sql: sqlite3.Connection, stream: str, concern: LookConcern, limit: int) -> list[Progress]:
@@ -57,8 +60,7 @@ def latest_looks_of_concern(sql: sqlite3.Connection, stream: str, concern: LookC
 
 def count_reviews(sql: sqlite3.Connection, scope: StreamPatterns) -> dict[str, int]:
     """For each stream, the early wins that later results contradict."""
-    rows = sql.execute(f"SELECT stream, count(*) FROM {_REVIEWED} GROUP BY stream")
-    return {stream: count for stream, count in rows if scope.sees(stream)}
+    return _count_by_stream(sql, scope, _REVIEWED)
 
 
 def latest_reviews(sql: sqlite3.Connection, stream: str, limit: int) -> list[Progress]:

@@ -44,8 +44,9 @@ def _updates_in_the_timeline(sql: sqlite3.Connection, state: ExperimentState) ->
 def detail_of(model: ReadModel, stream: str, experiment_id: str) -> ExperimentDetail | None:
     """An experiment whose start was refused has nothing but notices."""
     with model.database.reading() as sql:
-        state = find(sql, stream, experiment_id) or ExperimentState(stream, experiment_id)
-        state.stall = stall_of(sql, stream, experiment_id)
+        state = find(sql, stream, experiment_id) or ExperimentState(
+            stream, experiment_id, stall=stall_of(sql, stream, experiment_id)
+        )
         entries = notices_about(sql, stream, experiment_id, limit=NOTICES_SHOWN)
         places = sql.execute(_PLACES, (stream, experiment_id)).fetchone()
         retest = find(sql, stream, experiment_id + RETEST_SUFFIX)

@@ -137,6 +137,8 @@ def overruled_among(model: ReadModel, decisions: Iterable[Decision]) -> set[tupl
     """The stream and index of each whose place a correction has taken."""
     query = "SELECT 1 FROM experiments WHERE stream = ? AND number = ? AND overruled"
     keys = [(each.stream, each.index) for each in decisions if getattr(model.streams.get(each.stream), "corrected", 0)]
+    if not keys:
+        return set()
     with model.database.reading() as sql:
         return {key for key in keys if sql.execute(query, key).fetchone()}
 
