@@ -8,7 +8,19 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks import calibration, delay, engine, gateway, histories, limits, pages, scale, throughput, workload
+from benchmarks import (
+    calibration,
+    delay,
+    engine,
+    gateway,
+    histories,
+    impact,
+    limits,
+    pages,
+    scale,
+    throughput,
+    workload,
+)
 from benchmarks.broker_loss import broker_loss
 from benchmarks.stage import WORKER, staged
 from processor.common.memory import collect_rarely
@@ -32,6 +44,7 @@ PARTS = {
     "million": scale.million,
     "deep": scale.deep_backlog,
     "calibration": calibration.calibration,
+    "impact": impact.impact,
     "gateway-writes": gateway.writes,
     "gateway-reads": gateway.reads,
     "pages": pages.pages,

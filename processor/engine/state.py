@@ -14,6 +14,7 @@ from processor.engine.events import Abandonment, Look
 from processor.engine.records import Interval
 from processor.inference.advice import CONTINUE
 from processor.inference.analysis import Analysis
+from processor.inference.results import Result
 from processor.inference.stopping import Standing
 from processor.inference.traffic import Counts
 from processor.procedures.catalogue import CATALOGUE, Settings, resolve_settings
@@ -88,6 +89,10 @@ class Row(Struct, array_like=True, omit_defaults=True, gc=False):
     corrections: list[bytes] | None = None  # A digest of each one's result. The other fields say what stands.
     first_end: bytes | None = None  # The same for the end that was corrected. Empty if a look had ended the test.
     forgotten_digests: bytes = b""  # Of the looks that a correction has forgotten.
+
+    @property
+    def latest_results(self) -> list[Result]:
+        return (self.evidence and self.evidence.results) or (self.look and self.look.results) or []
 
     def packed(self) -> bytes:
         design = self.design

@@ -25,10 +25,12 @@ from processor.gateway.model.database import READERS, Damaged
 from processor.gateway.model.read_model import ReadModel
 from processor.gateway.model.states import find
 from processor.gateway.model.stream_totals import StreamTotals
+from processor.gateway.priors import Priors
 from processor.gateway.problems import Problem
 from processor.gateway.proxy_sign_on import ProxySignOn
 from processor.gateway.sessions import Sessions
 from processor.gateway.stream_patterns import StreamPatterns
+from processor.gateway.worker_presence import WorkerPresence
 from processor.outcomes.experiment_state import ExperimentState
 
 T = TypeVar("T")
@@ -69,6 +71,8 @@ class Backend:
         self.model = ReadModel(options.data)
         self.follower = Follower(cluster, self.model, on_batch=self._pass_on)
         self.lag = LagMonitor(Cluster(cluster.connection), self.model, self.follower)
+        self.workers = WorkerPresence(Cluster(cluster.connection))
+        self.priors = Priors(self.model)
         self.writer = None
         if options.writes:
             self.writer = EventWriter(cluster.connection, self.follower, timeout=options.timeout)
@@ -87,6 +91,7 @@ class Backend:
     def start(self) -> None:
         self.follower.start()
         self.lag.start()
+        self.workers.start()
         self._checking.start()
 
     def begin_to_stop(self) -> None:
@@ -140,15 +145,21 @@ class Backend:
             reached = self.lag.model.current_as_of
             return reached is not None and reached >= as_of
 
-        if is_current():
-            return
-        self.lag.look_now()
+        if not is_current():
+            self.lag.look_now()
+            await self._within_reason(is_current, or_else="is still reading the topics")
+
+    async def catch_up_on_summaries(self) -> None:
+        if not self.model.is_summarised.is_set():
+            await self._within_reason(self.model.is_summarised.is_set, or_else="is still adding up the ended tests")
+
+    async def _within_reason(self, condition: Callable[[], bool], or_else: str) -> None:
         try:
             with self.queries.taken():
                 async with asyncio.timeout(CATCH_UP_SECONDS):
-                    await self.until(is_current)
+                    await self.until(condition)
         except TimeoutError:
-            cause = "is still reading the topics" if self.lag.kafka_answers else "cannot reach Kafka"
+            cause = or_else if self.lag.kafka_answers else "cannot reach Kafka"
             raise not_done(self.storage_trouble or f"the gateway {cause}") from None
 
     async def catch_up_now(self) -> None:
@@ -240,8 +251,11 @@ class Backend:
             self.follower.stop()
         if self.lag.is_alive():
             self.lag.stop()
+        if self.workers.is_alive():
+            self.workers.stop()
         if self.writer:
             self.writer.close()
         self._threads.shutdown(cancel_futures=True)
+        self.priors.close()
         if not self.follower.is_alive():
             self.model.database.close()

@@ -196,6 +196,8 @@ class Follower(threading.Thread):
             progress = update.progress(arrivals.next_offsets)
             self._model.add(update.entries, update.settings, progress=progress, plans=update.plans)
             self.cannot_write = None
+        if len(arrivals.messages) < _BUSY_BATCH.stop:
+            self._model.summarise()
         self.next = dict(arrivals.next_offsets)
         self._on_batch([entry.record for entry in update.entries])
         if self.updates == "missing":

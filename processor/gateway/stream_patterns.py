@@ -8,6 +8,7 @@ from typing import Final
 
 class StreamPatterns:
     def __init__(self, globs: Sequence[str]) -> None:
+        self.globs = frozenset(globs)
         self.is_whole = "*" in globs
         self._patterns = [re.compile(fnmatch.translate(glob)) for glob in globs]
 

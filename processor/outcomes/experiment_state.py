@@ -5,7 +5,7 @@ from typing import Final, Literal
 from msgspec import Struct, structs
 
 from processor.engine.records import Correction, Decision, LevelAssigned, Notice, Progress, Record
-from processor.inference.advice import REVIEW
+from processor.inference.advice import HARMFUL, REVIEW, LookComparison
 from processor.inference.analysis import Comparison
 from processor.inference.pairs import ArmPair, Pair
 from processor.inference.plan import Plan
@@ -48,11 +48,16 @@ class DatedLook(Struct, frozen=True, array_like=True):
 
 
 class Looks(Struct, frozen=True, array_like=True):
-    """What a planned test's `progress` records come to. `best` is the first look that gave the least p-value."""
+    """What a planned test's `progress` records come to. `best` is the first look that gave the least p-value.
+
+    `dropped` has the last comparisons of the variants that the latest look left out.
+    """
 
     latest: Progress
     latest_at: int
     best: DatedLook | None
+    dropped: tuple[LookComparison, ...] = ()
+    caught_harm: bool = False
 
 
 class ExperimentState(Struct):
@@ -158,7 +163,14 @@ class ExperimentState(Struct):
         best = self.looks.best if self.looks else None
         if look.p_value is not None and (best is None or look.p_value < best.p_value):
             best = DatedLook(number=look.look, time=time, p_value=look.p_value)
-        self.looks = Looks(latest=look, latest_at=time, best=best)
+        earlier = (*self.looks.dropped, *self.looks.latest.comparisons) if self.looks else ()
+        self.looks = Looks(
+            latest=look,
+            latest_at=time,
+            best=best,
+            dropped=tuple([each for each in earlier if each.variant not in look.variants]),
+            caught_harm=HARMFUL in look.variants.values() or bool(self.looks and self.looks.caught_harm),
+        )
         self._clear_refusal(taken_at=look.offset)
 
     def has_looked_since(self, offset: int) -> bool:
@@ -190,6 +202,20 @@ class ExperimentState(Struct):
         if self.level is None:
             return "held"
         return "waiting" if self.waits else "running"
+
+    @property
+    def is_waiting(self) -> bool:
+        return self.waits and self.status == "waiting"
+
+    @property
+    def answered_at(self) -> int:
+        """The input offset of its latest level, decision, look or correction."""
+        return max(
+            self.level.offset if self.level else -1,
+            self.decision.offset if self.decision else -1,
+            self.looks.latest.offset if self.looks else -1,
+            self.corrections[-1].record.offset if self.corrections else -1,
+        )
 
     @property
     def outcome(self) -> str:

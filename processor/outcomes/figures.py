@@ -28,6 +28,17 @@ def percent(share: float | None, digits: int = 3) -> str:
     return NOTHING if share is None else f"{figure(100 * share, digits)}%"
 
 
+def lift(share: float | None) -> str:
+    return NOTHING if share is None else f"{signed(100 * share)}%"
+
+
+def large_count(count: int) -> str:
+    for unit, name in ((10**12, "trillion"), (10**9, "billion"), (10**6, "million")):
+        if count >= unit:
+            return f"{figure(count / unit)} {name}"
+    return f"{count:,}"
+
+
 def roughly(count: float) -> str:
     """A whole number, to two digits."""
     return figure(max(1, round(count)), digits=2)

@@ -23,7 +23,7 @@ from processor.outcomes.readings import (
 )
 from processor.outcomes.remedies import remedy_for_stall
 from processor.outcomes.running_wording import dated, explain_look, explain_running, percent_reached
-from processor.outcomes.usual_test import is_near_miss, usual_interval
+from processor.outcomes.usual_test import USUAL_LEVEL, is_near_miss, usual_interval, usual_p_value
 from processor.outcomes.verdict_details import VerdictDetails
 from processor.procedures.rule import DISCOVERY
 
@@ -43,9 +43,14 @@ BADGES: Final[dict[Kind, str]] = {
 }
 _PAST: Final = "It is a past experiment, so do not act on it."
 _FIX: Final = f"Keep the control. If you fix the harm, test the fixed variant {AFRESH}."
-_NEAR_MISS: Final = (
-    "It is significant at 5%, but missed its fdrstream level: among many tests, changes that do nothing reach 5% too."
-)
+
+
+def _near_miss(decision: Decision) -> str:
+    """The decision's p-value pays for every way to win, so it can be above 5%."""
+    is_above = (decision.p_value or 0.0) > USUAL_LEVEL
+    alone = f"Tested alone, its p-value is {figure(usual_p_value(decision))}. That" if is_above else "It"
+    why = "among many tests, changes that do nothing reach 5% too"
+    return f"{alone} is significant at 5%, but missed its fdrstream level: {why}."
 
 
 def explain(state: ExperimentState) -> Explanation:
@@ -190,7 +195,7 @@ class _Wording:
         others = [each for each in found.harmless if each not in found.variants_that_read("better")]
         if best and best.variant in others and is_near_miss(decision):
             claim = f"{self._names.variant(best.variant)} {found.hope}"
-            details += [f"There is not enough evidence that {claim}.", self._evidence(decision), _NEAR_MISS]
+            details += [f"There is not enough evidence that {claim}.", self._evidence(decision), _near_miss(decision)]
             next_step += f" To learn whether {claim}, run a larger test of it {AFRESH}."
         elif others:
             details.append(f"There is no evidence that {found.named(others, joined_by='or')} {found.hope}.")
@@ -217,7 +222,9 @@ class _Wording:
         if is_near_miss(decision):
             condition = "To find out" if best else "If the effect is in the good direction"
             repeat = f"{condition}, run a larger test {AFRESH}."
-            return Explanation(f"Not enough evidence {subject}.", details=[*evidence, _NEAR_MISS], next_step=repeat)
+            return Explanation(
+                f"Not enough evidence {subject}.", details=[*evidence, _near_miss(decision)], next_step=repeat
+            )
         ruled_out = self._ruled_out(decision, best)
         worth_it = "an effect within that interval" if ruled_out else "an effect that it was too small to find"
         return Explanation(
@@ -250,8 +257,13 @@ class _Wording:
             notes.append(f"It {won} at look {looks.latest.look:,}, with {reached} of its planned size.")
         if self._plan and decision.comparisons is not None:
             with_rows = {each.variant for each in decision.comparisons}
-            if missing := [variant for variant in self._plan.variants if variant not in with_rows]:
-                notes.append(f"No results were sent for {self._found.named(missing)}, which could therefore not win.")
+            looks = self._state.looks
+            seen = {each.variant for each in (*looks.dropped, *looks.latest.comparisons)} if looks else set()
+            missing = [variant for variant in self._plan.variants if variant not in with_rows]
+            if dropped := [variant for variant in missing if variant in seen]:
+                notes.append(f"It had dropped {self._found.named(dropped)} by then.")
+            if unsent := [variant for variant in missing if variant not in seen]:
+                notes.append(f"No results were sent for {self._found.named(unsent)}, which could therefore not win.")
         if decision.floor is not None and self._kind != "abandoned":
             notes.append(f"Its level was topped up from a floor of {figure(decision.floor)}.")
         cause = decision_cause(decision)

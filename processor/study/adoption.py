@@ -11,11 +11,15 @@ from msgspec import structs
 from processor.engine.core import Engine
 from processor.engine.events import Event
 from processor.engine.records import Decision, LevelAssigned, Notice
+from processor.impact.lift_totals import LiftTotal, add_up
+from processor.impact.measurements import lifts_for_priors, measure_best
+from processor.impact.prior import Lift, prior_of_tests
+from processor.inference.pairs import pairs_of
 from processor.inference.plan import Plan
 from processor.outcomes.corrected import StandingDecisions
 from processor.outcomes.experiment_state import ExperimentState, Unpublished
 from processor.outcomes.explanation import Explanation
-from processor.outcomes.readings import best_comparison
+from processor.outcomes.readings import best_comparison, kind_of
 from processor.outcomes.usual_test import USUAL_LEVEL, user_factor, usual_p_value
 from processor.outcomes.wording import explain
 from processor.procedures.inputs import Design
@@ -28,6 +32,7 @@ class ComparedDecision:
 
     decision: Decision
     plan: Plan | None
+    lift: LiftTotal | None = None  # Of a win.
 
     @cached_property
     def usual_p_value(self) -> float | None:
@@ -90,12 +95,26 @@ class Findings:
         return median(self.user_factors) if self.user_factors else None
 
 
+def _add_lifts(ended: Sequence[tuple[ComparedDecision, ExperimentState]]) -> None:
+    """To each win, with a prior from all of the file's streams."""
+    tests: defaultdict[str, list[list[Lift]]] = defaultdict(list)
+    for _, state in ended:
+        for metric, lifts in lifts_for_priors(state).items():
+            tests[metric].append(lifts)
+    priors = {metric: prior_of_tests(own) for metric, own in tests.items()}
+    for compared, state in ended:
+        if kind_of(state) == "win" and (best := measure_best(state)) and best.lift:
+            prior = priors.get(best.comparison.metric)
+            compared.lift = add_up([best.lift], prior.expectations([best.lift]) if prior else None)
+
+
 def assess(events: Sequence[Event]) -> dict[str, Findings]:
     """By stream. The events configure the rule."""
     engine = Engine()
     streams: defaultdict[str, Findings] = defaultdict(Findings)
     standing = StandingDecisions()
     plans: dict[tuple[str, str], Plan] = {}
+    watched: dict[tuple[str, str], ExperimentState] = {}
     for event in events:
         for record in engine.handle(event):
             findings = streams[record.stream or ""]
@@ -112,9 +131,20 @@ def assess(events: Sequence[Event]) -> dict[str, Findings]:
                 findings.refused += record.is_refusal
             else:
                 standing.take(record)
+                if not isinstance(record, Decision):
+                    name = (record.stream, record.experiment_id)
+                    watched.setdefault(name, ExperimentState(*name)).take(record, published_at=0)
+    ended = []
     for decision in standing:
-        compared = ComparedDecision(decision, plan=plans.get((decision.stream, decision.experiment_id)))
+        name = (decision.stream, decision.experiment_id)
+        compared = ComparedDecision(decision, plan=plans.get(name))
         streams[decision.stream].results.append(compared)
+        if compared.plan and (row := engine.row(*name)):
+            pairs = pairs_of(compared.plan, row.latest_results) if row.latest_results else []
+            known = Unpublished(compared.plan, pairs={(pair.variant, pair.metric): pair for pair in pairs})
+            looks = watched[name].looks if name in watched else None
+            ended.append((compared, ExperimentState(*name, decision=decision, looks=looks, unpublished=known)))
+    _add_lifts(ended)
     return {name: findings for name, findings in streams.items() if findings.tests}
 
 

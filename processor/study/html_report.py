@@ -8,7 +8,8 @@ from typing import Final, NamedTuple
 
 from processor.common.errors import FdrstreamError
 from processor.common.html_templates import templates_in
-from processor.outcomes.figures import day, figure, signed
+from processor.impact.prior import FEWEST_TESTS
+from processor.outcomes.figures import day, figure, lift, signed
 from processor.outcomes.usual_test import POWER
 from processor.procedures.catalogue import DEFAULT_PROCEDURE, rule_named
 from processor.study.adoption import Findings, together
@@ -34,7 +35,13 @@ def _users(factor: float | None) -> str:
     return f"{abs(percent):,}% {'more' if percent >= 0 else 'fewer'}"
 
 
-_FILTERS: Final[dict[str, Callable[..., str]]] = {"figure": figure, "signed": signed, "day": day, "users": _users}
+_FILTERS: Final[dict[str, Callable[..., str]]] = {
+    "figure": figure,
+    "signed": signed,
+    "day": day,
+    "users": _users,
+    "lift": lift,
+}
 
 
 def write_report(
@@ -54,6 +61,7 @@ def write_report(
         rule=rule_named(DEFAULT_PROCEDURE),
         settings=settings,
         power=POWER,
+        fewest_tests=FEWEST_TESTS,
         reading=reading,
         plot=b64encode(as_png(draw_traces(plotted))).decode(),
         most_plotted=MAX_PANEL_ROWS,

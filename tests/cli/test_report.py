@@ -53,6 +53,21 @@ def test_a_plan_passes_at_five_percent_as_a_usual_test_would(report, browser):
     assert "In this past test, treatment was clearly worse on" in harmful and "The 1 test in" in harmful
 
 
+@pytest.mark.parametrize("losers", [5, 200])
+def test_a_winner_has_its_expected_lift_beside_the_measured_one(report, browser, losers):
+    noise = NormalDist(2000, 60)
+    wins = {"lucky": 2200} | {f"null-{n}": round(noise.inv_cdf((n + 0.5) / losers)) for n in range(losers)}
+    arms = [[name, arm, 20_000, each] for name, won in wins.items() for arm, each in (("control", 2000), ("new", won))]
+    report(as_csv([["id", "variant", "users", "conversions"], *arms]), "--goal", "increase")
+    accepted = browser.find_element(By.TAG_NAME, "details")
+    accepted.click()
+    cells = dict(
+        zip(*([each.text for each in accepted.find_elements(By.TAG_NAME, tag)] for tag in ("th", "td")), strict=True)
+    )
+    assert cells["Measured lift"] == "+10%" and ("too few tests" in accepted.text) == (losers == 5)
+    assert cells["Expected lift"] == "–" if losers == 5 else 0 < float(cells["Expected lift"].rstrip("%")) < 7
+
+
 def test_users_text_stays_text(report, browser):
     header = ["id", "stream", "variant", "metric", "effect", "p", HOSTILE]
     table = as_csv([header, [HOSTILE, HOSTILE, HOSTILE, HOSTILE, 1, 0.03, 1], ["\u202eb", "s", "v", "m", 1, 0.03, 1]])

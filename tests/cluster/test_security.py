@@ -210,7 +210,8 @@ def assert_the_servers_need_no_more(sites):
             assert api.configure(f"http-{number}", procedure="lond").ok()["procedure"] == "lond"
             assert api.start(f"http-{number}", "a").ok()["index"] == 1
         eventually(lambda: full.get("/v1/status").ok()["workers"])
-        assert producer.get("/v1/status").ok()["workers"] is None
+        eventually(lambda: full.get("/v1/status").ok()["worker_runs"])
+        assert [producer.get("/v1/status").ok()[name] for name in ("workers", "worker_runs")] == [None, None]
         dashboard = gateway(sites["reader"], command="dashboard")
         assert dashboard.get("/api/experiments", stream="s").ok()["items"][0]["status"] == "discovery"
     assert "discovery" in sites["reader"].command("show", "s", "a").stdout

@@ -12,6 +12,7 @@ from tests.support.corrections import correct
 from tests.support.deployment import Deployment, assert_one_clear_line, fdrstream
 from tests.support.engine import configure, finish, serial, start
 from tests.support.http import gateway, path_of
+from tests.support.plans import ONE_GOAL, experiment, two_arms
 from tests.support.stopping import watched
 
 TEAM, READER, ADMIN = (name.ljust(20, "7") for name in ("team", "reader", "admin"))
@@ -23,18 +24,23 @@ def activity(stream, tests):
     script += [correct(2, stream, actor="ann")]
     script += [start("running", stream, labels={"team": "pay"}), finish("held", 0.5, stream)]
     script += watched((3000, 300, 190), (3500, 350, 240), (4000, 400, 290), name="watched", stream=stream)
+    for number in range(20 * tests):  # Enough for a prior, which the other streams' lifts would move.
+        script += experiment(ONE_GOAL, two_arms(2000, 2000 + 150 * tests * (number % 4)), f"planned-{number}", stream)
     return [event | {"time": number} for number, event in enumerate(script)]
 
 
 OURS = [*activity("team a", 2), *activity("team b", 1), *activity("open", 1)]
 # On the same partitions, and with names that begin as ours do.
 THEIRS = [*activity("secret", 9), *activity("team", 3), *activity("open\0", 2), configure(stream="unstarted"), b"junk"]
-STREAM_PAGES = ("stream", "experiments", "attention", "notices", "planner")
+STREAM_PAGES = ("stream", "experiments", "impact", "attention", "notices", "planner")
 QUESTIONS = [
     *(("GET", path, None) for path in ("/", "/static/page.js", "/healthz", "/readyz", "/metrics", "/v1/openapi.json")),
     ("GET", "/readyz/reads", None),
     ("POST", "/sign-out", None),
     *(("GET", f"/{path}", None) for path in ("?q=e", "experiments", "experiments?q=1", "attention", "planner")),
+    *(("GET", f"/{path}?label=team&value=pay", None) for path in ("", "impact", "attention")),
+    *(("GET", f"/v1/{path}", None) for path in ("totals", "totals?label.team=pay", "impact", "impact?by=stream")),
+    ("GET", "/impact", None),
     *(("GET", f"/api/{path}", None) for path in ("status", "streams", "streams?q=e&limit=1", "experiments?q=1")),
     *(("GET", f"/api/{path}", None) for path in ("experiments", "experiments?status=running&offset=1")),
     *(
@@ -48,8 +54,14 @@ QUESTIONS = [
         for question in [
             *(("GET", f"/api/{path}?stream={query}", None) for path in ("stream", "experiments", "notices")),
             *(("GET", f"/{path}?stream={query}", None) for path in STREAM_PAGES),
-            *(("GET", f"/experiment?stream={query}&id={name}", None) for name in ("1", "held", "watched", "nothing")),
-            *(("GET", f"/v1/{path}?stream={query}", None) for path in ("experiments", "decisions", "updates")),
+            *(
+                ("GET", f"/experiment?stream={query}&id={name}", None)
+                for name in ("1", "held", "watched", "planned-3", "nothing")
+            ),
+            *(
+                ("GET", f"/v1/{path}?stream={query}", None)
+                for path in ("experiments", "decisions", "updates", "totals", "impact")
+            ),
             ("GET", path_of(stream, "watched", "looks"), None),
             *(("GET", path_of(stream, name), None) for name in (None, "1", "held", "nothing")),
             ("POST", "/v1/sample-size", {"stream": stream, "effect": 0.01, "baseline_rate": 0.1}),
@@ -72,9 +84,9 @@ LISTS = [
 
 
 def without_the_clock(page, namespace):
-    """And without the namespace, in which the two deployments must differ."""
+    """And without the namespace and the port, in which the two deployments must differ."""
     page = re.sub(r'<div id="status".*?</div>', "", page, flags=re.S)
-    return re.sub(r"20\d\d-\d\d-\d\d \d\d:\d\d", "", page).replace(namespace, "")
+    return re.sub(r"20\d\d-\d\d-\d\d \d\d:\d\d|127.0.0.1:\d+/", "", page).replace(namespace, "")
 
 
 def all_that_is_seen(caller, namespace):

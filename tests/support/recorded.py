@@ -12,7 +12,7 @@ from processor.gateway import backend
 from processor.gateway.lag_monitor import Lag
 from processor.gateway.model.packing import Entry, pack
 from processor.gateway.model.read_model import ModelProgress, ReadModel
-from processor.gateway.model.states import find
+from processor.gateway.model.states import find, load
 from processor.gateway.model_update import ModelUpdate
 from processor.gateway.server import serving
 from processor.wire.event_codec import decode_event
@@ -33,6 +33,8 @@ def fill(model, script, with_changelog=True, published_at=PUBLISHED_AT):
     for key, value in engine.take_changes().items() if with_changelog else ():
         update.take_state(SimpleNamespace(key=lambda key=key: key, value=lambda value=value: value))
     model.add(update.entries, update.settings, progress=update.progress({}), plans=update.plans)
+    while not model.is_summarised.is_set():
+        model.summarise()
 
 
 def state_after(script, with_changelog=True, experiment_id="a"):
@@ -42,6 +44,15 @@ def state_after(script, with_changelog=True, experiment_id="a"):
         return find(model.database.quick, "s", experiment_id)
     finally:
         model.database.close()
+
+
+def states_after(script):
+    model = ReadModel()
+    fill(model, script)
+    ids = [row_id for (row_id,) in model.database.quick.execute("SELECT id FROM experiments")]
+    states = [state for row_id in ids for state in load(model.database.quick, [row_id], with_plans=True)]
+    model.database.close()
+    return states
 
 
 def _idle_thread(**attributes):
@@ -57,14 +68,22 @@ def recorded_gateway(script, **how):
     without_kafka = {
         "Cluster": lambda _: cluster,
         "Follower": lambda *_, **__: _idle_thread(
-            problem=None, cannot_write=None, generation=0, partitions=PARTITIONS, updates="readable"
+            problem=None,
+            cannot_write=None,
+            generation=0,
+            partitions=PARTITIONS,
+            updates="readable",
+            reads_changelog=how.get("with_changelog", True),
         ),
         "LagMonitor": lambda *_: _idle_thread(kafka_answers=True, model=caught_up, workers=Lag()),
+        "WorkerPresence": lambda _: _idle_thread(any_runs=True),
     }
     with (
         mock.patch.multiple(backend, **without_kafka),
         serving(cluster, backend.GatewayOptions(writes=False)) as served,
     ):
         fill(served.backend.model, script, **how)
-        yield Caller(urlsplit(served.address).port)
+        caller = Caller(urlsplit(served.address).port)
+        caller.model = served.backend.model
+        yield caller
     served.backend.model.database.close()

@@ -18,13 +18,12 @@ from processor.common.errors import FdrstreamError
 from processor.common.folder_lock import holding
 
 log: Final = logging.getLogger("fdrstream")
-LAYOUT: Final = 5
-OLDEST_LAYOUT: Final = 2  # That of release 0.2. A file outside this range is made again.
+LAYOUT: Final = 6
+_LAYOUT_OF_0_2: Final = 2  # A file in any other is made again.
 READERS: Final = 3
 FILE_NAME: Final = "read-model.sqlite"
 _NEARLY_NOTHING_BYTES: Final = 2**16
 _SCHEMA: Final = Path(__file__).with_name("schema.sql")
-_ADDED_BY_LAYOUT: Final = {3: "looks.sql", 4: "corrections.sql", 5: "stalls.sql"}
 _TABLES: Final = (
     "progress",
     "streams",
@@ -36,6 +35,7 @@ _TABLES: Final = (
     "updates",
     "actors",
     "stalls",
+    "lifts",
 )
 _SEARCH: Final = """
     CREATE VIRTUAL TABLE search USING fts5(
@@ -131,7 +131,7 @@ class Database:
         self.writer.execute("PRAGMA journal_size_limit = 67108864")
         if not self.writer.execute("PRAGMA user_version").fetchone()[0]:
             self.writer.executescript(_SCHEMA.read_text(encoding="utf-8"))
-            add_to_layout(self.writer, since=OLDEST_LAYOUT)
+            add_what_0_2_lacks(self.writer)
             with suppress(sqlite3.OperationalError):  # Before SQLite 3.34, a search reads every row.
                 self.writer.executescript(_SEARCH)
             self.writer.execute(f"PRAGMA user_version = {LAYOUT}")
@@ -212,11 +212,10 @@ class Database:
         self._lock.close()
 
 
-def add_to_layout(sql: sqlite3.Connection, since: int) -> None:
+def add_what_0_2_lacks(sql: sqlite3.Connection) -> None:
     """One statement at a time, since a script would commit the transaction around it."""
-    for layout in range(since + 1, LAYOUT + 1):
-        for statement in _SCHEMA.with_name(_ADDED_BY_LAYOUT[layout]).read_text(encoding="utf-8").split(";\n"):
-            sql.execute(statement)
+    for statement in _SCHEMA.with_name("since_0_2.sql").read_text(encoding="utf-8").split(";\n"):
+        sql.execute(statement)
 
 
 def choose(sql: sqlite3.Connection, streams: Iterable[str]) -> None:
@@ -228,7 +227,7 @@ def _is_usable(path: Path) -> bool:
     """A full disk is no reason to throw the file away, and raises."""
     try:
         with closing(sqlite3.connect(path)) as sql:
-            if not OLDEST_LAYOUT <= sql.execute("PRAGMA user_version").fetchone()[0] <= LAYOUT:
+            if sql.execute("PRAGMA user_version").fetchone()[0] not in (_LAYOUT_OF_0_2, LAYOUT):
                 return False
             sql.execute("SELECT * FROM progress").fetchall()
     except sqlite3.DatabaseError as error:

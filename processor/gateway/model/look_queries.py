@@ -35,7 +35,9 @@ def place_of_update(sql: sqlite3.Connection, update: Progress | Correction) -> t
 def forget_looks(sql: sqlite3.Connection) -> None:
     """Experiments keep their corrections and reviews: a withdrawn win must not come back."""
     sql.execute("DELETE FROM updates")
-    sql.execute("UPDATE experiments SET looks = NULL, advice = NULL, concern = NULL WHERE looks NOT NULL")
+    sql.execute(
+        "UPDATE experiments SET looks = NULL, advice = NULL, concern = NULL, caught_harm = 0 WHERE looks NOT NULL"
+    )
 
 
 def looks_after(sql: sqlite3.Connection, stream: str, index: int, look: int, limit: int) -> list[Progress]:

@@ -13,14 +13,19 @@ from processor.outcomes.causes import refuses_the_split
 NOTICES_KEPT: Final = 1000
 _INPUT_SHOWN_BYTES: Final = 300
 
-NoticeKind = Literal["routine", "mismatch", "refusal"]
+NoticeKind = Literal["routine", "held", "mismatch", "refusal"]
 
 _SELECT: Final = "SELECT packed, partition, offset, published_at FROM notices"
+_IS_A_REFUSAL: Final = "kind IN ('refusal', 'mismatch')"
+_MEND: Final = """
+    UPDATE notices INDEXED BY unmended SET is_mended = TRUE
+    WHERE kind = 'refusal' AND NOT is_mended AND stream = ? AND experiment_id IS ? AND input_offset < ?
+"""
 
 
 def kind_of(notice: Notice) -> NoticeKind:
     if not notice.is_refusal:
-        return "routine"
+        return "held" if notice.code == "held" else "routine"
     return "mismatch" if refuses_the_split(notice) else "refusal"
 
 
@@ -28,9 +33,16 @@ def input_shown(notice: Notice) -> str:
     return notice.input[:_INPUT_SHOWN_BYTES].decode(errors="replace")
 
 
+def note_what_it_mends(sql: sqlite3.Connection, notice: Notice) -> None:
+    """An event that is taken, or is a plain repeat, mends the refusals before it of its experiment or settings."""
+    if notice.code in ("duplicate", "held", "pending", "accepted"):
+        sql.execute(_MEND, (notice.stream, notice.experiment_id, notice.offset))
+
+
 def add_notice(sql: sqlite3.Connection, notice: Notice, entry: Entry) -> None:
     stream = notice.stream or ""
     kind = kind_of(notice)
+    note_what_it_mends(sql, notice)
     if notice.code == "stalled":
         sql.execute("REPLACE INTO stalls VALUES (?, ?, ?)", (stream, notice.experiment_id, notice.message))
     elif notice.code == "resumed":
@@ -39,9 +51,10 @@ def add_notice(sql: sqlite3.Connection, notice: Notice, entry: Entry) -> None:
         return
     (last,) = sql.execute("SELECT max(ordinal) FROM notices WHERE stream = ? AND kind = ?", (stream, kind)).fetchone()
     ordinal = (last or 0) + 1
+    place = (entry.published_at, entry.partition, entry.offset)
     sql.execute(
-        "INSERT INTO notices VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)",
-        (stream, kind, ordinal, notice.experiment_id, entry.published_at, entry.partition, entry.offset, entry.packed),
+        "INSERT INTO notices VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, FALSE)",
+        (stream, kind, ordinal, notice.experiment_id, *place, entry.packed, notice.offset),
     )
     oldest = "DELETE FROM notices WHERE stream = ? AND kind = ? AND ordinal <= ?"
     sql.execute(oldest, (stream, kind, ordinal - NOTICES_KEPT))
@@ -58,7 +71,7 @@ def _entries(rows: sqlite3.Cursor) -> list[Entry]:
 
 def notices_about(sql: sqlite3.Connection, stream: str, experiment_id: str, limit: int) -> list[Entry]:
     """The latest first, and refusals before all others."""
-    query = f"{_SELECT} WHERE stream = ? AND experiment_id = ? ORDER BY kind = 'routine', id DESC LIMIT ?"
+    query = f"{_SELECT} WHERE stream = ? AND experiment_id = ? ORDER BY NOT {_IS_A_REFUSAL}, id DESC LIMIT ?"
     return _entries(sql.execute(query, (stream, experiment_id, limit)))
 
 
@@ -66,7 +79,7 @@ def latest_notices(
     database: Database, scope: StreamPatterns, stream: str | None, offset: int, limit: int, only_refused: bool = False
 ) -> list[Entry]:
     """From the latest thousand, newest first."""
-    conditions = ["kind != 'routine'" if only_refused else "TRUE"]
+    conditions = [_IS_A_REFUSAL if only_refused else "TRUE"]
     with database.reading() as sql:
         if stream is not None or not scope.is_whole:
             names = sql.execute("SELECT DISTINCT stream FROM notices") if stream is None else [(stream,)]

@@ -1,5 +1,6 @@
 """A stream's charts, and its experiments from the oldest on."""
 
+import sqlite3
 from typing import Any, Final, TypeVar
 
 from msgspec import structs
@@ -37,6 +38,19 @@ def charts(model: ReadModel, stream: StreamTotals) -> tuple[list[LevelAssigned],
             [_bare(unpack_level(packed)) for (packed,) in sql.execute(levels, (stream.name,)) if packed],
             [_bare(unpack_decision(packed)) for (packed,) in sql.execute(decisions, (stream.name,))],
         )
+
+
+def level_of_test(sql: sqlite3.Connection, stream: str, number: int) -> float | None:
+    """That of its start. A rule that has none by then gives one with the decision."""
+    query = """
+        SELECT level, packed FROM experiments e INDEXED BY by_number
+        LEFT JOIN decisions d ON d.partition = decision_partition AND d.offset = decision_offset
+        WHERE e.stream = ? AND number = ?
+    """
+    for start, decision in sql.execute(query, (stream, number)).fetchall():
+        at_start = unpack_level(start).level if start else None
+        return unpack_decision(decision).level if at_start is None and decision else at_start
+    return None
 
 
 def oldest(

@@ -6,6 +6,7 @@ from typing import Final, NamedTuple, TypeVar
 from msgspec import msgpack, structs
 
 from processor.engine.records import Correction, Decision, LevelAssigned, Notice, Progress, Record
+from processor.inference.advice import LookComparison
 from processor.outcomes.corrected import DatedCorrection
 from processor.outcomes.experiment_state import DatedLook, Looks
 
@@ -56,7 +57,7 @@ unpack_notice: Final = msgpack.Decoder(_Notice).decode
 unpack_progress: Final = msgpack.Decoder(_Progress).decode
 unpack_correction: Final = msgpack.Decoder(_Correction).decode
 _decode_corrections: Final = msgpack.Decoder(list[tuple[_Correction, int]]).decode
-_decode_looks: Final = msgpack.Decoder(tuple[_Progress, int, DatedLook | None]).decode
+_decode_looks: Final = msgpack.Decoder(tuple[_Progress, int, DatedLook | None, tuple[LookComparison, ...], bool]).decode
 
 
 def pack(record: Record) -> bytes:
@@ -76,7 +77,7 @@ def one_page_of(items: Iterable[T], size_of: Callable[[T], int]) -> list[T]:
 
 
 def pack_looks(looks: Looks) -> bytes:
-    return _encode((structs.astuple(looks.latest), looks.latest_at, looks.best))
+    return _encode((structs.astuple(looks.latest), looks.latest_at, looks.best, looks.dropped, looks.caught_harm))
 
 
 def unpack_looks(packed: bytes) -> Looks:

@@ -1,5 +1,5 @@
--- The other .sql files go on from here. Change LAYOUT in database.py with any, or with what is packed into
--- them, and add a step to migration.py.
+-- since_0_2.sql goes on from here. Change LAYOUT in database.py with either, or with what is packed into them,
+-- and add to migration.py.
 
 CREATE TABLE progress (only INTEGER PRIMARY KEY, packed BLOB);
 

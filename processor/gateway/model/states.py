@@ -46,12 +46,15 @@ def _state_in(row: Any) -> ExperimentState:
     )
 
 
-def _plan_of(sql: sqlite3.Connection, stream: str, experiment_id: str) -> bytes | None:
+def stored_row(sql: sqlite3.Connection, stream: str, experiment_id: str) -> bytes | None:
     query = "SELECT stored FROM plans WHERE stream = ? AND experiment_id = ?"
     return next((stored for (stored,) in sql.execute(query, (stream, experiment_id)).fetchall()), None)
 
 
-def _with_plan(state: ExperimentState, stored: bytes | None) -> ExperimentState:
+def _with_plan(sql: sqlite3.Connection, state: ExperimentState, stored: bytes | None) -> ExperimentState:
+    """A retest has its original's plan and results."""
+    if state.decision and state.decision.retest_of and state.decision.comparisons:
+        stored = stored_row(sql, state.stream, state.decision.retest_of)
     state.unpublished = unpublished_in(stored)
     return state
 
@@ -64,12 +67,12 @@ def find_row(sql: sqlite3.Connection, stream: str, experiment_id: str) -> tuple[
 
 def find(sql: sqlite3.Connection, stream: str, experiment_id: str) -> ExperimentState | None:
     rows = sql.execute(_SELECT + _BY_NAME, (stream, experiment_id)).fetchall()
-    return _with_plan(_state_in(rows[0]), _plan_of(sql, stream, experiment_id)) if rows else None
+    return _with_plan(sql, _state_in(rows[0]), stored_row(sql, stream, experiment_id)) if rows else None
 
 
 def load(sql: sqlite3.Connection, ids: Iterable[int], with_plans: bool) -> list[ExperimentState]:
     """Those that fit in a page. Plans are needed only for an explanation, and cost more than all the rest."""
     rows = (sql.execute(f"{_SELECT} WHERE id = ?", (each,)).fetchone() for each in ids)
-    planned = ((*row, _plan_of(sql, stream=row[1], experiment_id=row[2]) if with_plans else None) for row in rows)
+    planned = ((*row, stored_row(sql, stream=row[1], experiment_id=row[2]) if with_plans else None) for row in rows)
     page = one_page_of(planned, size_of=lambda row: sum([len(each) for each in row if type(each) is bytes]))
-    return [_with_plan(_state_in(row[:-1]), stored=row[-1]) for row in page]
+    return [_with_plan(sql, _state_in(row[:-1]), stored=row[-1]) for row in page]

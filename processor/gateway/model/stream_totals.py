@@ -7,10 +7,10 @@ from typing import Any, Final, Self
 from msgspec import Struct, structs
 
 from processor.common.times import MINUTE
-from processor.engine.records import Correction, Decision, LevelAssigned
+from processor.engine.records import Correction, Decision, LevelAssigned, Notice
 from processor.outcomes.usual_test import is_near_miss
 from processor.procedures.catalogue import Settings
-from processor.procedures.rule import DISCOVERY
+from processor.procedures.rule import DISCOVERY, Budget
 
 _LEVELS_KEPT: Final = 32
 _BINS_FOR_A_DOUBLING: Final = 4
@@ -55,6 +55,11 @@ class StreamTotals(Struct, array_like=True):
     corrected: int = 0  # Experiments, however many corrections each has.
     wins_by_correction: int = 0
     corrected_after: int = 0  # The `seq` after which the latest correction came.
+    waiting: int = 0
+    retests: int = 0  # Those that are decided.
+    budget: Budget | None = None
+    charges: float = 0.0  # Of the tests that have ended.
+    is_name_confirmed: bool = False
 
     @classmethod
     def new(cls, name: str) -> Self:
@@ -81,11 +86,27 @@ class StreamTotals(Struct, array_like=True):
         self.latest_start = started if self.latest_start is None else max(self.latest_start, started)
         if level.params is not None:
             self._take_params(level.params)
+            self.take_budget(level)
+
+    def take_budget(self, first: LevelAssigned) -> None:
+        self.budget = Budget(**structs.asdict(first.budget)) if first.budget else None
+
+    def charge_of(self, decision: Decision) -> float:
+        """For one whose level has been added, which comes after the stream's first."""
+        budget = self.budget
+        if not (budget and decision.level) or budget.refunds(decision.p_value, decision.outcome == DISCOVERY):
+            return 0.0
+        return budget.charge(decision.level)
+
+    def add_notice(self, notice: Notice) -> None:
+        """Whoever sends a stream's settings again means its name."""
+        self.is_name_confirmed |= notice.code == "duplicate" and notice.experiment_id is None
 
     def add_decision(self, decision: Decision, partition: int, offset: int) -> None:
         self._add(decision)
         self.count_verdict(decision, change=1)
         self.decided += 1
+        self.retests += decision.retest_of is not None
         self.near_misses += is_near_miss(decision)
         if decision.floor is not None:
             self.latest_final_level = decision.level

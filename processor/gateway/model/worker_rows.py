@@ -10,6 +10,7 @@ from processor.common.store import NewerState, unpack
 from processor.engine.looks import effect_of
 from processor.engine.state import KEY_SEPARATOR, Actors, Row
 from processor.inference.pairs import pairs_of
+from processor.inference.results import Result
 from processor.outcomes.experiment_state import Unpublished
 
 _ROW_PREFIX: Final = b"row/"
@@ -54,12 +55,17 @@ def _row_in(stored: bytes | None) -> Row | None:
         return None
 
 
+def results_in(stored: bytes | None) -> list[Result]:
+    row = _row_in(stored)
+    return row.latest_results if row else []
+
+
 def unpublished_in(stored: bytes | None) -> Unpublished:
     row = _row_in(stored)
     if row is None or row.design is None:
         return _NOTHING
     plan = row.design.plan() if row.design.goals else None
-    results = (row.evidence and row.evidence.results) or (row.look and row.look.results) or []
+    results = row.latest_results
     pairs = []
     with suppress(Refusal):
         pairs = pairs_of(plan, results) if plan else []

@@ -1,17 +1,21 @@
 """One experiment: for its owner first, and then for an auditor."""
 
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 from msgspec import Struct, structs
 
 from processor.common.text import printable, quoted
 from processor.gateway.model.detail import LOOKS_LISTED, detail_of
-from processor.gateway.pages.base import Page, query_of
+from processor.gateway.pages.base import SECONDS_FOR_A_FIT, Page, query_of
+from processor.gateway.pages.commands import result_command
 from processor.gateway.pages.effects import Panel, panels_of
 from processor.gateway.pages.look_plots import MOST_PLOTS, MOST_VARIANTS, plots_of
 from processor.gateway.pages.provenance import promise_of, replay_command, superseded_formula_of
 from processor.gateway.problems import Problem
 from processor.gateway.v1.calls import Call
+from processor.gateway.v1.impact import note_on
+from processor.gateway.win_sums import WinSum, sum_of_one
+from processor.impact.measurements import measure_best
 from processor.outcomes.experiment_state import ExperimentState
 from processor.outcomes.figures import figure, side_by_side
 from processor.outcomes.names import Names, short_names
@@ -25,6 +29,25 @@ _LONGEST_ROW_NAME: Final = 18
 class ExperimentAddress(Struct):
     stream: str = ""
     id: str = ""
+
+
+class Worth(NamedTuple):
+    metric: str
+    found: WinSum
+    note: str | None
+
+
+def _worth(call: Call, state: ExperimentState) -> Worth | None:
+    """Of a win."""
+    best = measure_best(state) if kind_of(state) == "win" else None
+    if best is None:
+        return None
+    backend = call.backend
+    metric = best.comparison.metric
+    is_current = backend.model.is_summarised.wait(SECONDS_FOR_A_FIT / 2)
+    fits = backend.priors.fits([metric] if is_current else [], call.rights.read, seconds=SECONDS_FOR_A_FIT)
+    found = sum_of_one(best.lift, fits.get(metric))
+    return Worth(metric, found, note=note_on(found, reads_changelog=backend.follower.reads_changelog))
 
 
 def _plot(panel: Panel, names: Names) -> dict[str, Any]:
@@ -97,6 +120,8 @@ def experiment_page(call: Call) -> Page:
         "look_plots": plots_of([each.record for each in detail.looks], state.unpublished.plan, names),
         "latest_looks": detail.looks[::-1][:LOOKS_LISTED],
         "most_plotted": {"metrics": MOST_PLOTS, "variants": MOST_VARIANTS},
+        "worth": _worth(call, state),
+        "sending": result_command(call, state, stream),
         "stream": stream,
         "promise": promise_of(stream) if stream else None,
         "topics": call.backend.connection.topics,

@@ -14,17 +14,20 @@ from processor.gateway.backend import Backend
 from processor.gateway.identity import Caller, identify
 from processor.gateway.middleware import PAGE, Handler
 from processor.gateway.pages.attention import attention_page
-from processor.gateway.pages.base import Page, address
+from processor.gateway.pages.base import Page, address, filled
+from processor.gateway.pages.commands import curl
 from processor.gateway.pages.experiment import experiment_page
+from processor.gateway.pages.impact_page import impact_page
 from processor.gateway.pages.listing import listing_page
 from processor.gateway.pages.notices import input_if_text, notices_page
 from processor.gateway.pages.planner import planner_page
 from processor.gateway.pages.programme import programme_page, stream_page
-from processor.gateway.pages.provenance import has_no_control
 from processor.gateway.pages.status import signs_of
+from processor.gateway.pages.trend import sparkline
 from processor.gateway.problems import Problem
 from processor.gateway.sessions import Sessions
 from processor.gateway.v1.calls import Call, read_within_limits
+from processor.gateway.v1.totals import has_no_control
 from processor.outcomes import figures
 from processor.outcomes.causes import is_mended_by_a_later_look
 from processor.outcomes.correction_wording import what_it_did
@@ -32,7 +35,7 @@ from processor.outcomes.names import Names
 from processor.outcomes.readings import kind_of
 from processor.outcomes.remedies import problem_in, remedy_for
 from processor.outcomes.running_wording import ADVICE_BADGES, percent_reached
-from processor.outcomes.usual_test import is_near_miss
+from processor.outcomes.usual_test import is_near_miss, usual_p_value
 from processor.outcomes.wording import BADGES
 
 _GATEWAY: Final = Path(__file__).parent.parent
@@ -41,6 +44,7 @@ _PAGES: Final = {
     "stream": stream_page,
     "experiments": listing_page,
     "experiment": experiment_page,
+    "impact": impact_page,
     "attention": attention_page,
     "notices": notices_page,
     "planner": planner_page,
@@ -55,6 +59,10 @@ _FILTERS: Final[dict[str, Callable[..., Any]]] = {
     "names": Names,
     "kind": kind_of,
     "near_miss": is_near_miss,
+    "usual_p_value": usual_p_value,
+    "sparkline": sparkline,
+    "lift": figures.lift,
+    "large_count": figures.large_count,
     "problem": problem_in,
     "mended_by_a_look": is_mended_by_a_later_look,
     "remedy": remedy_for,
@@ -68,12 +76,18 @@ _TEMPLATES.globals.update(address=address, badges=BADGES, advice_badges=ADVICE_B
 
 def _response(page: Page, call: Call | None = None, caller: Caller | None = None) -> web.Response:
     """Without a call, nothing is known of who asks, and so nothing is told."""
+    typed = filled(call.request.query) if call else {}
+    team = {name: typed[name] for name in ("label", "value") if "label" in typed and "value" in typed}
     html = _TEMPLATES.get_template(f"{page.template}.html").render(
         page.values,
         template=page.template,
         signs=signs_of(call.backend, call.rights.read) if call else [],
         sees_all=bool(call and call.sees_all),
         caller=caller,
+        typed=typed,
+        team=team,
+        writes=bool(call and call.backend.options.writes),
+        curl=call and partial(curl, call),
     )
     headers = {"WWW-Authenticate": "Bearer"} if page.status == HTTPStatus.UNAUTHORIZED else None
     return web.Response(text=html, status=page.status, content_type="text/html", headers=headers)

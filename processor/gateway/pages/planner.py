@@ -7,12 +7,13 @@ from typing import Any, Final, NamedTuple
 from msgspec import structs
 
 from processor.gateway.model.states import find
-from processor.gateway.pages.base import Page, query_of
-from processor.gateway.pages.listing import stream_names
+from processor.gateway.pages.base import Page, read_form
+from processor.gateway.pages.filter_form import stream_names, why_no_stream
 from processor.gateway.pages.planner_form import (
     GuardrailRow,
     Question,
     Way,
+    WrongField,
     defaults_for,
     goal_arguments,
     guardrail_margins,
@@ -25,6 +26,7 @@ from processor.gateway.v1.streams import known_stream
 from processor.inference.expected_users import MaxCount
 from processor.inference.plan import DEFAULT_CONTROL
 from processor.inference.sample_size import LOOKS_IF_UNSAID, sample_size, users_by_arm
+from processor.outcomes.explanation import sentence
 from processor.outcomes.usual_test import POWER, USUAL_LEVEL
 from processor.procedures.catalogue import CATALOGUE
 from processor.procedures.rule import Rule
@@ -86,7 +88,7 @@ def _answer(
     if rule and not rule.takes_plans():
         raise ValueError(f"this stream's rule, {rule.name}, does not decide on a p-value")
     if rule and "sequential" not in rule.fields and question.way != "fixed":
-        raise ValueError(f"this stream's rule, {rule.name}, takes no looks, so its tests have a fixed size")
+        raise WrongField("way", f"this stream's rule, {rule.name}, takes no looks, so its tests have a fixed size")
     if not level:
         raise ValueError("there is no level to plan with; start the test, and come back from its page")
     fixed = structs.replace(question, way="fixed")
@@ -99,19 +101,31 @@ def _answer(
     }
 
 
+def _beside_its_field(error: WrongField) -> dict[str, str]:
+    problem = str(error)
+    return {error.field: sentence(problem if error.field == "guardrail" else problem[0].upper() + problem[1:])}
+
+
 def planner_page(call: Call) -> Page:
-    question = query_of(call.request, Question)
+    question, errors = read_form(call.request, Question)
     if question.looks:
         question = structs.replace(question, way="open-ended")
-    rows = guardrail_rows(call.request)
+    try:
+        rows = guardrail_rows(call.request)
+    except WrongField as error:
+        rows = ()
+        errors |= _beside_its_field(error)
+    if question.stream and (missing := why_no_stream(call, question.stream)):
+        errors["stream"] = missing
     values = {
+        "errors": errors,
         "spare_row": GuardrailRow(),
         "stream_names": stream_names(call),
         "power": POWER,
         "looks": LOOKS_IF_UNSAID,
         "ways": _WAYS,
     }
-    if not question.stream:
+    if errors or not question.stream:
         return Page("planner", values | {"question": question, "rows": rows})
     stream = known_stream(call, question.stream)
     rule = CATALOGUE.get(stream.procedure or "")
@@ -130,6 +144,8 @@ def planner_page(call: Call) -> Page:
     values["is_other_kind"] = stream.do_no_harm != (question.margin is not None)
     try:
         return Page("planner", values | _answer(level, question, rows, rule))
+    except WrongField as error:
+        return Page("planner", values | {"problem": str(error), "errors": _beside_its_field(error)})
     except ValueError as error:
         return Page("planner", values | {"problem": str(error)})
     except ArithmeticError:

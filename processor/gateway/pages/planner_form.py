@@ -1,4 +1,4 @@
-"""What the planner is asked, and the same as arguments for `sample_size`. A mistake raises `ValueError`."""
+"""What the planner is asked, and the same as arguments for `sample_size`. A mistake raises `WrongField`."""
 
 import re
 from itertools import zip_longest
@@ -6,10 +6,9 @@ from math import sqrt
 from typing import Annotated, Any, Literal
 
 from aiohttp import web
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, ValidationError, convert
 
 from processor.gateway.pages.base import filled
-from processor.gateway.v1.calls import converted
 from processor.gateway.v1.sizing import MOST_MARGINS_SIZED
 from processor.inference.pairs import ArmPair
 from processor.inference.plan import DEFAULT_CONTROL, MAX_COMPARISONS
@@ -22,6 +21,12 @@ MetricKind = Literal["rate", "mean"]
 
 _Number = Annotated[float, Meta(ge=-1e15, le=1e15)]
 _Few = Annotated[int, Meta(ge=1, le=MAX_COMPARISONS)]
+
+
+class WrongField(ValueError):
+    def __init__(self, field: str, problem: str) -> None:
+        super().__init__(problem)
+        self.field = field
 
 
 class Question(Struct, frozen=True):
@@ -63,16 +68,19 @@ def guardrail_rows(request: web.Request) -> tuple[GuardrailRow, ...]:
     """Each of their fields comes once for each row. A row with no numbers is the form's spare one."""
     names = GuardrailRow.__struct_fields__
     columns = (request.query.getall(f"guardrail_{name}", [])[: MOST_MARGINS_SIZED + 1] for name in names)
-    rows = (
-        converted(filled(dict(zip(names, cells, strict=True))), GuardrailRow, strict=False)
-        for cells in zip_longest(*columns)
-    )
+    try:
+        rows = [
+            convert(filled(dict(zip(names, cells, strict=True))), GuardrailRow, strict=False)
+            for cells in zip_longest(*columns)
+        ]
+    except ValidationError:
+        raise WrongField("guardrail", "a guardrail's usual value and margin must be numbers") from None
     return tuple(row for row in rows if row.usual is not None or row.margin is not None)
 
 
-def _own_units(margin: float, metric: MetricKind) -> float:
+def _own_units(margin: float, metric: MetricKind, field: str) -> float:
     if margin <= 0 or (metric == "rate" and margin >= 100):
-        raise ValueError("a margin must be above 0, and for a rate below 100 points")
+        raise WrongField(field, "a margin must be above 0, and for a rate below 100 points")
     return margin / 100 if metric == "rate" else margin
 
 
@@ -81,38 +89,46 @@ def goal_arguments(question: Question) -> dict[str, Any]:
     lift = question.lift / 100
     if question.margin is not None:
         lift = 0.0
-        arguments |= {"margin": _own_units(question.margin, question.metric), "direction": question.direction}
+        arguments |= {
+            "margin": _own_units(question.margin, question.metric, field="margin"),
+            "direction": question.direction,
+        }
     elif not question.lift or not question.baseline:
-        raise ValueError("the usual value and the lift must not be 0")
+        raise WrongField("baseline" if question.lift else "lift", "the usual value and the lift must not be 0")
     if question.metric == "mean":
         if not question.deviation or question.deviation < 0:
-            raise ValueError("a mean needs its standard deviation for one user, above 0")
+            raise WrongField("deviation", "a mean needs its standard deviation for one user, above 0")
         return arguments | {"effect": question.baseline * lift, "standard_deviation": question.deviation}
     rate = question.baseline / 100
     if not (0 < rate < 1 and 0 < rate * (1 + lift) < 1):
-        raise ValueError("the rate must be between 0% and 100%, both before and after the lift")
+        raise WrongField(
+            "lift" if 0 < rate < 1 else "baseline",
+            "the rate must be between 0% and 100%, both before and after the lift",
+        )
     return arguments | {"effect": rate * lift, "baseline_rate": rate}
 
 
 def guardrail_margins(rows: tuple[GuardrailRow, ...]) -> list[GuardrailMargin]:
     if len(rows) > MOST_MARGINS_SIZED:
-        raise ValueError(f"the planner takes at most {MOST_MARGINS_SIZED} guardrails with margins")
+        raise WrongField("guardrail", f"the planner takes at most {MOST_MARGINS_SIZED} guardrails with margins")
     return list(map(_guardrail_margin, rows))
 
 
 def _guardrail_margin(row: GuardrailRow) -> GuardrailMargin:
     name = row.name or "a guardrail"
     if row.margin is None:
-        raise ValueError(f"{name} needs its margin; fill that in below, or empty its numbers")
-    given = GuardrailMargin(margin=_own_units(row.margin, row.metric), direction=row.direction)
+        raise WrongField("guardrail", f"{name} needs its margin; fill that in below, or empty its numbers")
+    given = GuardrailMargin(margin=_own_units(row.margin, row.metric, field="guardrail"), direction=row.direction)
     if row.metric == "mean":
         if not row.usual or row.usual < 0:
-            raise ValueError(f"{name} needs its standard deviation for one user, above 0; fill that in below")
+            raise WrongField(
+                "guardrail", f"{name} needs its standard deviation for one user, above 0; fill that in below"
+            )
         given["standard_deviation"] = row.usual
     elif row.usual and 0 < row.usual < 100:
         given["baseline_rate"] = row.usual / 100
     else:
-        raise ValueError(f"{name} needs its usual rate, between 0% and 100%; fill that in below")
+        raise WrongField("guardrail", f"{name} needs its usual rate, between 0% and 100%; fill that in below")
     return given
 
 
@@ -125,7 +141,9 @@ def traffic_of(question: Question) -> dict[str, float]:
     except ValueError:
         shares = []
     if len(shares) != len(arms) or not all(share > 0 for share in shares):
-        raise ValueError(f"the split needs {len(arms)} shares above 0, the control's first and with / between them")
+        raise WrongField(
+            "split", f"the split needs {len(arms)} shares above 0, the control's first and with / between them"
+        )
     return dict(zip(arms, shares, strict=True))
 
 

@@ -73,11 +73,6 @@ def promise_of(stream: StreamTotals) -> PromiseInWords | None:
     )
 
 
-def has_no_control(stream: StreamTotals) -> bool:
-    rule = CATALOGUE.get(stream.procedure or "")
-    return rule is not None and ErrorRate.NONE in rule.promise(stream.params or {}).controls
-
-
 def superseded_formula_of(state: ExperimentState, stream: StreamTotals | None) -> str | None:
     if not (state.level and state.decision and state.level.revision < REVISION):
         return None

@@ -40,10 +40,14 @@ def _page(backend: Backend) -> Sign:
 
 def _workers(backend: Backend, scope: StreamPatterns) -> Sign:
     lag = backend.lag.workers
+    any_runs = backend.workers.any_runs
+    if any_runs is False:
+        return Sign("trouble", "No worker runs, so nothing is being decided")
     if lag is None:
-        return Sign("unknown", "The workers cannot be seen from here")
+        return Sign("well", "A worker runs") if any_runs else Sign("unknown", "The workers cannot be seen from here")
     if lag.seconds < _SECONDS_THAT_PASS:
-        # It does not say that one is running: with no input, nothing would show.
-        return Sign("well", "No backlog for the workers")
+        if any_runs:
+            return Sign("well", "No backlog for the workers")
+        return Sign("unknown", "No backlog for the workers, but it cannot be seen whether one runs")
     waiting = f", with about {counted(lag.offsets, 'event')} waiting" if scope.is_whole else ""
     return Sign("trouble", f"The workers are {span(1000 * lag.seconds)} behind{waiting}")

@@ -8,29 +8,64 @@ const parts = [...document.querySelectorAll("[data-live]")];
 // As the server sent them, since drawing a plot changes its element.
 const sent = parts.map((part) => part.innerHTML);
 
+const changed = document.getElementById("changed");
+let latest = null;
+
 function isInUse(part) {
   const selection = getSelection();
   return part.contains(document.activeElement) || (!selection.isCollapsed && selection.containsNode(part, true));
 }
 
-function update(fresh) {
-  let isStale = false;
-  fresh.querySelectorAll("[data-live]").forEach((freshPart, place) => {
-    const part = parts[place];
-    if (freshPart.innerHTML === sent[place]) {
-      return;
-    }
-    // Nobody's place on the page is taken from under them.
-    if (isInUse(part)) {
-      isStale = true;
-      return;
-    }
+// A row, an item or a card is known by its first link.
+function rowsIn(part) {
+  return [...part.querySelectorAll("tr, li, section")];
+}
+
+function keyOf(row) {
+  return `${row.tagName} ${row.querySelector("a")?.getAttribute("href")}`;
+}
+
+function wouldDisturb(part, freshPart) {
+  const moves = rowsIn(part).map(keyOf).join() !== rowsIn(freshPart).map(keyOf).join();
+  return isInUse(part) || (moves && (scrollY > 0 || parts.some((each) => each.matches(":hover") || isInUse(each))));
+}
+
+function changesIn(fresh) {
+  return [...fresh.querySelectorAll("[data-live]")]
+    .map((freshPart, place) => ({ part: parts[place], freshPart, place }))
+    .filter(({ freshPart, place }) => freshPart.innerHTML !== sent[place]);
+}
+
+// The first row in view stays where it is on the screen.
+function show(changes) {
+  const anchor = parts.flatMap(rowsIn).find((row) => scrollY > 0 && row.getBoundingClientRect().top >= 0);
+  const top = anchor?.getBoundingClientRect().top;
+  for (const { part, freshPart, place } of changes) {
     sent[place] = freshPart.innerHTML;
     removePlots(part);
-    part.replaceChildren(...freshPart.childNodes);
+    part.replaceChildren(...freshPart.cloneNode(true).childNodes);
     drawPlots(part);
-  });
-  document.getElementById("changed").hidden = !isStale;
+  }
+  const same = anchor && parts.flatMap(rowsIn).filter((row) => keyOf(row) === keyOf(anchor));
+  if (same && same.length === 1) {
+    scrollBy(0, same[0].getBoundingClientRect().top - top);
+  }
+}
+
+// All parts change together, so that a tile always agrees with its table.
+function update(isAskedFor) {
+  const changes = changesIn(latest);
+  const waits = !isAskedFor && changes.some(({ part, freshPart }) => wouldDisturb(part, freshPart));
+  if (!waits) {
+    show(changes);
+  }
+  changed.hidden = !waits;
+  const signs = [...latest.getElementById("status").cloneNode(true).children];
+  const upToDate = signs.find((sign) => sign.textContent === "This page is up to date");
+  if (waits && upToDate) {
+    Object.assign(upToDate, { className: "unknown", textContent: "This page has changes that are not shown yet" });
+  }
+  showStatus(signs);
 }
 
 // Only a change is written, so that a screen reader says it once.
@@ -53,8 +88,8 @@ async function refresh() {
   if (!template || (!isTheSame && response.status >= 500)) {
     showTrouble("The server cannot answer, so this page may be out of date");
   } else if (isTheSame) {
-    showStatus([...fresh.getElementById("status").children]);
-    update(fresh);
+    latest = fresh;
+    update(false);
   } else {
     location.reload();
   }
@@ -72,6 +107,7 @@ if (location.hash.startsWith("#stream=")) {
   location.replace(`stream?${location.hash.slice(1)}`);
 }
 drawPlots(document);
+changed.querySelector("button").addEventListener("click", () => update(true));
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
   removePlots(document);
   drawPlots(document);

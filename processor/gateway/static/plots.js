@@ -25,6 +25,7 @@ const VARIANT_COLOURS = ["link", "ink", "quiet"];
 const VARIANT_SHAPES = ["circle", "rect", "triangle", "rectRot", "crossRot", "star"];
 const LEAST_Z_SHOWN = 6;
 const MOST_POINTS_MARKED = 40;
+const SPAN_THAT_NEEDS_NO_HOURS_MS = 5 * 86_400_000;
 
 function colour(name) {
   return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
@@ -202,6 +203,51 @@ function looks({ variants, lines, until }) {
   };
 }
 
+// Each point is a time, and the sum so far: as measured, as expected, and the ends of that one's interval.
+function impact({ points }) {
+  const path = (column, style) => ({
+    data: points.map((point) => ({ x: point[0], y: point[column] })),
+    stepped: true,
+    borderWidth: 2,
+    pointRadius: 0,
+    pointStyle: "line",
+    ...style,
+  });
+  const band = { borderWidth: 0, backgroundColor: colour("link-shade"), pointStyle: "rect" };
+  const datasets = [path(1, { label: "measured", borderColor: colour("quiet"), borderDash: [6, 4] })];
+  if (points[0][2] !== null) {
+    datasets.push(path(2, { label: "expected", borderColor: colour("link") }));
+    datasets.push(path(3, { ...band, label: "90% interval", fill: "+1" }), path(4, band));
+  }
+  const [first, last] = [points[0][0], points.at(-1)[0]];
+  const dateLength = last - first < SPAN_THAT_NEEDS_NO_HOURS_MS ? 16 : 10;
+  const date = (time) => new Date(time).toJSON()?.slice(0, dateLength).replace("T", " ");
+  return {
+    type: "line",
+    data: { datasets },
+    options: {
+      events: [],
+      plugins: {
+        legend: { display: true, position: "bottom", labels: { usePointStyle: true, filter: ({ text }) => text } },
+      },
+      scales: {
+        x: {
+          type: "linear",
+          min: first,
+          max: last,
+          title: { display: true, text: "Decided, in UTC" },
+          ticks: { callback: date, maxRotation: 0, count: 5, align: "inner" },
+        },
+        y: {
+          beginAtZero: true,
+          title: { display: true, text: "Sum of the lifts" },
+          ticks: { callback: (value) => `${figure(value)}%`, maxTicksLimit: 6 },
+        },
+      },
+    },
+  };
+}
+
 export function drawPlots(root) {
   for (const canvas of root.querySelectorAll("canvas")) {
     Object.assign(Chart.defaults, {
@@ -216,7 +262,7 @@ export function drawPlots(root) {
     if (plot.kind === "effects") {
       canvas.parentElement.style.height = `${AXIS_PIXELS + ROW_PIXELS * plot.rows.length}px`;
     }
-    new Chart(canvas, ({ effects, looks }[plot.kind] ?? line)(plot));
+    new Chart(canvas, ({ effects, looks, impact }[plot.kind] ?? line)(plot));
   }
 }
 

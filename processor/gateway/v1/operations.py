@@ -7,7 +7,7 @@ from typing import Any, Final, NamedTuple
 from msgspec import Struct
 
 from processor.engine.events import ABANDONED, CONFIGURED, CORRECTED, FINISHED, OBSERVED, STARTED
-from processor.gateway.v1 import experiments, feeds, look_list, sizing, streams
+from processor.gateway.v1 import experiments, feeds, filters, impact, look_list, sizing, streams, totals
 from processor.gateway.v1.bodies import BODY_TYPES
 from processor.gateway.v1.calls import Call
 from processor.gateway.v1.experiment_view import Experiment
@@ -132,6 +132,24 @@ OPERATIONS: Final = (
         handler=experiments.list_experiments,
         answer=experiments.ExperimentPage,
         query=experiments.ExperimentQuery,
+    ),
+    Operation(
+        name="get_totals",
+        method="GET",
+        path="/totals",
+        summary="How many experiments stand each way, and about how many wins are false",
+        handler=totals.get_totals,
+        answer=totals.ProgrammeTotals,
+        query=filters.ExperimentFilters,
+    ),
+    Operation(
+        name="get_impact",
+        method="GET",
+        path="/impact",
+        summary="What the wins add up to on each metric, and what stopping has saved",
+        handler=impact.get_impact,
+        answer=impact.Impact,
+        query=impact.ImpactQuery,
     ),
     Operation(
         name="get_stream",

@@ -38,6 +38,8 @@ class StreamSummary(Struct):
     safe_to_ship: Annotated[int, Meta(description="The discoveries of do-no-harm tests, which are no wins.")]
     corrected: Annotated[int, Meta(description="The experiments that have a correction. The other counts follow it.")]
     wins_by_correction: Annotated[int, Meta(description="The corrections that made a discovery, or changed a winner.")]
+    waiting: Annotated[int, Meta(description="Those of `undecided` whose verdicts wait for other tests.")]
+    retests: Annotated[int, Meta(description="Those of `tests` that the stream itself ran again.")]
 
 
 class StreamPage(Struct):
@@ -67,6 +69,7 @@ class Status(Struct):
     gateway: Behind
     workers: Annotated[Behind | None, Meta(description="Null where the gateway cannot tell.")]
     why_no_advice: Annotated[str | None, Meta(description="Set if it cannot show looks, advice or corrections.")]
+    worker_runs: Annotated[bool | None, Meta(description="Null if the workers' group cannot be seen.")]
 
 
 def summary(totals: StreamTotals) -> StreamSummary:
@@ -87,6 +90,8 @@ def summary(totals: StreamTotals) -> StreamSummary:
         safe_to_ship=totals.safe_to_ship,
         corrected=totals.corrected,
         wins_by_correction=totals.wins_by_correction,
+        waiting=totals.waiting,
+        retests=totals.retests,
     )
 
 
@@ -128,4 +133,5 @@ async def get_status(call: Call, query: object) -> Status:
         gateway=behind(monitor.model),
         workers=behind(workers) if workers else None,
         why_no_advice=backend.why_no_advice,
+        worker_runs=backend.workers.any_runs,
     )

@@ -13,8 +13,10 @@ from processor.common.times import HOUR
 from processor.engine.records import Decision
 from processor.gateway.model import experiment_queries, search
 from processor.gateway.model.database import FILE_NAME
+from processor.gateway.model.experiment_counts import counts_by_stream
 from processor.gateway.model.experiment_queries import Selection, newest
 from processor.gateway.model.feed_queries import DECISIONS, records_after
+from processor.gateway.model.impact_queries import wins_in
 from processor.gateway.model.notice_queries import NOTICES_KEPT, latest_notices
 from processor.gateway.model.packing import Entry, pack
 from processor.gateway.model.read_model import ModelProgress, ReadModel
@@ -36,7 +38,8 @@ def busy_records(seed=1):
         stream, name = drawn.choice(STREAMS), f"{drawn.choice(WORDS)}-{number}"
         labels = {key: drawn.choice(WORDS) for key in ("team", "page") if drawn.random() < 0.7}
         script.append(start(name, stream, labels=labels, time=drawn.randrange(40) * HOUR // 3))
-        script += drawn.choice([[], [abandon(name, stream)], *([finish(name, p, stream)] for p in (0, 0.045, 0.9))])
+        ends = drawn.choice([[], [abandon(name, stream)], *([finish(name, p, stream)] for p in (0, 0.045, 0.9))])
+        script += [each | {"time": number % 13 * HOUR} for each in ends]
     return play(script, partitions=2)
 
 
@@ -58,6 +61,7 @@ def test_each_index_gives_what_a_plain_filter_does(monkeypatch, few, has_search)
     model = filled(records)
     model.database.has_search &= has_search
     outcomes = {(each.stream, each.experiment_id): each.outcome for each in decisions(records)}
+    ends = {(each.stream, each.index): each.time for each in decisions(records)}
     failed = [each for each in decisions(records) if each.outcome == "no-discovery"]
     near_misses = {(each.stream, each.experiment_id) for each in failed if each.p_value < 0.05}
     drawn = random.Random(2)
@@ -70,6 +74,7 @@ def test_each_index_gives_what_a_plain_filter_does(monkeypatch, few, has_search)
             near_miss=drawn.random() < 0.1,
             text=drawn.choice(["", "", "", "GRÖSSE", "t-1", "-7", '"b', "50%", "_", "x\0y", "nowhere", "9", "u"]),
             labels={key: drawn.choice(WORDS) for key in ("team", "page") if drawn.random() < 0.25},
+            **drawn.choice([{}, {}, {"decided_since": 4 * HOUR, "decided_until": 9 * HOUR}]),
             **drawn.choice([{}, {"since": 3 * HOUR}, {"since": HOUR, "until": 10 * HOUR}]),
         )
         due = [
@@ -80,6 +85,7 @@ def test_each_index_gives_what_a_plain_filter_does(monkeypatch, few, has_search)
             and any(chosen.text.casefold() in text.casefold() for text in (each.experiment_id, *each.labels.values()))
             and (not chosen.near_miss or (each.stream, each.experiment_id) in near_misses)
             and chosen.labels.items() <= each.labels.items()
+            and (not chosen.has_decision_dates or 4 * HOUR <= ends.get((each.stream, each.index), 0) < 9 * HOUR)
             and chosen.since <= each.time < chosen.until
         ]
         found, after = newest(model, chosen, after=None, limit=17)
@@ -88,7 +94,7 @@ def test_each_index_gives_what_a_plain_filter_does(monkeypatch, few, has_search)
             found += page
         assert [(each.stream, each.experiment_id) for each in found] == [(e.stream, e.experiment_id) for e in due]
         found_some += bool(due)
-    assert found_some > 100
+    assert found_some > 80
 
 
 def test_a_word_that_is_common_only_long_ago_is_still_found(monkeypatch):
@@ -169,6 +175,14 @@ def test_the_second_releases_file_is_brought_up_to_date_and_not_filled_again(tmp
     assert len(newest(model, Selection(near_miss=True), after=None, limit=999).states) == sum(
         each.near_misses for each in model.streams.values()
     )
+    whole, row_by_row = (counts_by_stream(model, each) for each in (Selection(), Selection(since=-(2**61))))
+    assert all(
+        structs.astuple(whole[name]) == pytest.approx(structs.astuple(each)) for name, each in row_by_row.items()
+    )
+    assert all(sum(getattr(each, name) for each in whole.values()) for name in ("waiting", "retests", "charges"))
+    while not model.is_summarised.is_set():
+        model.summarise()
+    assert {(win.stream, win.experiment_id) for win in wins_in(model, Selection()) if win.lift} >= {("a gain", "a")}
     columns = "SELECT name, type FROM pragma_table_info('experiments')"
     assert model.database.quick.execute(columns).fetchall() == ReadModel().database.quick.execute(columns).fetchall()
     model.database.close()

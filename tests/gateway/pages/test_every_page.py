@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 
 import pytest
 
-from processor.gateway.pages.listing import Filters
+from processor.gateway.pages.filter_form import Filters
 from processor.gateway.pages.planner import Question
 from processor.procedures.catalogue import CATALOGUE
 from tests.support.engine import configure, finish, play, serial, start
@@ -87,10 +87,15 @@ def test_an_odd_address_gets_an_answer_or_a_cause(api):
     drawn = random.Random(1)
     statuses = set()
     for _ in range(300):
-        page, kind = drawn.choice([("/planner", Question), ("/experiments", Filters)])
+        page, kind = drawn.choice(
+            [
+                ("/planner", Question),
+                *((page, Filters) for page in ("/experiments", "/impact", "/attention", "/stream")),
+            ]
+        )
         query = {name: drawn.choice(ODD_VALUES) for name in drawn.sample(kind.__struct_fields__, 2)}
         reply = api.get(page, **{"stream": "s"} | query)
         assert reply.headers["Content-Type"].startswith("text/html"), (page, query)
         statuses.add(reply.status)
-    assert statuses == {200, 404, 422}
+    assert statuses == {200, 404}
     assert "default-src 'none'; script-src 'self';" in reply.headers["Content-Security-Policy"]

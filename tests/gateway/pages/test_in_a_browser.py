@@ -53,7 +53,17 @@ OUR_OWN = [
     abandon("dropped", HOSTILE + "!", reason=HOSTILE),
 ]
 PAGES = [
-    *("", "experiments", "attention", "notices?repeats=true", "planner?stream=emails", "stream?stream=checkout"),
+    *(
+        "",
+        "experiments",
+        "impact",
+        "?label=idea&value=copy",
+        "experiments?label=idea",
+        "attention",
+        "notices?repeats=true",
+        "planner?stream=emails",
+        "stream?stream=checkout",
+    ),
     *("experiment?stream=pricing&id=two-colours", "experiment?stream=search&id=slow-redirect", "experiment?id=none"),
     *("experiment?stream=checkout&id=one-click", "experiment?stream=returns&id=more-refunds"),
 ]
@@ -99,7 +109,7 @@ def reader(up, browser):
 
 
 def test_an_empty_installation_shows_how_to_send_a_first_experiment(up, reader):
-    for path in ("experiments", "attention", "notices", "planner", ""):
+    for path in ("experiments", "impact", "attention", "notices", "planner", ""):
         assert reader.open(path).faults() == []
     for command in reader.texts("pre")[:2]:
         assert os.system(command.replace("checkout", "first") + " --silent --fail --output /dev/null") == 0
@@ -171,7 +181,7 @@ def test_a_head_of_experimentation_sees_the_programme_and_what_to_do(company, re
         "mismatches": "slow-redirect: sample ratio mismatch",
         "refused": "the direction 'up'",
         "overdue": "forgotten-footer has run for 300 days",
-        "collapsed": "starved",
+        "spent": "starved",
         "lookalikes": "chekout It has 1 test, and checkout has 626",
     }.items():
         assert phrase in reader.text(f"#{topic}") and "What to do:" in reader.text(f"#{topic}")
@@ -196,17 +206,17 @@ def test_the_address_keeps_the_filters(company, reader):
 
     reader.open().follow("Experiments")
     reader.submit("#filters", stream="onboarding", outcome="No win", label="idea", value="copy")
-    shown = [row[0] for row in reader.rows("#experiments")]
+    shown = reader.texts("#experiments tbody th > a")
     exported = selection_as_csv(reader)
     reader.follow("Older")
     reader.browser.refresh()
-    shown += [row[0] for row in reader.rows("#experiments")]
+    shown += reader.texts("#experiments tbody th > a")
     assert [each["experiment_id"] for each in exported] == newest_first("onboarding", "copy")
     assert shown == newest_first("onboarding", "copy")[:100]
 
     day = datetime.fromtimestamp(time.time() - 100 * 86_400, UTC).date().isoformat()
     reader.open(f"experiments?stream=search&first_day={day}&last_day={day}")
-    assert [row[-1] for row in reader.rows("#experiments")] == [day] * 4  # It starts one every six hours.
+    assert [row[-2] for row in reader.rows("#experiments")] == [day] * 4  # It starts one every six hours.
 
 
 def test_an_auditor_finds_each_record_and_replays_it(up, company, reader):
@@ -237,6 +247,8 @@ def test_hostile_text_stays_text_in_every_place(company, reader):
         ("experiment", {"stream": HOSTILE + "!", "id": "dropped"}, [".verdict"]),
         ("experiment", {"stream": HOSTILE + "!", "id": "looked at"}, ["#verdict", "#looks", "#plan"]),
         ("experiments", {"q": HOSTILE, "stream": HOSTILE, "label": HOSTILE, "value": HOSTILE}, ["#experiments"]),
+        ("", {"label": HOSTILE, "value": HOSTILE}, ["#team", "#streams", "#false-wins"]),
+        ("impact", {"stream": HOSTILE, "by": "label." + HOSTILE}, ["#live", ".by-group thead", ".by-group tbody"]),
         ("attention", {}, ["#harm", "#refused", "#overdue", "#lookalikes"]),
         ("notices", {"stream": HOSTILE}, ["h1", "#notices"]),
         ("planner", {"stream": HOSTILE, "id": HOSTILE}, ["h1"]),
@@ -271,7 +283,7 @@ def test_a_limited_token_sees_its_own_streams_alone(up, company, browser, tmp_pa
     assert reader.text("#verdict") == "Ship blue." and TOKEN not in browser.current_url
     assert [row[1:] for row in reader.rows("#provenance")] == [["3"], ["3"]]
     assert [row[0] for row in reader.open().rows("#streams")] == ["pricing 1 backfilled"]
-    for path in ("", "experiments", "attention", "notices", "planner"):
+    for path in ("", "experiments", "impact", "attention", "notices", "planner"):
         reader.open(path)
         assert not any(name in browser.page_source for name in ("checkout", "search-", "emails", "starved"))
     assert "may not read" in reader.open("stream?stream=checkout").text()

@@ -98,7 +98,7 @@ def test_safe_to_ship_is_counted_apart_from_wins(api):
     totals = {each["stream"]: (each["wins"], each["safe_to_ship"]) for each in api.all_of("/v1/streams")}
     assert {name: each for name, each in totals.items() if any(each)} == {"within": (1, 0), "safe": (0, 1)}
     text = words(api.get("/").text)
-    assert "Wins 1 of 5 that ended" in text and "Safe to ship 1 of 2 do-no-harm tests that ended" in text
+    assert "Win rate 20% 1 of 5 that could have won" in text and "Safe to ship 1 by do-no-harm tests" in text
     listed = api.get("/v1/experiments", do_no_harm="true", has_winner="true", format="csv").text
     assert [(row["stream"], row["do_no_harm"].lower()) for row in csv.DictReader(io.StringIO(listed))] == [
         ("safe", "true")

@@ -7,16 +7,17 @@ import pytest
 
 from processor.cluster.connection import Connection
 from processor.common.times import DAY
+from processor.gateway.model.read_model import ReadModel
 from processor.gateway.model.stream_totals import StreamTotals
-from processor.gateway.pages.attention import overdue_after
+from processor.gateway.pages.attention_topics.of_streams import overdue_after
 from processor.gateway.pages.effects import panels_of
-from processor.gateway.pages.programme import StreamOverview
 from processor.gateway.pages.provenance import promise_of, replay_command
 from processor.gateway.pages.similar_names import similar_names
+from processor.gateway.pages.trend import trend_of
 from tests.support.effort import draws
 from tests.support.engine import configure, finish, levels, play, start
 from tests.support.plans import GREEN_HELD_BACK, GUARDED, experiment, look, three_arms
-from tests.support.recorded import state_after
+from tests.support.recorded import fill, state_after
 
 
 def test_intervals_are_at_the_levels_by_which_each_metric_is_judged():
@@ -73,13 +74,23 @@ def test_a_parameter_that_weakens_the_guarantee_shows():
     assert retesting.in_words.startswith("The mean number")
 
 
+def trend_after(script):
+    model = ReadModel()
+    fill(model, script)
+    return trend_of(model.database.quick, model.streams["s"])
+
+
 def test_the_trend():
     idle = [start(number) for number in range(100)]
     wins = [finish(number, 0) for number in range(100)]
-    assert StreamOverview(totals_after(idle), running=0).trend == "falling"
-    assert StreamOverview(totals_after([*idle, *wins, start("next")]), running=0).trend == "rising"
-    even = configure("alpha-spending", params={"gamma": [0.01] * 100})
-    assert StreamOverview(totals_after([even, *idle]), running=0).trend == "steady"
+    assert trend_after(idle) == "falling"
+    assert trend_after([*idle, *wins, start("next")]) == "rising"
+
+
+@pytest.mark.parametrize(("ratio", "trend"), [(0.73, "falling"), (0.79, "falling"), (0.81, "steady")])
+def test_the_trend_goes_by_the_very_test_of_a_quarter_ago(ratio, trend):
+    gamma = [0.002] * 74 + [0.001] + [0.001 * ratio] * 25
+    assert trend_after([configure("alpha-spending", params={"gamma": gamma}), *map(start, range(100))]) == trend
 
 
 def test_a_test_is_overdue_at_about_twice_the_usual_time():

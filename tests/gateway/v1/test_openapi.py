@@ -10,7 +10,8 @@ from tests.support.effort import draws
 from tests.support.plans import WITH_LOOKS
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
-# A poll would otherwise wait for up to a minute. A look needs an experiment that takes looks.
+# A poll would otherwise wait for up to a minute. A look needs an experiment that takes looks,
+# and a correction one that has ended.
 SETTINGS = """
 [[operations]]
 include-operation-id = "list_decisions"
@@ -19,6 +20,10 @@ parameters = { wait = 0 }
 [[operations]]
 include-operation-id = "look"
 parameters = { "path.stream" = "watched", "path.id" = "a" }
+
+[[operations]]
+include-operation-id = "correct"
+parameters = { "path.stream" = "watched", "path.id" = "ended" }
 """
 
 
@@ -30,6 +35,8 @@ def successes(api):
 @pytest.mark.long
 def test_no_request_gets_a_server_error_or_an_answer_outside_its_schema(api, tmp_path):
     api.start("watched", "a", **WITH_LOOKS).ok()
+    api.start("watched", "ended").ok()
+    api.post("finish", "watched", "ended", p_value=0.5).ok()
     before = successes(api)
     (tmp_path / "schemathesis.toml").write_text(SETTINGS)
     flags = ["--checks", CHECKS, "--seed", "1", "--max-examples", str(draws(40)), "--generation-database", "none"]

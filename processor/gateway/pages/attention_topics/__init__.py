@@ -1,0 +1,1 @@
+"""What needs attention. Each topic has advice, and an item leaves when that is followed."""
