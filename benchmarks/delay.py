@@ -11,9 +11,9 @@ from confluent_kafka import TopicPartition
 from benchmarks import workload
 from benchmarks.report import heading, row, spread
 from benchmarks.stage import PARTITIONS, TWO_PROCESSES, WORKER, expected_for, markers, staged
-from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import new_consumer, next_messages
 from processor.cluster.sending import new_producer
+from processor.wire.partitioner import partition_for
 from processor.wire.record_codec import decode_record
 from processor.worker.supervisor import STABLE_SECONDS
 from tests.support.deployment import eventually

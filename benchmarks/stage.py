@@ -10,10 +10,10 @@ import psutil
 from confluent_kafka import TopicPartition
 
 from benchmarks.workload import expected_digests, published_digests
-from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import new_consumer
 from processor.cluster.sending import new_producer, produce
 from processor.common.revisions import REVISION
+from processor.wire.partitioner import partition_for
 from tests.support.deployment import Deployment, eventually
 from tests.support.engine import ROOT, finish
 from tests.support.releases import Release

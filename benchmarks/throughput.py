@@ -65,9 +65,10 @@ def backlog(broker, runs, against=(FIRST_RELEASE,)):
 def beside_a_release(broker, runs):
     """It needs no peer."""
     heading("A backlog, beside a release", "contender", "input", *COLUMNS, "first row's rate over this")
-    plain = list(workload.events(EVENTS, 16))
     release = Release(LATEST_RELEASE, broker.folder / "latest")
-    report(measure(broker, runs, {(WORKER, "JSON"): (WORKER, plain), (LATEST_RELEASE, "JSON"): (release, plain)}))
+    for name, planned in (("JSON", False), ("JSON, planned", True)):
+        inputs = list(workload.events(EVENTS, 16, planned=planned))
+        report(measure(broker, runs, {(WORKER, name): (WORKER, inputs), (LATEST_RELEASE, name): (release, inputs)}))
 
 
 def avro_backlog(broker, runs):

@@ -7,13 +7,13 @@ from itertools import zip_longest
 
 import numpy as np
 
-from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import read_all
 from processor.common.revisions import REVISION
 from processor.engine.core import Engine
 from processor.inference.normal import upper_quantile
 from processor.study.simulated_stream import Scenario, SimulatedStream
 from processor.wire.event_codec import decode_event, encode_event
+from processor.wire.partitioner import partition_for
 from processor.wire.record_codec import avro_encoder
 from tests.support.engine import as_bytes, finish, start
 

@@ -7,13 +7,13 @@ import psutil
 
 from benchmarks.soak.faults import PATIENCE
 from benchmarks.soak.load import GATEWAY_PREFIX
-from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import read_all
 from processor.cluster.sending import Sender
 from processor.common.revisions import REVISION
 from processor.engine.core import Engine
 from processor.engine.records import Decision, LevelAssigned
 from processor.wire.event_codec import decode_event
+from processor.wire.partitioner import partition_for
 from processor.wire.record_codec import avro_encoder, decode_record
 from tests.support.deployment import eventually
 

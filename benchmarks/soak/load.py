@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPException
 from itertools import count
 
-from processor.cluster.partitioner import partition_for
 from processor.cluster.sending import KnownPartitions, new_producer, produce
+from processor.wire.partitioner import partition_for
 from tests.support.engine import as_bytes
 from tests.support.plans import planned_script
 from tests.support.scripts import busy_script, weave

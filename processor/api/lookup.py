@@ -9,11 +9,11 @@ from processor.api.feed_position import log
 from processor.cluster.admin import Cluster
 from processor.cluster.offsets import partitions_of
 from processor.cluster.output_reader import OutputReader
-from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import Message, last_messages, read
 from processor.cluster.updates_access import readable_outputs, why_no_updates
 from processor.engine.records import Correction, Notice, Progress, Record
 from processor.outcomes.experiment_state import ExperimentState
+from processor.wire.partitioner import partition_for
 
 
 class _Finder:

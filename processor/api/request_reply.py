@@ -17,12 +17,12 @@ from processor.cluster.following import follow
 from processor.cluster.kafka_errors import explain
 from processor.cluster.offsets import partitions_of
 from processor.cluster.output_reader import OutputReader, skip
-from processor.cluster.partitioner import partition_for
 from processor.cluster.reconnect import ReconnectingProducer
 from processor.cluster.sending import produce
 from processor.common.errors import FdrstreamError
 from processor.engine.core import Engine
 from processor.engine.records import Notice
+from processor.wire.partitioner import partition_for
 
 
 def no_answer(timeout: float) -> NoAnswer:

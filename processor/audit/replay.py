@@ -19,7 +19,6 @@ from processor.audit.scope import Scope
 from processor.cluster.admin import Cluster
 from processor.cluster.input_reading import read_input
 from processor.cluster.offsets import LostInput
-from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import Message, headers_of
 from processor.common.errors import FdrstreamError
 from processor.common.revisions import REVISION
@@ -30,6 +29,7 @@ from processor.engine.records import Correction, Decision, LevelAssigned, Notice
 from processor.outcomes.superseded import superseded_formula
 from processor.procedures.rule import DISCOVERY
 from processor.wire.headers import forwarded_from, meaning_of
+from processor.wire.partitioner import partition_for
 
 _SAVE_EVERY: Final = 20_000
 

@@ -9,7 +9,6 @@ from processor.cluster.admin import Cluster
 from processor.cluster.input_reading import read_input
 from processor.cluster.offsets import Offsets, OpenTransaction, partitions_of, refuse_if_open
 from processor.cluster.output_reader import OutputReader, skip
-from processor.cluster.partitioner import partition_for
 from processor.cluster.position import (
     Position,
     RevisionStarts,
@@ -21,6 +20,7 @@ from processor.cluster.reading import headers_of, last_messages
 from processor.cluster.updates_access import readable_outputs
 from processor.common.errors import FdrstreamError
 from processor.wire.headers import forwarded_from
+from processor.wire.partitioner import partition_for
 
 
 @dataclass(frozen=True)

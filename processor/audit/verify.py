@@ -9,11 +9,11 @@ from processor.audit.parallel import PartitionFindings, findings_in_parallel, fi
 from processor.audit.report import AuditReport, Discrepancy, StreamReport
 from processor.audit.scope import Scope, audit_scope
 from processor.cluster.admin import Cluster
-from processor.cluster.partitioner import partition_for
 from processor.cluster.updates_access import why_no_updates
 from processor.common.errors import FdrstreamError
 from processor.common.progress import Progress, counting
 from processor.common.text import quoted
+from processor.wire.partitioner import partition_for
 
 PARALLEL_FROM: Final = 100_000  # Below this many inputs, starting processes takes longer than it saves.
 

@@ -4,10 +4,13 @@ import csv
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import TextIO
+from itertools import islice
+from typing import Final, TextIO
 
 from processor.common.progress import Progress
 from processor.common.text import inert_cell, printable, table, utf16_escape
+
+_LINES_AT_ONCE: Final = 1000
 
 
 def say(message: str) -> None:
@@ -19,7 +22,12 @@ def warn(message: str) -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:
-    print("\n".join(table(header, rows, text_columns)))
+    print_lines(table(header, rows, text_columns))
+
+
+def print_lines(lines: Iterator[str]) -> None:
+    while some := list(islice(lines, _LINES_AT_ONCE)):
+        print("\n".join(some))
 
 
 def write_csv(header: Sequence[str], rows: Iterable[Sequence[object]], file: TextIO | None = None) -> None:

@@ -34,9 +34,9 @@ _NUMBERED_IDS = (
 
 def _send(inputs: Iterable[Input], sender: Sender, receipt: Receipt | None, may_be_an_export: bool) -> bool:
     """Returns whether the file had an event that can be used."""
-    from processor.cluster.partitioner import partition_for
     from processor.engine.events import Unusable
     from processor.wire.headers import Header, headers_for, import_header
+    from processor.wire.partitioner import partition_for
 
     has_usable = False
     mark: list[Header] = []

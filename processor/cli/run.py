@@ -1,23 +1,23 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Mapping
+from operator import attrgetter, countOf
 from typing import TYPE_CHECKING
 
 import click
 
 from processor.cli.history_options import history_options, say_how_it_was_read
 from processor.cli.options import procedure_options
-from processor.cli.output import print_json, print_table, say, write_csv
+from processor.cli.output import print_json, print_lines, print_table, say, write_csv
 from processor.common.errors import FdrstreamError
 from processor.common.memory import collect_rarely
-from processor.common.text import counted, printable
+from processor.common.text import counted, lines_of, printable
 from processor.common.times import iso_time
 
 if TYPE_CHECKING:
     from processor.engine.events import Configuration
-    from processor.engine.records import Correction, Decision, Notice, Progress, Record
-    from processor.history.file_input import Input
+    from processor.engine.records import Correction, Decision, Notice, Progress
     from processor.history.read_options import ReadOptions
 
 _COLUMNS = ("stream", "experiment_id", "outcome", "index", "p_value", "level", "threshold", "discoveries", "wealth")
@@ -43,19 +43,6 @@ _CSV_COLUMNS = (
 _NOTICES_SHOWN = 5
 
 
-def _records(inputs: Iterable[Input], partitions: int) -> Iterator[Record]:
-    """Numbers the inputs as `publish` would place them on new topics."""
-    from processor.cluster.partitioner import partition_for
-    from processor.engine.core import Engine
-
-    engine = Engine()
-    offsets = [0] * partitions
-    for each in inputs:
-        partition = partition_for(each.event.stream, partitions)
-        yield from engine.handle(each.event, each.data, partition, offset=offsets[partition])
-        offsets[partition] += 1
-
-
 def _csv_row(decision: Decision) -> list[object]:
     flattened = {
         "interval_low": decision.interval and decision.interval.low,
@@ -74,17 +61,19 @@ def _show_if_among_the_first(notice: Notice, so_far: Counter[str]) -> None:
 
 
 def _print_decisions(decisions: list[Decision]) -> None:
-    extra = ("e_value", "false_discovery_bound")
-    columns = [*_COLUMNS, *(name for name in extra if any(getattr(each, name) is not None for each in decisions))]
+    def has_any(name: str) -> bool:
+        return countOf(map(attrgetter(name), decisions), None) < len(decisions)
+
+    columns = [*_COLUMNS, *filter(has_any, ("e_value", "false_discovery_bound"))]
     text_columns = 3
-    if any(each.effect is not None or each.comparisons is not None for each in decisions):
+    if has_any("comparisons") or has_any("effect"):
         columns.insert(text_columns, "effect")
-    if any(each.comparisons is not None for each in decisions):
+    if has_any("comparisons"):
         columns.insert(text_columns, "winner")
         text_columns += 1
-    if any(each.backfill for each in decisions):
+    if any(map(attrgetter("backfill"), decisions)):
         columns.append("backfill")
-    print_table(columns, ([getattr(each, name) for name in columns] for each in decisions), text_columns)
+    print_lines(lines_of(((name, list(map(attrgetter(name), decisions))) for name in columns), text_columns))
     for each in decisions:
         if each.reason and each.outcome != "abandoned":
             print(printable(f"{each.stream}/{each.experiment_id}: {each.reason}"))
@@ -110,9 +99,9 @@ def _print_looks(looks: list[Progress]) -> None:
     print()
 
 
-def _print_totals(decisions: list[Decision], tests: Counter[str]) -> None:
-    outcomes = Counter((each.stream, each.outcome) for each in decisions)
-    decided = Counter(each.stream for each in decisions)
+def _print_totals(decisions: list[Decision], tests: Mapping[str, int]) -> None:
+    outcomes = Counter(map(attrgetter("stream", "outcome"), decisions))
+    decided = Counter(map(attrgetter("stream"), decisions))
     rows = (
         (name, count, outcomes[name, "discovery"], outcomes[name, "abandoned"], count - decided[name])
         for name, count in tests.items()
@@ -140,8 +129,9 @@ def command(
     FILE is a history (CSV, Excel, Parquet, JSON or Markdown), a file of events, - for standard input, or
     example:stampede.
     """
-    from processor.engine.records import LevelAssigned, Notice, Progress
-    from processor.history.source import inputs_of, open_source
+    from processor.engine.records import Notice, Progress
+    from processor.history.offline_run import OfflineRun
+    from processor.history.source import open_source, records_of
     from processor.inference.advice import REVIEW
     from processor.outcomes.corrected import StandingDecisions
     from processor.wire.record_codec import to_json
@@ -151,36 +141,34 @@ def command(
     collect_rarely()
     looks: list[Progress] = []
     standing = StandingDecisions()
-    tests: Counter[str] = Counter()
+    run = OfflineRun(partitions, gives_levels=form == "jsonl")
     notices: Counter[str] = Counter()
     with open_source(file, reading) as source:
-        inputs = inputs_of(source, configuration)
+        records = records_of(source, configuration, run)
         say_how_it_was_read(source)
-        for record in _records(inputs, partitions):
-            if isinstance(record, Progress) and not updates and record.advice != REVIEW:
+        for record in records:
+            if type(record) is Progress and not updates and record.advice != REVIEW:
                 continue
             if form == "jsonl":
                 print_json(to_json(record))
-            if isinstance(record, Notice):
+            if type(record) is Notice:
                 notices[record.code] += 1
                 if form != "jsonl":
                     _show_if_among_the_first(record, notices)
-            elif isinstance(record, LevelAssigned):
-                tests[record.stream] += 1
-            elif isinstance(record, Progress) and form != "jsonl":
+            elif type(record) is Progress and form != "jsonl":
                 looks.append(record)
             elif form != "jsonl":
                 standing.take(record)
     decisions = list(standing)
     by_code = ", ".join(f"{count:,} {code}" for code, count in notices.most_common())
-    if not tests:
+    if not run.tests:
         raise FdrstreamError("the file starts no experiment" + (f"; its notices: {by_code}" if notices else ""))
     if form == "table":
         if looks:
             _print_looks(looks)
         _print_decisions(decisions)
         _print_corrections(standing.corrections)
-        _print_totals(decisions, tests)
+        _print_totals(decisions, run.tests)
     elif form == "csv":
         write_csv(_CSV_COLUMNS, map(_csv_row, decisions))
     if notices:

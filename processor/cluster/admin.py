@@ -22,12 +22,12 @@ from processor.cluster.client_settings import SHORT_TRIES, TRY_SECONDS
 from processor.cluster.connection import LIBRDKAFKA_LOG, Connection
 from processor.cluster.kafka_errors import TOPIC_UNSEEN, explain
 from processor.cluster.offsets import OpenTransaction, TopicAndPartition
-from processor.cluster.partitioner import DEFAULT_PARTITIONS
 from processor.cluster.probe import Probe
 from processor.cluster.short_tries import REQUEST_SECONDS, in_short_tries
 from processor.cluster.topic_settings import needed_settings, wished_settings
 from processor.common.errors import FdrstreamError, Unavailable
 from processor.common.retries import retry
+from processor.wire.partitioner import DEFAULT_PARTITIONS
 
 T = TypeVar("T")
 REACH_SECONDS: Final = 10.0

@@ -12,7 +12,6 @@ from processor.cluster.input_revisions import AsAnswered, PublishedRevisions
 from processor.cluster.large_values import whole
 from processor.cluster.offsets import Offsets, TopicAndPartition, partitions_of, refuse_if_open
 from processor.cluster.output_reader import OutputReader, skip
-from processor.cluster.partitioner import partition_for
 from processor.cluster.position import committed_positions, holds_only_the_import
 from processor.cluster.reading import Message, headers_of
 from processor.common.revisions import FIRST_REVISION, REVISION
@@ -20,6 +19,7 @@ from processor.engine.events import Event
 from processor.engine.records import Notice
 from processor.wire import carried_refusals
 from processor.wire.headers import Headers, forwarded_from, import_mark, needs_registry
+from processor.wire.partitioner import partition_for
 
 Place = tuple[int, int]  # An input's partition and offset.
 

@@ -10,11 +10,11 @@ from processor.cluster.admin import Cluster
 from processor.cluster.client_settings import SHORT_TRIES
 from processor.cluster.connection import Connection
 from processor.cluster.kafka_errors import explain
-from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import Message
 from processor.cluster.short_tries import learn_topic
 from processor.common.errors import FdrstreamError
 from processor.wire.headers import Headers
+from processor.wire.partitioner import partition_for
 
 TOPIC_WAIT_SECONDS: Final = 30.0
 _SENT_ALONE_BYTES: Final = 900_000  # So that if Kafka refuses it, it is known which event that was.

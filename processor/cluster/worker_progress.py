@@ -10,7 +10,6 @@ from processor.cluster.admin import Cluster
 from processor.cluster.following import follow
 from processor.cluster.offsets import TopicAndPartition, partitions_of
 from processor.cluster.output_reader import OutputReader
-from processor.cluster.partitioner import partition_for
 from processor.cluster.position import POSITION_KEY, parse_position
 from processor.cluster.reading import Message, read
 from processor.cluster.updates_access import why_no_updates
@@ -18,6 +17,7 @@ from processor.common.errors import FdrstreamError
 from processor.common.progress import Progress
 from processor.engine.records import Correction, Notice, Record
 from processor.engine.records import Progress as LookRecord
+from processor.wire.partitioner import partition_for
 
 PATIENCE_SECONDS: Final = 5.0
 _UPDATES_AT_ONCE: Final = 5000

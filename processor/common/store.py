@@ -62,15 +62,25 @@ class StoredMap(Generic[T]):
         self._prefix = prefix
         self._kind = kind
         self._changed: dict[str, T | None] = {}
+        self._sealed: Changes = {}
 
     def get(self, name: str) -> T | None:
         if name in self._changed:
             return self._changed[name]
-        stored = self._read(self._prefix + name.encode())
+        key = self._prefix + name.encode()
+        stored = self._sealed.get(key) or self._read(key)
         return None if stored is None else unpack(stored, self._kind)
 
     def put(self, name: str, value: T) -> None:
         self._changed[name] = value
+
+    def seal(self, name: str) -> None:
+        """Packs an entry that will hardly change again. That is far quicker now, while it is in the CPU's cache.
+
+        A map in which this is used must never `pop`.
+        """
+        if (value := self._changed.pop(name, None)) is not None:
+            self._sealed[self._prefix + name.encode()] = self._packed(value)
 
     def pop(self, name: str) -> T:
         value = self.get(name)
@@ -83,6 +93,9 @@ class StoredMap(Generic[T]):
         return value
 
     def save(self, changes: Changes) -> None:
+        if self._sealed:
+            changes |= self._sealed
+            self._sealed.clear()
         for name, value in self._changed.items():
             changes[self._prefix + name.encode()] = None if value is None else self._packed(value)
         self._changed.clear()
@@ -148,5 +161,4 @@ class StreamStore:
 
     def save(self, changes: Changes) -> None:
         for part in self._parts:
-            if part._changed:
-                part.save(changes)
+            part.save(changes)

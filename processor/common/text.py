@@ -1,6 +1,8 @@
 """Users' text, made safe for a terminal or a spreadsheet, and plain tables."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import repeat
+from typing import cast
 
 
 def printable(text: str) -> str:
@@ -41,12 +43,27 @@ def _cell(value: object) -> str:
     return f"{value:,}" if isinstance(value, int) else printable(str(value))
 
 
+def _column(values: Sequence[object]) -> Iterable[str]:
+    """Most columns have one type, and a long one is far quicker to write as a whole."""
+    kinds = set(map(type, values))
+    if kinds == {float}:
+        return map("%.4g".__mod__, values)
+    if kinds == {int}:
+        return map({value: f"{value:,}" for value in set(values)}.__getitem__, values)
+    if kinds == {str} and "".join(texts := cast(Sequence[str], values)).isprintable():
+        return texts
+    return map(_cell, values)
+
+
+def lines_of(columns: Iterable[tuple[str, Sequence[object]]], text_columns: int) -> Iterator[str]:
+    """An aligned table, from each column's name and values. The first `text_columns` align left, and the rest right."""
+    aligned = []
+    for place, (name, values) in enumerate(columns):
+        cells = [name, *_column(values)]
+        width = min(60, max(map(len, cells)))
+        aligned.append(map(str.ljust if place < text_columns else str.rjust, cells, repeat(width)))
+    return map(str.rstrip, map("  ".join, zip(*aligned, strict=True)))
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> Iterator[str]:
-    """The lines of an aligned table. The first `text_columns` align left, and the rest right."""
-    cells = [list(header), *([_cell(value) for value in row] for row in rows)]
-    widths = [min(60, max(map(len, column))) for column in zip(*cells, strict=True)]
-    for row in cells:
-        yield "  ".join(
-            cell.ljust(width) if place < text_columns else cell.rjust(width)
-            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
+    return lines_of(((str(name), values) for name, *values in zip(header, *rows, strict=True)), text_columns)

@@ -11,7 +11,6 @@ from processor.cluster.admin import Cluster
 from processor.cluster.input_reading import read_input
 from processor.cluster.offsets import Offsets, partitions_of
 from processor.cluster.output_reader import OutputReader
-from processor.cluster.partitioner import partition_for
 from processor.cluster.reading import Message, read
 from processor.cluster.sending import TOPIC_WAIT_SECONDS
 from processor.cluster.updates_access import readable_outputs, why_no_updates
@@ -21,6 +20,7 @@ from processor.engine.events import Event, Look
 from processor.engine.records import Notice
 from processor.procedures.inputs import Design
 from processor.wire.event_codec import decode_event, fields_of
+from processor.wire.partitioner import partition_for
 
 log: Final = logging.getLogger("fdrstream")
 _PATIENCE_SECONDS: Final = 30.0

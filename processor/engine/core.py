@@ -66,6 +66,8 @@ class Engine:
                 return step.records
         else:
             _apply(step, row, checked)
+            if row and row.outcome:
+                stream.rows.seal(event.experiment_id or "")
         self._streams[event.stream] = stream
         self._changed[event.stream] = stream
         return step.records

@@ -106,7 +106,8 @@ def describe(record: Decision | Notice, row: Row, design: Design) -> None:
     if row.abandonment:
         record.reason = row.abandonment.reason
         return
-    record.ended_by = planned_looks.ended_by(row)
+    if design.sequential:
+        record.ended_by = planned_looks.ended_by(row)
     found = row.outcome == DISCOVERY
     analysis = row.best_analysis if found and row.best_analysis else row.analysis
     if analysis is None:

@@ -10,12 +10,12 @@ from processor.api.reply_matcher import MatchedReply, ReplyMatcher, Waiter
 from processor.api.requests import Request
 from processor.cluster.connection import Connection
 from processor.cluster.kafka_errors import explain
-from processor.cluster.partitioner import partition_for
 from processor.cluster.reconnect import ReconnectingProducer
 from processor.common.errors import FdrstreamError, Unavailable
 from processor.engine.records import Record
 from processor.gateway.follower import Follower
 from processor.gateway.problems import Problem
+from processor.wire.partitioner import partition_for
 
 _SAFE_TO_REPEAT: Final = "the event may still take effect, and repeating the request is safe"
 # A lone event leaves at once. Under load, a request to Kafka for each would cost more time than this wait.

@@ -1,12 +1,14 @@
 """A history, a table of experiments, as events."""
 
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, Final
 
 from processor.common.errors import FdrstreamError
 from processor.common.text import counted
 from processor.engine.events import ABANDONED, FINISHED, OBSERVED, STARTED, Configuration, Event, Unusable
+from processor.engine.records import Record
 from processor.history.columns.cells import Cells
 from processor.history.columns.header_names import START_FIELDS
 from processor.history.columns.layout import layout_of
@@ -20,6 +22,7 @@ from processor.history.experiments.run_dates import with_spans
 from processor.history.experiments.user_table import total_users
 from processor.history.experiments.what_decides import check_flagged_numbers, is_planned
 from processor.history.experiments.with_plans import PlannedResults
+from processor.history.offline_run import OfflineRun
 from processor.history.order.event_order import END, START, order_of, shuffled, time_of
 from processor.history.order.sorted_check import check_order
 from processor.history.read_options import ReadOptions, Warn, ignore, listed
@@ -28,6 +31,7 @@ from processor.procedures.catalogue import DEFAULT_PROCEDURE, rule_named
 from processor.procedures.inputs import ALWAYS_ACCEPTED
 from processor.procedures.rule import Rule
 from processor.wire.event_codec import MAX_EVENT_BYTES, encode_event, event_from_fields
+from processor.wire.plain_json import alike, plain_event_from
 
 _OF_ANY_TABLE: Final = ("experiment_id", "stream", "status", "started_at", "finished_at", "decision_times")
 _ROWS_THAT_ALWAYS_FIT: Final = 50  # In an event, even with the longest names.
@@ -76,6 +80,8 @@ class History:
         used = {field: cells.columns[field] for field in fields if field in cells.columns} | self._results.columns
         cells.point_out_unused(used, left_out=self._results.left_out, advice=self._results.advice)
         self.summary = self._describe(rows=users or len(cells.rows), used=used)
+        self._latest_start: tuple[Fields, Event | None] = {}, None  # Most starts are like the one before.
+        self._has_labels = bool(cells.label_names)
         self.has_ids = "experiment_id" in cells.columns
 
     def _describe(self, rows: int, used: dict[str, int]) -> list[str]:
@@ -100,29 +106,58 @@ class History:
 
     def numbered_events(self, configuration: Configuration | None, quiet: bool = False) -> list[tuple[Event, int]]:
         """All events in order, each with its first row's number, or an error for the first bad cell."""
-        rule = rule_named((configuration and configuration.procedure) or DEFAULT_PROCEDURE)
         warn = ignore if quiet else self._options.warn
+        at_start = self._prepare(configuration, warn)
+        events = list(self._row_events(configuration, at_start))
+        if self._needs_a_rehearsal(configuration, at_start):
+            self._rehearse(OfflineRun(partitions=1), events, warn)
+        return [(each.event, each.row_number) for each in events]
+
+    def records(self, configuration: Configuration | None, run: OfflineRun) -> list[Record]:
+        """Or an error for the first bad cell. A rehearsal serves as the run itself."""
+        at_start = self._prepare(configuration, self._options.warn)
+        events = self._row_events(configuration, at_start)
+        if self._needs_a_rehearsal(configuration, at_start):
+            return self._rehearse(run, events, self._options.warn)
+        return [record for each in events for record in run.handle(each.event)]
+
+    def _needs_a_rehearsal(self, configuration: Configuration | None, at_start: Columns) -> bool:
+        has_more_than_p_values = self._results.columns.keys() - {"p_value", "effect"}
+        return bool(at_start or has_more_than_p_values or (configuration and configuration.params))
+
+    def _rehearse(self, run: OfflineRun, events: Iterable[RowEvent], warn: Warn) -> list[Record]:
+        return rehearse(run, events, cells=self._cells, incomplete=self._results.incomplete, warn=warn)
+
+    def _prepare(self, configuration: Configuration | None, warn: Warn) -> Columns:
+        """Makes the checks that depend on the rule, and returns the columns of the starts that it can use."""
+        rule = rule_named((configuration and configuration.procedure) or DEFAULT_PROCEDURE)
         at_start = self._start_columns(rule, warn)
         self._results.choose(rule, warn)
-        steps = [(self._experiments[place], stage) for place, stage in self._order]
-        ended = [experiment for experiment, stage in steps if stage == START and experiment.state == "ended"]
+        experiments = self._experiments
+        started = (experiments[place] for place, stage in self._order if stage == START)
+        ended = [experiment for experiment in started if experiment.state == "ended"]
         check_order(ended, self._results.sort_keys(), replace(self._options, warn=warn))
         self._point_out_unfinished(warn)
-        events = [self._step(experiment, stage, at_start) for experiment, stage in steps]
-        streams = dict.fromkeys(each.stream for each in self._experiments) if configuration else {}
-        settings = [Event(stream=stream, experiment_id=None, body=configuration) for stream in streams if configuration]
-        if at_start or self._results.columns.keys() - {"p_value", "effect"} or (configuration and configuration.params):
-            rehearse(settings, events, cells=self._cells, incomplete=self._results.incomplete, warn=warn)
-        return [(event, 0) for event in settings] + [(each.event, each.row_number) for each in events]
+        return at_start
 
-    def _step(self, experiment: TableExperiment, stage: int, at_start: Columns) -> RowEvent:
-        if stage == START:
-            return self._start(experiment, at_start)
-        if stage == END:
-            return self._end(experiment)
-        look = self._results.looks(experiment)[stage - 1]
-        fields = {"results": look.results, "time": time_of(look, experiment)}
-        return self._event(OBSERVED, experiment, fields, row_number=look.row_number)
+    def _row_events(self, configuration: Configuration | None, at_start: Columns) -> Iterator[RowEvent]:
+        """Settings come first, and have the row number 0."""
+        experiments = self._experiments
+        if configuration:
+            for stream in dict.fromkeys(each.stream for each in experiments):
+                yield RowEvent(Event(stream=stream, experiment_id=None, body=configuration), row_number=0, place=-1)
+        for place, stage in self._order:
+            if stage == START:
+                yield self._start(experiments[place], at_start)
+            elif stage == END:
+                yield self._end(experiments[place])
+            else:
+                yield self._look(experiments[place], number=stage)
+
+    def _look(self, experiment: TableExperiment, number: int) -> RowEvent:
+        look = self._results.looks(experiment)[number - 1]
+        fields = {"results": look.results}
+        return self._event(OBSERVED, experiment, fields, time=time_of(look, experiment), row_number=look.row_number)
 
     def _start_columns(self, rule: type[Rule], warn: Warn) -> Columns:
         cells = self._cells
@@ -144,10 +179,11 @@ class History:
 
     def _point_out_unfinished(self, warn: Warn) -> None:
         groups: dict[tuple[str, bool], list[TableExperiment]] = {}
-        for each in sorted(self._experiments, key=lambda each: each.row_number):
+        unusual = (each for each in self._experiments if each.state != "ended" or not self._results.has_a_result(each))
+        for each in sorted(unusual, key=lambda each: each.row_number):
             has_looks = each.state == "running" and "sequential" in self._results.plan(each)
             if not (has_looks and self._options.rows == "cumulative"):
-                groups.setdefault((each.state, self._results.result(each) is not None), []).append(each)
+                groups.setdefault((each.state, self._results.has_a_result(each)), []).append(each)
             elif self._cells.columns.keys().isdisjoint(("status", "finished_at")):
                 groups.setdefault(("not said", True), []).append(each)
         to_finish = "give each a past end, and a status such as stopped if the file has one"
@@ -167,12 +203,20 @@ class History:
 
     def _start(self, experiment: TableExperiment, columns: Columns) -> RowEvent:
         place = experiment.places[0]
-        fields = {name: values[place] for name, values in columns.items()} | self._results.plan(experiment)
-        if self._cells.label_names:
-            fields["labels"] = self._labels_of(experiment)
+        fields = self._results.plan(experiment)
+        if columns:
+            fields = {name: values[place] for name, values in columns.items()} | fields
+        if self._has_labels:
+            fields = fields | {"labels": self._labels_of(experiment)}
         if self._options.backfill and experiment.state != "running":
-            fields["backfill"] = True
-        return self._event(STARTED, experiment, fields | {"time": experiment.start})
+            fields = fields | {"backfill": True}
+        earlier_fields, earlier = self._latest_start
+        is_alike = fields == earlier_fields and not self._has_labels  # With labels, each event's size is checked.
+        if earlier and is_alike and (event := alike(earlier, experiment.stream, experiment.id, time=experiment.start)):
+            return RowEvent(event, row_number=experiment.row_number, place=place)
+        made = self._event(STARTED, experiment, fields, time=experiment.start)
+        self._latest_start = fields, made.event
+        return made
 
     def _labels_of(self, experiment: TableExperiment) -> dict[str, str]:
         """Those on which its rows agree, so that their order does not matter."""
@@ -183,20 +227,23 @@ class History:
     def _end(self, experiment: TableExperiment) -> RowEvent:
         result = self._results.result(experiment) if experiment.state == "ended" else None
         if result is None:
-            reason = "no result in the history" if self._results.result(experiment) is None else "by its status"
-            return self._event(ABANDONED, experiment, fields={"time": experiment.end, "reason": reason})
+            reason = "by its status" if self._results.has_a_result(experiment) else "no result in the history"
+            return self._event(ABANDONED, experiment, {"reason": reason}, time=experiment.end)
         if experiment.end is None and "finished_at" in self._cells.columns:
             problem = "is missing or in the future, though the test has ended; correct it"
             raise self._cells.error(self._cells.rows[experiment.places[0]], field="finished_at", problem=problem)
-        return self._event(FINISHED, experiment, fields=result | {"time": experiment.end})
+        return self._event(FINISHED, experiment, result, time=experiment.end)
 
-    def _event(self, kind: str, experiment: TableExperiment, fields: Fields, row_number: int = 0) -> RowEvent:
-        event = event_from_fields({"type": kind, "stream": experiment.stream, "experiment_id": experiment.id, **fields})
+    def _event(
+        self, kind: str, experiment: TableExperiment, fields: Fields, time: int | None, row_number: int = 0
+    ) -> RowEvent:
+        whole = {"type": kind, "stream": experiment.stream, "experiment_id": experiment.id, "time": time, **fields}
+        event = plain_event_from(whole) or event_from_fields(whole)
         made = RowEvent(event, row_number=row_number or experiment.row_number, place=experiment.places[0])
         results = fields.get("results", ())
-        if isinstance(event.body, Unusable):
+        if type(event.body) is Unusable:
             raise refusal(event.body.message, row_number=made.row_number, results=results, cells=self._cells)
-        could_be_large = fields.keys() & {"labels", "support"} or len(results) > _ROWS_THAT_ALWAYS_FIT
+        could_be_large = "labels" in fields or "support" in fields or len(results) > _ROWS_THAT_ALWAYS_FIT
         if could_be_large and len(encode_event(event)) > MAX_EVENT_BYTES:
             problem = f"its event would be larger than {MAX_EVENT_BYTES:,} bytes; shorten its cells"
             raise refusal(problem, row_number=made.row_number, results=results, cells=self._cells)

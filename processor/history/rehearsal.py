@@ -1,19 +1,20 @@
 """Runs a table's events through the engine before anything is sent, since some cells are wrong only beside others."""
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any, Final, NamedTuple
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, Final
 
 import msgspec
+from msgspec import Struct
 
 from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
-from processor.engine.core import Engine
 from processor.engine.events import Event, Look
-from processor.engine.records import Notice
+from processor.engine.records import Notice, Record
 from processor.history.columns.cells import Cells
 from processor.history.columns.header_names import column_flag
 from processor.history.columns.spelling import plain
 from processor.history.experiments.result_source import MissingColumn
+from processor.history.offline_run import OfflineRun
 from processor.history.read_options import Warn, listed
 from processor.outcomes.causes import CauseKind, notice_cause
 
@@ -31,7 +32,7 @@ _REMEDIES: Final = {
 }
 
 
-class RowEvent(NamedTuple):
+class RowEvent(Struct, frozen=True, gc=False):
     """`place` is that of its experiment's first row."""
 
     event: Event
@@ -62,32 +63,34 @@ def _doubtful_traffic(cells: Cells) -> str | None:
 
 
 def rehearse(
-    settings: list[Event], events: list[RowEvent], cells: Cells, incomplete: Collection[int], warn: Warn
-) -> None:
-    """`incomplete` has the places of the experiments whose results are meant to be refused."""
-    engine = Engine()
-    for event in settings:
-        engine.handle(event)
+    run: OfflineRun, events: Iterable[RowEvent], cells: Cells, incomplete: Collection[int], warn: Warn
+) -> list[Record]:
+    """Their records. `incomplete` has the places of the experiments whose results are meant to be refused."""
+    records = []
+    looks = 0
     found: dict[CauseKind, list[tuple[int, str]]] = {}
-    for event, row_number, place in events:
-        for record in engine.handle(event):
-            if isinstance(record, Notice) and record.code in ("invalid", "conflict", "too-large"):
+    for each in events:
+        looks += type(each.event.body) is Look
+        for record in run.handle(each.event):
+            records.append(record)
+            if type(record) is Notice and record.code in ("invalid", "conflict", "too-large"):
                 cause = notice_cause(record.message)
                 if cause.kind == "sample-ratio-mismatch" and (header := _doubtful_traffic(cells)):
                     raise FdrstreamError(
-                        f"row {row_number}: {cause.problem}; if {quoted(header)} is the designed split, pass "
+                        f"row {each.row_number}: {cause.problem}; if {quoted(header)} is the designed split, pass "
                         f"{column_flag('traffic', header)} to leave this test undecided and run the others; "
                         "if it is something else, pass --column traffic="
                     )
                 if cause.kind in _FINDINGS:
-                    found.setdefault(cause.kind, []).append((row_number, cause.problem))
-                elif not (place in incomplete and cause.field == "results" and cause.row is None):
-                    results = msgspec.to_builtins(getattr(event.body, "results", None) or [])
-                    raise refusal(record.message, row_number=row_number, results=results, cells=cells)
+                    found.setdefault(cause.kind, []).append((each.row_number, cause.problem))
+                elif not (each.place in incomplete and cause.field == "results" and cause.row is None):
+                    results = msgspec.to_builtins(getattr(each.event.body, "results", None) or [])
+                    raise refusal(record.message, row_number=each.row_number, results=results, cells=cells)
     fallen = found.get("count-fell", [])
-    if len(fallen) > _MOST_FALLEN * sum(isinstance(each.event.body, Look) for each in events) and fallen:
+    if len(fallen) > _MOST_FALLEN * looks:
         row_number, problem = fallen[0]
         remedy = "if each row has only its period's new users, pass --rows daily; otherwise correct the totals"
         raise FdrstreamError(f"row {row_number}: {problem}, and running totals never fall; {remedy}")
     for kind, rows in found.items():
         warn(f"{listed(number for number, _ in rows)}: {_FINDINGS[kind]}")
+    return records

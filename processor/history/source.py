@@ -3,7 +3,7 @@
 import io
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain
@@ -12,6 +12,7 @@ from typing import IO, Any, Final, cast
 
 from processor.common.errors import FdrstreamError
 from processor.engine.events import Configuration
+from processor.engine.records import Record
 from processor.history.bytes import archives
 from processor.history.bytes.decoding import BLOCK_BYTES, declared_encoding, decode_in_blocks, decode_text, utf8_lines
 from processor.history.bytes.delimited import read_delimited, stream_delimited
@@ -22,6 +23,7 @@ from processor.history.bytes.parquet import PARQUET_MARK, read_parquet
 from processor.history.bytes.workbook import read_workbook
 from processor.history.columns.table import Table
 from processor.history.file_input import Input
+from processor.history.offline_run import OfflineRun
 from processor.history.read_options import ReadOptions
 from processor.history.reader import History
 from processor.wire.event_codec import encode_event
@@ -124,3 +126,10 @@ def inputs_of(source: Source, configuration: Configuration | None) -> Iterator[I
         numbered = source.numbered_events(configuration)
         return (Input(event=event, data=encode_event(event), number=number) for event, number in numbered)
     return configured(source, configuration)
+
+
+def records_of(source: Source, configuration: Configuration | None, run: OfflineRun) -> Iterable[Record]:
+    """What the engine makes of `inputs_of`."""
+    if isinstance(source, History):
+        return source.records(configuration, run)
+    return (record for each in configured(source, configuration) for record in run.handle(each.event, each.data))

@@ -43,23 +43,18 @@ def harm_level(metrics: int) -> float:
     return HARM_LEVEL / (metrics - 1 or 1)
 
 
-def is_harmful(difference: Difference, metrics: int) -> bool:
-    """The check for harm, for a result that is judged once."""
-    return difference.p_value >= 1 - harm_level(metrics)
-
-
 def compare(plan: Plan, pair: Pair, difference: Difference, p_value: float) -> Comparison:
-    """`within_margin` waits for the level."""
+    """`harmful` is for a result that is judged once. `within_margin` waits for the level."""
     comparison = Comparison(
         variant=pair.variant,
         metric=pair.metric,
         effect=difference.effect,
         standard_error=difference.standard_error,
         p_value=p_value,
-        harmful=is_harmful(difference, metrics=len(plan.goals) + len(plan.guardrails)),
+        harmful=difference.p_value >= 1 - harm_level(len(plan.goals) + len(plan.guardrails)),
     )
-    if margin := plan.margins.get(pair.metric):
-        comparison.margin = margin
+    if pair.metric in plan.margins:
+        comparison.margin = plan.margins[pair.metric]
         comparison.direction = plan.direction_of(pair.metric)
         comparison.count = pair.smaller_count or None
     return comparison
@@ -175,12 +170,14 @@ def choose_best(analysis: Analysis, claims: list[Claim], plan: Plan) -> None:
         _count_margins(claims, analysis.comparisons, plan)
     harms = harms_by_variant(analysis.comparisons)
     for claim in claims:
-        if not can_win(analysis.comparisons[claim.place], harms):
+        if harms and not can_win(analysis.comparisons[claim.place], harms):
             if analysis.held_back is None and analysis.best is None:
                 analysis.held_back = claim.place
         elif claim.counts or analysis.best is None:
             analysis.best = claim.place
             analysis.mixing = claim.mixing
             if claim.counts:
-                analysis.p_value = min(1.0, max(analysis.chances * claim.p_value, claim.of_margins))
+                p_value = analysis.chances * claim.p_value
+                p_value = claim.of_margins if claim.of_margins > p_value else p_value
+                analysis.p_value = p_value if p_value < 1 else 1.0
                 return

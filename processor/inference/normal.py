@@ -5,10 +5,11 @@ from math import erfc, sqrt
 from statistics import NormalDist
 
 _STANDARD = NormalDist()
+_ROOT_OF_TWO = sqrt(2)
 
 
 def upper_tail(z: float) -> float:
-    return erfc(z / sqrt(2)) / 2
+    return erfc(z / _ROOT_OF_TWO) / 2
 
 
 def upper_quantile(tail: float) -> float:

@@ -79,7 +79,9 @@ class ArmPair(_Compared, gc=False):
 
     @property
     def smaller_count(self) -> int:
-        return min(self.control.count, self.treatment.count)
+        control = self.control.count
+        treatment = self.treatment.count
+        return control if control < treatment else treatment  # `min` takes four times as long.
 
     def difference(self, good_sign: int, margin: float = 0.0) -> Difference:
         return difference_of_arms(self.control, self.treatment, good_sign, margin, are_rates=self.measure == "rate")
@@ -133,7 +135,7 @@ def pairs_of(plan: Plan, results: Sequence[Result], forms: Forms = ALL_FORMS) ->
                 pairs.append(_arm_pair(metric, control=control, treatment=cell, has_margin=metric in plan.margins))
             else:
                 raise _missing_row(plan.control, metric, "the control needs one where a variant has a count")
-        if 0 < len(missing) < len(metrics):
+        if missing and len(missing) < len(metrics):
             raise _missing_row(variant, metric=missing[0], why="a variant with some rows needs them all")
     return pairs
 

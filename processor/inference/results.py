@@ -70,14 +70,18 @@ def sums_in(row: Result, form: Form) -> Sums:
 
 def checked_form(row: Result, place: int, forms: Forms) -> Form:
     """Raises `Refusal` for all that is wrong with the row by itself."""
+    count = row.count
+    conversions = row.conversions
+    if count and conversions is not None and row == Result(row.variant, row.metric, count, conversions):
+        if conversions > count:
+            raise bad_row(place, f"has {conversions:,} conversions, more than its count of {count:,}")
+        return CONVERSIONS  # The commonest form, which every revision takes.
     given = len(NUMBERS_OF_A_ROW) - structs.astuple(row)[2:].count(None)
     for form in forms:
         if len(form.fields) == given and None not in form.numbers_in(row):
             break
     else:
         raise bad_row(place, _why_no_form(row, forms))
-    if row.conversions and row.count and row.conversions > row.count:
-        raise bad_row(place, f"has {row.conversions:,} conversions, more than its count of {row.count:,}")
     if row.sum is not None:
         try:
             check_sums(sums_in(row, form), x_prefix="denominator_" if form is RATIO else "covariate_")

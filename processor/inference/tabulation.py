@@ -36,7 +36,7 @@ def tabulate(plan: Plan, metrics: Collection[str], results: Sequence[Result], fo
     table: _Table = {}
     firsts: dict[str, Cell] = {}
     for place, row in enumerate(results):
-        cell = Cell(row=row, place=place, form=checked_form(row, place, forms))
+        cell = Cell(row, place, checked_form(row, place, forms))
         if row.variant == plan.control:
             if row.effect is not None:
                 remedy = "leave the row out" + ("" if row.count else ", or give its count")
@@ -53,10 +53,10 @@ def tabulate(plan: Plan, metrics: Collection[str], results: Sequence[Result], fo
             raise bad_row(place, f"has the undeclared metric {quoted(metric)}; the metrics are {_listed(metrics)}")
         if table.setdefault((row.variant, metric), cell) is not cell:
             raise bad_row(place, f"repeats the row for {quoted(row.variant)} on {quoted(metric)}")
-        if margin := plan.margins.get(metric):
-            _check_margin_fits(cell, metric, margin)
+        if metric in plan.margins:
+            _check_margin_fits(cell, metric, plan.margins[metric])
         if (first := firsts.setdefault(metric, cell)).form is not cell.form:
-            _check_mixture(cell, first=first, metric=metric, has_margin=bool(margin))
+            _check_mixture(cell, first=first, metric=metric, has_margin=metric in plan.margins)
     return table
 
 

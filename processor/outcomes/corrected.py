@@ -44,16 +44,20 @@ class StandingDecisions:
     """The decisions among an engine's records, in their order, as the corrections so far leave them."""
 
     def __init__(self) -> None:
-        self._decisions: dict[tuple[str, str], Decision] = {}
+        self._decisions: list[Decision] = []
+        self._places: dict[tuple[str, str], int] = {}  # Filled only once a correction needs it.
         self.corrections: list[Correction] = []
 
     def take(self, record: Record) -> None:
         if isinstance(record, Decision):
-            self._decisions[record.stream, record.experiment_id] = record
+            self._decisions.append(record)
         elif isinstance(record, Correction):
             self.corrections.append(record)
-            if decision := self._decisions.get(name := (record.stream, record.experiment_id)):
-                self._decisions[name] = as_corrected(decision, record)
+            known = len(self._places)
+            for place, each in enumerate(self._decisions[known:], known):
+                self._places[each.stream, each.experiment_id] = place
+            if (found := self._places.get((record.stream, record.experiment_id))) is not None:
+                self._decisions[found] = as_corrected(self._decisions[found], record)
 
     def __iter__(self) -> Iterator[Decision]:
-        return iter(self._decisions.values())
+        return iter(self._decisions)

@@ -83,7 +83,7 @@ class Source:
         exec(compile(text, file_name, "exec"), self._scope)
         return self._scope[function]
 
-    def _define(self, name: str, arguments: str, body: str) -> str:
+    def define(self, name: str, arguments: str, body: str) -> str:
         self._functions[name] = f"def {name}({arguments}):\n{indent(body, _INDENT)}"
         return name
 
@@ -109,7 +109,7 @@ class WriterSource(Source):
         """Define a function from an object with the schema's fields as attributes to bytes, and return its name."""
         parts = (self._expression(field["type"], value=f"record.{field['name']}") for field in schema["fields"])
         lines = "".join(f"{_INDENT}{part},\n" for part in parts)
-        return self._define(f"write_{schema['name']}", arguments="record", body=f'return b"".join((\n{lines}))')
+        return self.define(f"write_{schema['name']}", arguments="record", body=f'return b"".join((\n{lines}))')
 
     def _expression(self, kind: Any, value: str) -> str:
         if isinstance(kind, list):
@@ -130,13 +130,13 @@ class WriterSource(Source):
         if kind["type"] == "map":
             entry = f"{self._expression('string', 'key')} + {self._expression(kind['values'], 'value')}"
             items = (
-                f"map({self._define(name, arguments='key, value', body=f'return {entry}')}, {value}, {value}.values())"
+                f"map({self.define(name, arguments='key, value', body=f'return {entry}')}, {value}, {value}.values())"
             )
         elif (item := self._spelt_out(kind["items"]))["type"] == "record":
             items = f"map({self.record(item)}, {value})"
         else:
             items = (
-                f"map({self._define(name, arguments='item', body='return ' + self._expression(item, 'item'))}, {value})"
+                f"map({self.define(name, arguments='item', body='return ' + self._expression(item, 'item'))}, {value})"
             )
         return f"(write_blocks({items}, len({value})) if {value} else NULL)"
 
@@ -153,7 +153,7 @@ class ReaderSource(Source):
         """Define a function that reads the record as a dict, and return its name."""
         steps = [self._field(field["name"], field["type"]) for field in schema["fields"]]
         body = "\n\n".join(["fields = {}", *steps, "return fields, at"])
-        return self._define(f"read_{schema['name']}", "data, at", body)
+        return self.define(f"read_{schema['name']}", "data, at", body)
 
     def _field(self, name: str, kind: Any) -> str:
         target = f'fields["{name}"]'
@@ -180,12 +180,12 @@ class ReaderSource(Source):
         function = f"read_one_of_{field}"
         if kind["type"] == "map":
             steps = [self._statements("string", "key", field), self._statements(kind["values"], "value", field)]
-            self._define(function, arguments="data, at", body="\n".join([*steps, "return (key, value), at"]))
+            self.define(function, arguments="data, at", body="\n".join([*steps, "return (key, value), at"]))
             return f"entries, at = read_blocks(data, at, {function})\n{target} = dict(entries)"
         if (item := self._spelt_out(kind["items"]))["type"] == "record":
             function = self.record(item)
         else:
-            self._define(
+            self.define(
                 function, arguments="data, at", body=self._statements(item, "item", field) + "\nreturn item, at"
             )
         return f"{target}, at = read_blocks(data, at, {function})"

@@ -86,8 +86,11 @@ def _read_planned(fields: Fields) -> Design:
                 raise Refusal("invalid", f"sequential has the unknown key {quoted(key)}; it takes {known}")
         if sequential.get("effect_scale") == NO_EFFECT_SCALE:
             fields = fields | {"sequential": without(sequential, ["effect_scale"])}
-    design = _convert(fields, Design)
-    # A repeated start is the same start, whether or not it spells out the defaults.
+    return without_defaults(_convert(fields, Design))
+
+
+def without_defaults(design: Design) -> Design:
+    """A repeated start is the same start, whether or not it spells out its plan's defaults."""
     if design.variants == DEFAULT_VARIANTS:
         design.variants = None
     if design.control == DEFAULT_CONTROL:

@@ -1,10 +1,9 @@
 """The fields that a schema gained after one of its versions, at any depth."""
 
-from collections.abc import Iterable
-from operator import attrgetter, itemgetter
+from collections.abc import Callable, Iterator
 from typing import Any, Final
 
-from processor.wire.avro_codegen import Schema
+from processor.wire.avro_codegen import Schema, Source
 
 Fields = dict[str, Any]
 _DISGUISE: Final = " (of a later revision)"
@@ -20,8 +19,8 @@ def _record_within(kind: Any) -> Schema | None:
     return kind if kind["type"] == "record" else _record_within(kind.get("items", ""))
 
 
-def _each_in(value: Any) -> Iterable[Any]:
-    return value if isinstance(value, list | tuple) else (value,)
+def _is_an_array(kind: Any) -> bool:
+    return _is_an_array(kind[-1]) if isinstance(kind, list) else isinstance(kind, dict) and kind["type"] == "array"
 
 
 class Additions:
@@ -36,18 +35,21 @@ class Additions:
             if record_then and record_now:
                 self.nested[now["name"]] = Additions(record_then, record_now)
         self.nested = {name: inner for name, inner in self.nested.items() if inner.defaults or inner.nested}
-        self._values_of = attrgetter(*self.defaults) if self.defaults else None
-        self._default_values = itemgetter(*self.defaults)(self.defaults) if self.defaults else None
+        self._arrays = {field["name"] for field in new["fields"] if _is_an_array(field["type"])}
+        source = Source()
+        body = "\n".join([*self._checks("record"), "return True"])
+        # Whether the old version holds all that a record says. It is generated, since every record is asked.
+        self.are_unused_in: Callable[[Any], bool] = source.compiled(source.define("are_unused_in", "record", body))
 
-    def are_unused_in(self, record: Any) -> bool:
-        """Whether the old version holds all that the record says."""
-        if self._values_of and self._values_of(record) != self._default_values:
-            return False
+    def _checks(self, record: str) -> Iterator[str]:
+        for name, default in self.defaults.items():
+            yield f"if {record}.{name} {'is not' if default is None else '!='} {default!r}: return False"
         for name, inner in self.nested.items():
-            value = getattr(record, name)
-            if value is not None and not all(map(inner.are_unused_in, _each_in(value))):
-                return False
-        return True
+            if name in self._arrays:
+                yield f"for {name} in {record}.{name} or ():"
+            else:
+                yield f"if ({name} := {record}.{name}) is not None:"
+            yield from (f"    {check}" for check in inner._checks(name))
 
     def disguised_in(self, value: Any) -> Any:
         """Under names that nothing knows, so that an event's reader ignores or refuses them as it once did."""

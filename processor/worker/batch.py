@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
-from processor.cluster.partitioner import partition_for
 from processor.cluster.transaction import Forward, Output
 from processor.common.errors import FdrstreamError
 from processor.common.store import Changes
@@ -12,6 +11,7 @@ from processor.engine.core import Engine, Store, apply_changes
 from processor.engine.events import Event
 from processor.engine.records import Record
 from processor.wire.headers import Headers, headers_for
+from processor.wire.partitioner import partition_for
 from processor.worker.context import TaskContext
 from processor.worker.tally import Tally
 

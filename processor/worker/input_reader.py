@@ -5,13 +5,13 @@ from contextlib import suppress
 from typing import Final
 
 from processor.cluster.control_records import registry_was_announced, requested_set_aside
-from processor.cluster.partitioner import partition_for
 from processor.cluster.position import Position
 from processor.common.errors import Unavailable
 from processor.common.revisions import REVISION
 from processor.engine.events import Event
 from processor.wire import carried_refusals
 from processor.wire.headers import decode_input, needs_registry, requested_revision
+from processor.wire.partitioner import partition_for
 from processor.wire.payload import NotKnownYet
 from processor.worker.batch import Fault, Fetched
 from processor.worker.context import TaskContext

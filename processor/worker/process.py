@@ -26,6 +26,7 @@ from processor.worker.diagnosis import diagnose
 from processor.worker.logs import configure_logs, log
 from processor.worker.patches.faust_overrides import App
 from processor.worker.protocol import EXIT_RESTART, EXIT_STOP, Report, WorkerOptions
+from processor.worker.task import FEW_INPUTS
 from processor.worker.task_manager import TaskManager
 from processor.worker.watchdog import Watchdog
 
@@ -87,7 +88,8 @@ async def _check_now_and_then(app: App, manager: TaskManager) -> None:
     shown: dict[TP, int] = {}
     while True:
         await asyncio.sleep(CHECK_SECONDS)
-        gc.collect(0)  # Or a quiet worker would gather a million objects of garbage first.
+        if all(len(task.inbox) <= FEW_INPUTS for task in manager.by_partition.values()):
+            gc.collect(0)  # Or a quiet worker would gather a million objects of garbage first.
         with suppress(Unavailable):
             await asyncio.to_thread(check_partition_counts, manager.cluster, manager.context.partitions)
             manager.heard_at = time.time()

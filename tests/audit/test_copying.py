@@ -5,8 +5,8 @@ import random
 
 import pytest
 
-from processor.cluster.partitioner import partition_for
 from processor.cluster.sending import new_producer
+from processor.wire.partitioner import partition_for
 from tests.support.corrections import correct
 from tests.support.deployment import Deployment, assert_one_clear_line, by_stream
 from tests.support.engine import abandon, as_bytes, finish, notices, play, serial, start

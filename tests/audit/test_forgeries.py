@@ -6,10 +6,10 @@ import pytest
 from msgspec.structs import replace
 
 from processor.audit.verify import audit
-from processor.cluster.partitioner import partition_for
 from processor.common.store import pack
 from processor.engine.records import Decision
 from processor.procedures.catalogue import resolve_settings
+from processor.wire.partitioner import partition_for
 from processor.wire.record_codec import avro_encoder, to_json
 from tests.support.deployment import assert_one_clear_line, eventually
 from tests.support.engine import as_bytes, configure, decisions, finish, play, serial, start

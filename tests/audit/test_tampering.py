@@ -9,10 +9,10 @@ import pytest
 from msgspec import msgpack, structs
 
 from processor.audit.verify import audit
-from processor.cluster.partitioner import partition_for
 from processor.cluster.position import SIGNAL_KEYS
 from processor.common.errors import FdrstreamError
 from processor.engine.records import Correction
+from processor.wire.partitioner import partition_for
 from processor.wire.record_codec import avro_encoder, decode_record
 from tests.support.corrections import WORKED_CORRECTIONS, contradicted_win, correct
 from tests.support.deployment import Deployment

@@ -9,9 +9,9 @@ import pytest
 
 from processor import Client
 from processor.backup.manifest import describe_file, read_whole_backup, write_manifest
-from processor.cluster.partitioner import partition_for
 from processor.common.folder_lock import holding
 from processor.embedded.kafka_process import Broker
+from processor.wire.partitioner import partition_for
 from tests.support.deployment import COMMAND, Deployment, assert_one_clear_line, by_stream, eventually, fdrstream
 from tests.support.engine import as_bytes, decisions, finish, play, serial, start
 from tests.support.http import gateway

@@ -7,10 +7,10 @@ from msgspec.structs import replace
 from prometheus_client.parser import text_string_to_metric_families
 
 from processor import Client
-from processor.cluster.partitioner import partition_for
 from processor.cluster.position import committed_positions
 from processor.common.revisions import REVISION
 from processor.embedded.kafka_process import Broker, free_port
+from processor.wire.partitioner import partition_for
 from processor.wire.record_codec import avro_encoder, decode_record
 from tests.support.deployment import (
     COMMAND,

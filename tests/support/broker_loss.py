@@ -8,7 +8,7 @@ from http.client import HTTPException
 from itertools import count, cycle
 from typing import NamedTuple
 
-from processor.cluster.partitioner import partition_for
+from processor.wire.partitioner import partition_for
 from tests.support.deployment import Deployment, eventually
 from tests.support.http import gateway
 

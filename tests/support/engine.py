@@ -3,11 +3,11 @@
 import json
 from pathlib import Path
 
-from processor.cluster.partitioner import partition_for
 from processor.common.revisions import REVISION
 from processor.engine.core import Engine, apply_changes
 from processor.engine.records import Decision, LevelAssigned, Notice, Progress
 from processor.wire.event_codec import decode_event
+from processor.wire.partitioner import partition_for
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 ROOT = FIXTURES.parent.parent

@@ -6,9 +6,9 @@ from contextlib import closing
 from typing import NamedTuple
 from urllib.parse import quote, urlencode
 
-from processor.cluster.partitioner import partition_for
 from processor.cluster.topics import OUTPUTS
 from processor.embedded.kafka_process import free_port
+from processor.wire.partitioner import partition_for
 from processor.wire.record_codec import avro_encoder
 from tests.support.deployment import COMMAND, eventually
 

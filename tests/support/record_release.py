@@ -14,10 +14,10 @@ from pathlib import Path
 
 import fastavro
 
-from processor.cluster.partitioner import partition_for
 from processor.embedded.kafka_process import free_port
 from processor.procedures.catalogue import CATALOGUE
 from processor.wire import schemas
+from processor.wire.partitioner import partition_for
 from tests.support import plans, public_surface
 from tests.support.deployment import Deployment, eventually
 from tests.support.engine import FIXTURES, abandon, as_bytes, configure, decisions, finish, start

@@ -6,7 +6,6 @@ from unittest import mock
 from urllib.parse import urlsplit
 
 from processor.cluster.connection import Connection
-from processor.cluster.partitioner import partition_for
 from processor.engine.core import Engine
 from processor.gateway import backend
 from processor.gateway.lag_monitor import Lag
@@ -16,6 +15,7 @@ from processor.gateway.model.states import find, load
 from processor.gateway.model_update import ModelUpdate
 from processor.gateway.server import serving
 from processor.wire.event_codec import decode_event
+from processor.wire.partitioner import partition_for
 from tests.support.engine import as_bytes
 from tests.support.http import Caller
 

@@ -13,9 +13,9 @@ from confluent_kafka.schema_registry.avro import AvroDeserializer, AvroSerialize
 from confluent_kafka.serialization import MessageField, SerializationContext
 
 from processor import Client
-from processor.cluster.partitioner import partition_for
 from processor.embedded.kafka_process import free_port
 from processor.wire import schemas
+from processor.wire.partitioner import partition_for
 from tests.support.deployment import Deployment, by_stream, eventually, fdrstream, fetch
 from tests.support.engine import configure, finish, gist, notices, play, start
 from tests.support.margins import RATIO_SUMS, REVENUE

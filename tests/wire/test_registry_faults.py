@@ -7,12 +7,12 @@ import fastavro
 import pytest
 
 from processor.cluster.connection import Connection
-from processor.cluster.partitioner import partition_for
 from processor.engine.records import Notice
 from processor.procedures.inputs import Design
 from processor.wire.event_codec import decode_event, encode_event
 from processor.wire.export import export_input, import_input
 from processor.wire.headers import decode_input
+from processor.wire.partitioner import partition_for
 from processor.wire.record_codec import decode_record
 from tests.support.certificates import issue
 from tests.support.deployment import Deployment, assert_one_clear_line, eventually, fdrstream

@@ -7,8 +7,8 @@ import pytest
 
 from processor import Client, Refused
 from processor.audit.verify import audit
-from processor.cluster.partitioner import partition_for
 from processor.common.store import FORMAT_VERSION
+from processor.wire.partitioner import partition_for
 from processor.wire.record_codec import decode_record
 from tests.support.deployment import Deployment, assert_one_clear_line, by_stream, eventually, fdrstream
 from tests.support.engine import decisions, finish, gist, notices, play, serial, start

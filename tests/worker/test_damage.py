@@ -3,9 +3,9 @@
 import pytest
 from confluent_kafka.admin import NewPartitions
 
-from processor.cluster.partitioner import partition_for
 from processor.cluster.position import POSITION_KEY
 from processor.common.store import FORMAT_VERSION
+from processor.wire.partitioner import partition_for
 from tests.support.deployment import Deployment, by_place, by_stream
 from tests.support.engine import as_bytes, play, serial, start
 from tests.support.scripts import busy_script

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from processor.cluster.partitioner import partition_for
+from processor.wire.partitioner import partition_for
 from tests.support.deployment import Deployment, by_stream
 from tests.support.engine import as_bytes, decisions, levels, notices, play, serial, start
 from tests.support.http import gateway

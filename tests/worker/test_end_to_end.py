@@ -7,10 +7,10 @@ import psutil
 import pytest
 from aiokafka.partitioner import murmur2 as aiokafka_murmur2
 
-from processor.cluster.partitioner import murmur2
 from processor.cluster.sending import new_producer
 from processor.procedures.catalogue import CATALOGUE
 from processor.wire.event_codec import decode_event, encode_event
+from processor.wire.partitioner import murmur2
 from processor.wire.record_codec import decode_record
 from processor.worker.metrics import MAX_STREAM_SERIES
 from tests.support.deployment import COMMAND, by_stream, eventually, fdrstream, fetch

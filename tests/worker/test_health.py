@@ -3,8 +3,8 @@
 import pytest
 from confluent_kafka.admin import NewTopic
 
-from processor.cluster.partitioner import partition_for
 from processor.embedded.kafka_process import Broker, free_port
+from processor.wire.partitioner import partition_for
 from tests.support.deployment import COMMAND, Deployment, eventually
 from tests.support.engine import as_bytes, configure, serial, start
 

@@ -36,7 +36,7 @@ def _cut(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[tuple[i
 
 
 def _stripped(rows: Iterable[tuple[int, list[str]]]) -> Iterator[TableRow]:
-    return (TableRow(number, [cell.strip() for cell in cells]) for number, cells in rows)
+    return (TableRow(number, [*map(str.strip, cells)]) for number, cells in rows)
 
 
 def _split(text: str, delimiter: str, strict: bool) -> Iterator[TableRow]:

@@ -82,4 +82,6 @@ def table_of(records: Iterable[tuple[int, Any]], options: ReadOptions) -> Table:
     for row in first:
         row.cells.extend([""] * (len(places) - len(row.cells)))
     options.note("It is JSON, with an object for each row.")
-    return named_columns(list(places), first, options)._replace(more=(row for row in rows if any(row.cells)))
+    return named_columns(list(places), first, options)._replace(
+        more=((row.number, row.cells) for row in rows if any(row.cells))
+    )

@@ -147,15 +147,14 @@ class Cells:
         if place is None:
             return []
         check_calculated(self._table, [place])
+        column = [row.cells[place] for row in self.rows]
         known: dict[str, T] = {}  # Dates and counts repeat, and are slow to read.
-        for row in self.rows:
-            cell = row.cells[place]
-            if cell not in known:
-                try:
-                    known[cell] = parse(cell)
-                except BadCell as error:
-                    raise self.error_at(row, place, problem=str(error)) from None
-        return [known[row.cells[place]] for row in self.rows]
+        for cell in dict.fromkeys(column):
+            try:
+                known[cell] = parse(cell)
+            except BadCell as error:
+                raise self.error_at(self.rows[column.index(cell)], place, problem=str(error)) from None
+        return list(map(known.__getitem__, column))
 
     def values(self, field: str, place: int | None = None) -> list[Any]:
         """As the field's own type, with None for a cell that is missing. p_values.py reads the p-values."""

@@ -3,7 +3,9 @@
 import re
 from collections.abc import Iterable
 from decimal import Decimal
-from typing import Final, NamedTuple
+from typing import Final
+
+from msgspec import Struct
 
 from processor.history.read_options import BadCell
 
@@ -92,25 +94,30 @@ def _exact(cell: str, mark: str | None, at_most_one: bool) -> Decimal:
     return Decimal(text).scaleb(scale) if scale else Decimal(text)
 
 
-class PValue(NamedTuple):
+class PValue(Struct, frozen=True, gc=False):
     value: float
-    decimals: int  # As it is written: 3 for 0.000 and for 1e-3.
+    number: str | Decimal  # As it is written.
     is_bound: bool = False
     has_stars: bool = False
+
+    @property
+    def decimals(self) -> int:
+        """3 for 0.000 and for 1e-3."""
+        return -int(Decimal(self.number).as_tuple().exponent)
 
 
 def parse_p_value(cell: str) -> PValue:
     """A bound gives the greatest value that it allows, which is still a valid p-value."""
     if _PLAIN.fullmatch(cell):
-        return PValue(float(cell), decimals=-int(Decimal(cell).as_tuple().exponent))
+        return PValue(float(cell), number=cell)
     bare = _STARS.sub("", cell)
     if not bare and "s" in cell.lower():  # "n.s."
-        return PValue(1.0, decimals=0, is_bound=True)
+        return PValue(1.0, number="1", is_bound=True)
     found = _P_VALUE.fullmatch(bare.translate(_FULL_WIDTH))
     assert found
     number = _exact(found[2], mark=None, at_most_one=True)
     value = 1.0 if found[1] in (">", "≥") and 0 <= number <= 1 else float(number)
-    return PValue(value, decimals=-int(number.as_tuple().exponent), is_bound=bool(found[1]), has_stars=bare != cell)
+    return PValue(value, number=number, is_bound=bool(found[1]), has_stars=bare != cell)
 
 
 def parse_list(cell: str) -> list[float]:

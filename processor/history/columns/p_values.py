@@ -24,15 +24,19 @@ def _parse(cell: str) -> PValue | None:
 def read_p_values(cells: Cells, warn: Warn) -> list[float | None]:
     sign = sign_of(cells.header[cells.columns["p_value"]])
     found = cells.parsed("p_value", (lambda cell: _parse(with_sign(cell, sign))) if sign else _parse)
-    given = [(row.number, each) for row, each in zip(cells.rows, found, strict=True) if each]
-    if bounds := [number for number, each in given if each.is_bound]:
+    rows = zip(cells.rows, found, strict=True)
+    odd = [(row.number, each) for row, each in rows if each and (each.is_bound or each.has_stars or not each.value)]
+    if bounds := [number for number, each in odd if each.is_bound]:
         warn(f"{listed(bounds)}: a p-value '< x' is taken as x, and '> x' as 1; exact values could find more")
-    if starred := [number for number, each in given if each.has_stars]:
+    if starred := [number for number, each in odd if each.has_stars]:
         warn(f"{listed(starred)}: the marks beside the p-values are dropped; only the numbers count")
+    zeros = [number for number, each in odd if each.value == 0]
+    if not zeros:
+        return [None if each is None else each.value for each in found]
     # A column in scientific notation keeps its digits however small a value is.
     is_scientific = all("e" in cell.lower() for cell in cells.texts("p_value") if not is_missing(cell))
-    zero = 0.0 if is_scientific else _value_of_zero([each for _, each in given])
-    if zero and (zeros := [number for number, each in given if each.value == 0]):
+    zero = 0.0 if is_scientific else _value_of_zero([each for each in found if each])
+    if zero:
         rounded = f"the column {cells.header_of('p_value')} is rounded"
         warn(f"{listed(zeros)}: {rounded}, so a p-value of 0 is taken as {zero:g}; export it with more digits")
     return [None if each is None else each.value or zero for each in found]

@@ -37,15 +37,16 @@ def _is_units(row: TableRow, columns: Mapping[str, int], numeric: Collection[int
     return is_nameless and bool(texts) and not any(map(_NO_UNIT.search, texts))
 
 
-def _summary_word(row: TableRow, places: Collection[int], names: Container[str]) -> str | None:
+def _word_in(cell: str, names: Container[str]) -> str | None:
     """`names` has every cell that names something, in any row."""
-    for place in places:
-        cell = row.cells[place]
-        if len(cell) < 16 and (word := plain(cell)) in SUMMARIES:
-            return word
-        if cell[-6:].lower() == " total" and cell[:-6] in names:  # A pivot table's subtotal.
-            return "sum"
-    return None
+    if len(cell) < 16 and not (cell.isascii() and cell[-1:].isdigit()) and (word := plain(cell)) in SUMMARIES:
+        return word
+    is_a_subtotal = cell[-6:].lower() == " total" and cell[:-6] in names  # As in a pivot table.
+    return "sum" if is_a_subtotal else None
+
+
+def _summary_word(row: TableRow, places: Collection[int], names: Container[str]) -> str | None:
+    return next(filter(None, (_word_in(row.cells[place], names) for place in places)), None)
 
 
 def without_furniture(
@@ -61,7 +62,8 @@ def without_furniture(
     names = {row.cells[place] for place in groups for row in rows}
     totals = set()
     doubtful = []
-    for row in rows:
+    summing = {cell for place in naming for cell in {row.cells[place] for row in rows} if _word_in(cell, names)}
+    for row in (row for row in rows if not summing.isdisjoint(row.cells)) if summing else ():
         if word := _summary_word(row, naming, names):
             if "variant" in columns and folded(row.cells[columns["variant"]]) in kept_arms:
                 continue
@@ -75,7 +77,7 @@ def without_furniture(
         warn(f"{listed(skipped)}: skipped as {what}; {remedy}")
     if doubtful:
         warn(f"{listed(doubtful)} looks like a total, but is run as an experiment; if it is one, delete the row")
-    kept = [row for row in rows if row.number not in totals and row.number not in units]
+    kept = [row for row in rows if row.number not in totals and row.number not in units] if skipped else list(rows)
     _fill_merged_cells(kept, columns, warn)
     return kept
 

@@ -7,6 +7,8 @@ from itertools import islice
 from types import MappingProxyType
 from typing import Final, NamedTuple
 
+from msgspec import Struct, structs
+
 from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
 from processor.history.columns.header_advice import advice_for
@@ -27,7 +29,7 @@ _FOOTNOTE: Final = re.compile(
 )
 
 
-class TableRow(NamedTuple):
+class TableRow(Struct, frozen=True, gc=False):
     number: int  # As a spreadsheet shows it.
     cells: list[str]
 
@@ -72,7 +74,7 @@ def _match(number: int, cells: list[str], options: ReadOptions) -> HeaderMatch:
 def best_header(rows: Iterable[TableRow], options: ReadOptions) -> HeaderMatch:
     check_flagged_fields(options)
     best = HeaderMatch()
-    for number, cells in islice(rows, HEADER_WITHIN_ROWS):
+    for number, cells in map(structs.astuple, islice(rows, HEADER_WITHIN_ROWS)):
         if best.known_columns and _has_data(cells):
             continue
         match = _match(number, cells, options)
@@ -150,7 +152,7 @@ def _warn_of_footnotes(numbers: list[int], options: ReadOptions) -> None:
 
 
 def _fit(row: TableRow, width: int, delimiter: str | None) -> None:
-    number, cells = row
+    number, cells = structs.astuple(row)
     if delimiter and any(cells[width:]):
         raise FdrstreamError(
             f"row {number} has {len(cells)} cells and the header {width}; "
@@ -195,5 +197,5 @@ def rest_of(
             footnotes = [*footnotes[:HEADER_WITHIN_ROWS], number]
             continue
         _fit(row, width=width, delimiter=table.delimiter)
-        yield row
+        yield number, row.cells
     _warn_of_footnotes(footnotes, options)

@@ -80,6 +80,9 @@ class ArmNumbers:
         by_form = {form: self._in_form(form, wanted) for form in self._open_forms()}
         self.forms: dict[Form, list[int]] = {}  # With the numbers of their rows.
         self.rows = self._choose(by_form, metrics)
+        if rows := self.forms.get(RATE):
+            problem = "conversions are worked out from the rate, so its rounding can change a verdict"
+            options.warn(f"{listed(rows)}: {problem}; export the conversions themselves")
         roles = {"count", *(role for form in self.forms or list(by_form)[:1] for role in form)}
         roles.update(MORE_SUMS if SUMS[0] in roles else ())
         self.places = {role: place for role, place in measure.places.items() if role in roles}
@@ -116,10 +119,15 @@ class ArmNumbers:
         return numbers
 
     def _choose(self, by_form: dict[Form, list[Fields | None]], metrics: Sequence[str]) -> list[Fields | None]:
+        if len(by_form) == 1:
+            ((form, chosen),) = by_form.items()
+            if rows := [row.number for row, numbers in zip(self._cells.rows, chosen, strict=True) if numbers]:
+                self.forms[form] = rows
+            return chosen
         flagged = self._flagged_forms()
         settled = {metric for form in flagged for metric, row in zip(metrics, by_form[form], strict=True) if row}
         every = list(by_form)
-        chosen: list[Fields | None] = []
+        chosen = []
         for place, row in enumerate(self._cells.rows):
             filled = [form for form in (flagged if metrics[place] in settled else every) if by_form[form][place]]
             if len(filled) > 1:
@@ -128,9 +136,6 @@ class ArmNumbers:
             if filled:
                 self.forms.setdefault(filled[0], []).append(row.number)
             chosen.append(by_form[filled[0]][place] if filled else None)
-        if rows := self.forms.get(RATE):
-            problem = "conversions are worked out from the rate, so its rounding can change a verdict"
-            self._options.warn(f"{listed(rows)}: {problem}; export the conversions themselves")
         return chosen
 
     def _header_of(self, role: str) -> str:

@@ -4,7 +4,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 from math import fsum
-from typing import Final, NamedTuple
+from typing import Final
+
+from msgspec import Struct
 
 from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
@@ -19,7 +21,7 @@ from processor.history.read_options import ReadOptions
 _PERIODS_SHOWING_GROWTH: Final = 5
 
 
-class ArmRow(NamedTuple):
+class ArmRow(Struct, frozen=True, gc=False):
     place: int
     numbers: Fields | None
 
@@ -28,7 +30,7 @@ ArmAndMetric = tuple[str, str]
 Entries = dict[ArmAndMetric, list[ArmRow]]
 
 
-class TotalsSoFar(NamedTuple):
+class TotalsSoFar(Struct, frozen=True, gc=False):
     """The totals since the start. `place` is that of its first row."""
 
     place: int
@@ -76,6 +78,8 @@ class ArmRows:
 
     def _only(self, experiment: TableExperiment, rows: list[ArmRow]) -> ArmRow:
         """A mere copy changes nothing, unless it would be added."""
+        if len(rows) == 1:
+            return rows[0]
         may_be_copied = self._repeats_control or self._options.rows != "daily"
         for again in rows[1:]:
             if again.numbers != rows[0].numbers or not may_be_copied:

@@ -28,7 +28,7 @@ class BareStatistics:
         self._controls = Controls(cells, options)
         self._several = [each for each in experiments if len(each.places) > 1]
         self._values: dict[str, list[Any]] = {}
-        self._statistics: list[str] = []
+        self._has_a_statistic: list[bool] = []  # For each row.
         if self._several:
             self.columns |= {field: cells.columns[field] for field in ("variant", "metric") if field in cells.columns}
             self._check_repeated_ids()
@@ -105,7 +105,9 @@ class BareStatistics:
                 self._values[field] = self._p_values if field == "p_value" else cells.values(field)
             else:
                 warn(f"dropping the column {cells.header_of(field)}: {rule.name} cannot use it")
-        self._statistics = [name for names in rule.finish_needs for name in names if name in self._values]
+        statistics = [self._values[name] for names in rule.finish_needs for name in names if name in self._values]
+        nothing = (None,) * len(statistics)
+        self._has_a_statistic = [each != nothing for each in zip(*statistics, strict=True)]
 
     def plan(self, experiment: TableExperiment) -> Fields:
         return {}
@@ -113,10 +115,14 @@ class BareStatistics:
     def looks(self, experiment: TableExperiment) -> list[TableLook]:
         return []
 
+    def has_a_result(self, experiment: TableExperiment) -> bool:
+        places = experiment.places
+        return self._has_a_statistic[places[0]] if len(places) == 1 else self.result(experiment) is not None
+
     def result(self, experiment: TableExperiment) -> Fields | None:
         places = experiment.places if len(experiment.places) == 1 else self._comparisons(experiment)
         place = places[0] if len(places) == 1 else min(places, key=self._p_value_or_more)
-        if all(self._values[name][place] is None for name in self._statistics):
+        if not self._has_a_statistic[place]:
             return None
         fields = {name: values[place] for name, values in self._values.items()}
         if len(places) > 1:

@@ -35,7 +35,7 @@ class Controls:
 
     def sort_out(self, experiment: TableExperiment, rows: Iterable[tuple[str, int]]) -> SortedArms:
         """`rows` are its arms' names, each with the place of a row."""
-        baselines = tuple(dict.fromkeys((arm, self._baselines[place]) for arm, place in rows))
+        baselines = tuple({(arm, self._baselines[place]): None for arm, place in rows})
         if (arms := self._known.get(baselines)) is None:
             names = dict.fromkeys(arm for arm, _ in baselines)
             try:

@@ -15,7 +15,14 @@ from processor.procedures.inputs import Design
 def sort_keys_for(source: ResultSource, p_values: list[float | None]) -> dict[str, SortKey]:
     """`p_values` are the file's own, by row, if it has any."""
 
+    analyses: dict[int, Analysis | None] = {}  # By the first row. Two keys ask about the same few experiments.
+
     def analysis_of(experiment: TableExperiment) -> Analysis | None:
+        if experiment.places[0] not in analyses:
+            analyses[experiment.places[0]] = analysed(experiment)
+        return analyses[experiment.places[0]]
+
+    def analysed(experiment: TableExperiment) -> Analysis | None:
         """None if it has no results, or bad ones, which are named later."""
         try:
             plan = msgspec.convert(source.plan(experiment), Design).plan()

@@ -1,7 +1,9 @@
 """What the two ways of reading a table's results have in common."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
+
+from msgspec import Struct
 
 from processor.common.errors import FdrstreamError
 from processor.history.experiments.grouping import TableExperiment
@@ -16,7 +18,7 @@ class MissingColumn(FdrstreamError):
     """The history lacks what a rule needs, or has what it cannot take."""
 
 
-class TableLook(NamedTuple):
+class TableLook(Struct, frozen=True, gc=False):
     row_number: int
     time: int | None
     results: list[Fields]
@@ -41,6 +43,8 @@ class ResultSource(Protocol):
         """The fields that its start gets."""
 
     def looks(self, experiment: TableExperiment) -> list[TableLook]: ...
+
+    def has_a_result(self, experiment: TableExperiment) -> bool: ...
 
     def result(self, experiment: TableExperiment) -> Fields | None:
         """The fields of its finish, or None if it has no result."""

@@ -1,7 +1,7 @@
 """When each experiment began and ended, and whether it has."""
 
 import time
-from typing import Final
+from typing import Final, cast
 
 from processor.common.errors import FdrstreamError
 from processor.common.text import counted, quoted
@@ -24,8 +24,10 @@ def with_spans(
 ) -> list[TableExperiment]:
     """Fills in each one's times and state, and leaves out those that have not started."""
     _check_columns(cells)
-    fields = [field for field in ("started_at", "finished_at") if field in cells.columns]
-    dates = DateReader(dict.fromkeys(cells.text_of(row, field) for row in cells.rows for field in fields), options)
+    if not periods and cells.columns.keys().isdisjoint(("started_at", "status")):
+        return experiments
+    places = [cells.columns[field] for field in ("started_at", "finished_at") if field in cells.columns]
+    dates = DateReader(dict.fromkeys(row.cells[place] for row in cells.rows for place in places), options)
     starts, ends = (
         cells.parsed(field, lambda cell: None if _is_no_date(cell) else dates.milliseconds(cell))
         for field in ("started_at", "finished_at")
@@ -99,10 +101,11 @@ def _take_times(
             began = quoted(cells.text_of(cells.rows[place], "started_at"))
             problem = f"is before the start, {began}; correct it, or check --date-format"
             raise cells.error(cells.rows[place], field="finished_at", problem=problem)
-    experiment.start = min((start for place in places if (start := starts[place]) is not None), default=None)
+    known_starts = [start for place in places if (start := starts[place]) is not None]
+    experiment.start = min(known_starts) if known_starts else None
     dated = [ends[place] for place in latest if starts[place] is not None] if ends else []
     if dated and None not in dated:
-        experiment.end = max(end for end in dated if end is not None)
+        experiment.end = max(cast(list[int], dated))
 
 
 def _is_yet_to_start(experiment: TableExperiment, cells: Cells, now: float) -> bool:

@@ -7,6 +7,8 @@ from math import fsum, isfinite
 from operator import itemgetter, mul
 from typing import Final
 
+from msgspec import structs
+
 from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
 from processor.history.columns.arm_names import is_never_an_arm
@@ -105,7 +107,7 @@ class UserTotals:
         key_of = itemgetter(*self._keys)
         pick = itemgetter(*self._read, self._read[0])  # With one more, it always gives a tuple.
         waiting: dict[object, list[tuple[int, tuple[str, ...]]]] = {}
-        for turn, (number, cells) in enumerate(chain(self._table.rows, self._table.more), 1):
+        for turn, (number, cells) in enumerate(chain(map(structs.astuple, self._table.rows), self._table.more), 1):
             try:
                 waiting[key_of(cells)].append((number, pick(cells)))
             except KeyError:

@@ -6,12 +6,12 @@ running test's start is the same in every export.
 
 from collections import defaultdict
 from math import sqrt
-from typing import Final
+from typing import Final, NamedTuple
 
 from processor.common.errors import FdrstreamError
 from processor.common.text import quoted
 from processor.history.columns.cells import Cells
-from processor.history.experiments.arm_rows import ArmRow, ArmRows, Entries, TotalsSoFar
+from processor.history.experiments.arm_rows import ArmAndMetric, ArmRow, ArmRows, Entries, TotalsSoFar
 from processor.history.experiments.controls import Controls, check_spellings
 from processor.history.experiments.grouping import TableExperiment
 from processor.history.experiments.observations import Observations
@@ -44,6 +44,14 @@ _GROWING: Final = (
 )
 
 
+class _Outline(NamedTuple):
+    """What the names of a test's arms and metrics settle. `arms` has the control first."""
+
+    plan: Fields
+    arms: list[str]
+    metrics: list[str]
+
+
 class PlannedResults:
     """With `supposes_max_counts`, running totals that have no `max_count` get the size at which their test ended."""
 
@@ -68,6 +76,7 @@ class PlannedResults:
         self._plans: dict[int, Fields] = {}  # By the place of the experiment's first row, as are the next two.
         self._results: dict[int, list[Fields]] = {}
         self._looks: dict[int, list[TableLook]] = {}
+        self._outlines: dict[tuple[str | None, tuple[ArmAndMetric, ...]], _Outline] = {}  # Most tests share one.
         self._remarks: defaultdict[str, list[int]] = defaultdict(list)
         self.incomplete: set[int] = set()
         self.arms = 0
@@ -111,9 +120,9 @@ class PlannedResults:
 
     def _control_of(self, experiment: TableExperiment, entries: Entries) -> str | None:
         """It takes the arms that are left out from `entries`. Comparisons need no row for their control."""
-        first_rows = ((arm, rows[0].place) for (arm, _), rows in entries.items())
+        first_rows = [(arm, rows[0].place) for (arm, _), rows in entries.items()]
         controls, left_out = self._controls.sort_out(experiment, first_rows)
-        for key in [key for key in entries if key[0] in left_out]:
+        for key in [key for key in entries if key[0] in left_out] if left_out else ():
             del entries[key]
         if not self._observed.has_counts:
             return self._controls.among_comparisons(experiment, entries, controls)
@@ -124,38 +133,42 @@ class PlannedResults:
             )
         return controls[0]
 
+    def _outline(self, control: str | None, names: tuple[ArmAndMetric, ...]) -> _Outline:
+        variants = sorted({arm for arm, _ in names if arm != control})  # An export's order of rows can change.
+        aims = self._observed.aims
+        metrics = sorted({metric for arm, metric in names if arm != control}.union(aims.guardrails))
+        goals = {metric: aims.by_name[metric].direction for metric in metrics if metric not in aims.guardrails}
+        control = control or (DEFAULT_CONTROL if DEFAULT_CONTROL not in variants else "(control)")
+        plan = {"goals": goals, "guardrails": aims.guardrails or None, "variants": variants, "control": control}
+        return _Outline(plan, arms=[control, *variants], metrics=metrics)
+
     def _read(self, experiment: TableExperiment, entries: Entries) -> bool:
         """Returns whether it can be run."""
         control = self._control_of(experiment, entries) if entries else None
         moments = self._rows.totals(experiment, entries)
-        variants = sorted({arm for arm, _ in entries if arm != control})  # An export's order of rows can change.
-        aims = self._observed.aims
-        metrics = sorted({metric for arm, metric in entries if arm != control}.union(aims.guardrails))
-        goals = {metric: aims.by_name[metric].direction for metric in metrics if metric not in aims.guardrails}
-        if not goals:
+        names = (control, tuple(entries))
+        outline = self._outlines.get(names) or self._outlines.setdefault(names, self._outline(*names))
+        metrics = outline.metrics
+        if not outline.plan["goals"]:
             self._remarks[_NO_GOAL].append(experiment.row_number)
             return False
         if self._options.rows != "totals":
-            check_spellings(experiment, variants)
-        control = control or (DEFAULT_CONTROL if DEFAULT_CONTROL not in variants else "(control)")
-        self._controls.counts[control] += 1
-        self.arms += 1 + len(variants)
-        plan = {"goals": goals, "guardrails": aims.guardrails or None, "variants": variants, "control": control}
-        plan |= self._settings.of(experiment, arms=[control, *variants], metrics=metrics)
+            check_spellings(experiment, outline.plan["variants"])
+        self._controls.counts[outline.arms[0]] += 1
+        self.arms += len(outline.arms)
+        plan = outline.plan | self._settings.of(experiment, arms=outline.arms, metrics=metrics)
         self._plans[experiment.places[0]] = plan
         self._take_results(experiment, entries, moments, plan=plan, metrics=metrics)
         return True
 
     def _rows_of(self, moment: TotalsSoFar, plan: Fields, metrics: list[str]) -> list[Fields]:
         """Those of each variant that has all of these metrics, as its control must."""
-
-        def is_whole(arm: str) -> bool:
-            return all((arm, metric) in moment.numbers for metric in metrics)
-
-        needed = [plan["control"]] if self._observed.has_counts else []
-        whole = list(filter(is_whole, plan["variants"])) if all(map(is_whole, needed)) else []
-        arms = (*needed, *whole) if whole else ()
-        return [{"variant": arm, "metric": metric, **moment.numbers[arm, metric]} for arm in arms for metric in metrics]
+        arms = [plan["control"], *plan["variants"]] if self._observed.has_counts else plan["variants"]
+        numbers = moment.numbers
+        if lacking := {arm for arm in arms for metric in metrics if (arm, metric) not in numbers}:
+            has_a_pair = not (plan["control"] in lacking or lacking.issuperset(plan["variants"]))
+            arms = [arm for arm in arms if has_a_pair and arm not in lacking]
+        return [{"variant": arm, "metric": metric, **numbers[arm, metric]} for arm in arms for metric in metrics]
 
     def _take_results(
         self,
@@ -227,6 +240,9 @@ class PlannedResults:
     def looks(self, experiment: TableExperiment) -> list[TableLook]:
         return self._looks.get(experiment.places[0], [])
 
+    def has_a_result(self, experiment: TableExperiment) -> bool:
+        return experiment.places[0] in self._results
+
     def result(self, experiment: TableExperiment) -> Fields | None:
         results = self._results.get(experiment.places[0])
         return {"results": results} if results else None
@@ -238,5 +254,9 @@ class PlannedResults:
 def _is_uneven(results: list[Fields], control: str) -> bool:
     """By the check that an even `traffic` would turn on."""
     sizes = {row["metric"]: row["count"] for row in results if row["variant"] == control}
-    pairs = ((row["count"], sizes[row["metric"]]) for row in results)
-    return any(abs(one - other) > MISMATCH_Z_AT_FINISH * sqrt(abs(one + other)) for one, other in pairs)
+    for row in results:
+        one = row["count"]
+        other = sizes[row["metric"]]
+        if abs(one - other) > MISMATCH_Z_AT_FINISH * sqrt(abs(one + other)):
+            return True
+    return False

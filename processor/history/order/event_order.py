@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from hashlib import blake2b
+from itertools import product
 from math import inf
 from typing import Final
 
@@ -38,7 +39,8 @@ def order_of(
         steps = _with_dated_looks(experiments, looks)
     else:
         steps = _with_looks_at_ends(_starts_and_ends(experiments, cells, options), experiments, looks)
-    return [(place, stage) for place, stage in steps if stage != END or experiments[place].state != "running"]
+    endless = {(place, END) for place, each in enumerate(experiments) if each.state == "running"}
+    return [step for step in steps if step not in endless] if endless else steps
 
 
 def _starts_and_ends(
@@ -95,7 +97,7 @@ def _by_starts(experiments: list[TableExperiment], cells: Cells) -> Iterable[tup
     elif batches := cells.values("batch"):
         finish_after = _with_their_batches(in_turn, batches)
     else:
-        finish_after = list(range(len(places)))
+        return product(places, (False, True))
     return ((places[turn], ending) for turn, ending in interleave(finish_after))
 
 

@@ -17,6 +17,6 @@ def interleave(finish_after: Sequence[int]) -> Iterator[tuple[int, bool]]:
 
 def by_time(starts: Sequence[int], ends: Sequence[float]) -> Iterator[tuple[int, bool]]:
     """The same from times. At an equal time, starts come first."""
-    moments: list[tuple[float, bool, int]] = [(time, False, place) for place, time in enumerate(starts)]
-    moments += [(time, True, place) for place, time in enumerate(ends)]
-    return ((place, finishing) for _, finishing, place in sorted(moments))
+    times = [*starts, *ends]
+    tests = len(starts)
+    return ((turn % tests, turn >= tests) for turn in sorted(range(len(times)), key=times.__getitem__))

@@ -7,10 +7,10 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 from confluent_kafka import KafkaException
 
-from processor.cluster.partitioner import partition_for
 from processor.cluster.position import BARRIER_KEY, Position
 from processor.cluster.sending import new_producer
 from processor.cluster.transaction import PartitionWriter
+from processor.wire.partitioner import partition_for
 from tests.support.deployment import eventually
 from tests.support.engine import as_bytes, gist, levels, serial, start
 from tests.support.scripts import busy_script
