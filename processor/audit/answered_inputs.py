@@ -21,17 +21,30 @@ from processor.wire.record_codec import avro_encoder
 
 
 class AnsweredInputs:
-    """`report_of` gives a stream's report, or None for a stream that the audit does not cover."""
+    """`report_of` gives a stream's report, or None for a stream that the audit does not cover.
+
+    `revision` is the latest that has answered an input so far.
+    """
 
     def __init__(
-        self, cluster: Cluster, partition: int, scope: Scope, report_of: Callable[[str | None], StreamReport | None]
+        self,
+        cluster: Cluster,
+        partition: int,
+        scope: Scope,
+        report_of: Callable[[str | None], StreamReport | None],
+        revision: int,
     ) -> None:
         self._cluster = cluster
         self._partition = partition
         self._scope = scope
         self._report_of = report_of
         self._registry = cluster.connection.registry()
-        self._inputs = AsAnswered(self._registry, starts=scope.revision_starts.get(partition, ()))
+        self._inputs = AsAnswered(self._registry, starts=scope.revision_starts.get(partition, ()), reached=revision)
+        self.revision_is_settled = self._inputs.is_settled
+
+    @property
+    def revision(self) -> int:
+        return self._inputs.reached
 
     def read(self, message: Message, answer: Record | None, engine: Engine) -> Event:
         """`answer` is the last record that was published for the input."""

@@ -7,6 +7,7 @@ from confluent_kafka import KafkaException
 
 from processor.audit.accepted import NOTHING, Accepted
 from processor.audit.replay import Replay
+from processor.audit.replay_state import ReplayState
 from processor.audit.scope import Scope, rebuild_scope
 from processor.cluster.admin import Cluster
 from processor.cluster.kafka_errors import explain
@@ -15,7 +16,7 @@ from processor.cluster.position import POSITION_KEY, SIGNAL_KEYS, Position
 from processor.cluster.reading import read_all
 from processor.cluster.transaction import PartitionWriter
 from processor.common.errors import FdrstreamError
-from processor.common.progress import Progress, counting
+from processor.common.progress import Progress, counting, reaching
 from processor.common.store import Changes
 
 _KEYS_PER_TRANSACTION: Final = 50_000
@@ -34,8 +35,8 @@ def rebuild(cluster: Cluster, progress: Progress | None = None, accepted: Accept
         advance = counting(sum(scope.upto.values()), progress)
         positions = {}
         for number, writer in enumerate(writers):
-            replay = Replay(cluster, number, scope)
-            replay.run(advance)
+            replay = Replay(cluster, number, scope, state=ReplayState())
+            replay.run(reaching(advance))
             positions[number] = _store(cluster, writer, number, replay=replay, scope=scope)
         return positions
     except KafkaException as error:

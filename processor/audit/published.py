@@ -1,15 +1,15 @@
 """A partition's published records, merged into the order of the inputs that caused them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from heapq import heappop, heappush, heappushpop, merge
 from typing import Final
 
 from msgspec import Struct
 
-from processor.audit.accepted import Accepted, stray_flag
+from processor.audit.accepted import stray_flag
 from processor.audit.report import Discrepancy
+from processor.audit.scope import Scope
 from processor.cluster.admin import Cluster
-from processor.cluster.offsets import Offsets
 from processor.cluster.output_reader import OutputReader, Unreadable
 from processor.cluster.reading import Message, headers_of, read
 from processor.cluster.topics import OUTPUTS
@@ -44,31 +44,42 @@ def _stray_remedy(topic: str, partition: int, offset: int) -> str:
 
 
 class PublishedRecords:
-    """`note` is told of each message that is no record. `disorder` is the first record that came too late."""
+    """`note` is told of each message that is no record. `disorder` is the first record that came too late.
+
+    `starts` are by the topics' short names.
+    """
 
     def __init__(
-        self, cluster: Cluster, partition: int, accepted: Accepted, note: Callable[[Discrepancy], None]
+        self,
+        cluster: Cluster,
+        partition: int,
+        scope: Scope,
+        starts: Mapping[str, int],
+        note: Callable[[Discrepancy], None],
     ) -> None:
         self._connection = cluster.connection
         self._reader = OutputReader(cluster.connection, on_unreadable=self._note_unreadable)
         self._partition = partition
-        self._strays = accepted.strays
+        self._scope = scope
+        self._starts = starts
         self._note = note
         self.disorder: Discrepancy | None = None
 
-    def in_order(self, starts: Offsets, ends: Offsets) -> Iterator[Published]:
-        return merge(*(_sorted_in_window(self._read(number, starts, ends)) for number in range(len(OUTPUTS))))
+    def in_order(self) -> Iterator[Published]:
+        return merge(*(_sorted_in_window(self._read(number)) for number in range(len(OUTPUTS))))
 
-    def _read(self, topic_number: int, starts: Offsets, ends: Offsets) -> Iterator[Published]:
-        topic = self._connection.topics.outputs[topic_number]
-        source = (topic, self._partition)
-        if source not in starts:
-            return
+    def messages(self, topic_number: int) -> Iterator[Message]:
+        """One topic's, without the accepted strays."""
+        source = (self._connection.topics.outputs[topic_number], self._partition)
+        if source not in self._scope.ends:
+            return iter(())
+        start = self._starts.get(OUTPUTS[topic_number], 0)
+        return self._scope.accepted.without_strays(read(self._connection, {source: start}, ends=self._scope.ends))
+
+    def _read(self, topic_number: int) -> Iterator[Published]:
         previous = (-1, 0)
-        for message in read(self._connection, starts={source: starts[source]}, ends=ends):
-            if self._strays and (*source, message.offset()) in self._strays:
-                continue
-            record = self._decode(message, short_name=OUTPUTS[topic_number])
+        for message in self.messages(topic_number):
+            record = self.decode(message, short_name=OUTPUTS[topic_number])
             if record is None:
                 continue
             seq = record.seq if isinstance(record, LevelAssigned | Decision) else 0
@@ -77,7 +88,7 @@ class PublishedRecords:
                     record,
                     self._partition,
                     kind="out-of-order",
-                    detail=f"a record in {topic} comes too late",
+                    detail=f"a record in {message.topic()} comes too late",
                     output_offset=message.offset(),
                 )
             previous = (record.offset, seq)
@@ -89,7 +100,7 @@ class PublishedRecords:
                 record=record,
             )
 
-    def _decode(self, message: Message, short_name: str) -> Record | None:
+    def decode(self, message: Message, short_name: str) -> Record | None:
         value = message.value() or b""
         if self._reader.registry is None and value.startswith(b"\0"):
             framed = f"{message.topic()} has a message in a schema registry's framing at offset {message.offset()}"

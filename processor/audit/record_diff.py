@@ -40,7 +40,7 @@ def _close(expected: Any, found: Any, absolute: float = 0.0) -> bool:
     return both_numbers and isclose(expected, found, rel_tol=TOLERANCE, abs_tol=absolute)
 
 
-def _altered_fields(expected: Record, found: Record, derives_p: DerivesP) -> list[str]:
+def altered_fields(expected: Record, found: Record, derives_p: DerivesP) -> list[str]:
     def agrees(name: str) -> bool:
         wanted = getattr(expected, name)
         given = getattr(found, name)
@@ -77,7 +77,7 @@ def differences(
         record = wanted.pop(_identity(each.record), None)
         if record is None:
             yield unexpected(each, partition, why="that the input does not give: it is forged or doubled")
-        elif names := _altered_fields(record, each.record, derives_p):
+        elif names := altered_fields(record, each.record, derives_p):
             yield Discrepancy.about(
                 record,
                 partition,

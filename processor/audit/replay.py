@@ -1,9 +1,8 @@
 """One partition's input through the engine, beside what was published for it."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from contextlib import closing
-from hashlib import blake2b
 from itertools import takewhile
 from math import inf, isclose
 from typing import Any, Final
@@ -11,15 +10,18 @@ from typing import Any, Final
 from msgspec import to_builtins
 
 from processor.audit.answered_inputs import AnsweredInputs
+from processor.audit.forwarding import Forwarding
 from processor.audit.invariants import Invariants
 from processor.audit.published import Published, PublishedRecords
 from processor.audit.record_diff import TOLERANCE, differences, unexpected
+from processor.audit.replay_state import ReplayState
 from processor.audit.report import Discrepancy, StreamReport, Superseded
 from processor.audit.scope import Scope
 from processor.cluster.admin import Cluster
 from processor.cluster.input_reading import read_input
+from processor.cluster.large_values import checksum_of
 from processor.cluster.offsets import LostInput
-from processor.cluster.reading import Message, headers_of
+from processor.cluster.reading import Message
 from processor.common.errors import FdrstreamError
 from processor.common.revisions import REVISION
 from processor.common.text import quoted
@@ -28,33 +30,27 @@ from processor.engine.events import Event
 from processor.engine.records import Correction, Decision, LevelAssigned, Notice, Progress, Record
 from processor.outcomes.superseded import superseded_formula
 from processor.procedures.rule import DISCOVERY
-from processor.wire.headers import forwarded_from, meaning_of
 from processor.wire.partitioner import partition_for
 
 _SAVE_EVERY: Final = 20_000
 
 
-def _digest(partition: int, offset: int, message: Message) -> int:
-    """Of a misplaced input and of its copy alike."""
-    data = message.value()
-    origin = repr((partition, offset, meaning_of(data, headers_of(message)))).encode()
-    return int.from_bytes(blake2b(origin + (data or b""), digest_size=16).digest())
-
-
 class Replay:
-    def __init__(self, cluster: Cluster, partition: int, scope: Scope) -> None:
+    """It goes on from `state`, which it takes over."""
+
+    def __init__(self, cluster: Cluster, partition: int, scope: Scope, state: ReplayState) -> None:
         self._cluster = cluster
         self._partition = partition
         self._scope = scope
+        self._state = state
         self._source = (cluster.topics.events, partition)
-        self._inputs = AnsweredInputs(cluster, partition, scope, report_of=self._report_if_covered)
-        self._invariants: defaultdict[str, Invariants] = defaultdict(Invariants)
+        self._inputs = AnsweredInputs(cluster, partition, scope, self._report_if_covered, revision=state.revision)
+        self._invariants = defaultdict(Invariants, state.invariants)
         self._answers: list[Published] = []  # What was published for the input at hand.
-        self.engine = Engine(tie_breaker=self._was_published_as_discovery)
-        self.reports: dict[str | None, StreamReport] = {}
-        # For each stream, a sum over its misplaced inputs less the same over their copies. All partitions' add to 0.
-        self.unmatched: Counter[str | None] = Counter()
-        self.forwarded = 0
+        self.engine = Engine(state.store, tie_breaker=self._was_published_as_discovery)
+        self.reports = {report.stream: report for report in state.reports}
+        self.forwarding = Forwarding(scope, events_topic=cluster.topics.events, state=state)
+        self.replayed = 0
         self.unprocessed = 0
         self.last_input: Message | None = None
 
@@ -62,29 +58,57 @@ class Replay:
     def agrees(self) -> bool:
         return not any(report.difference for report in self.reports.values())
 
-    def run(self, advance: Callable[[int], None]) -> None:
-        """`advance` is told of each further stretch of input offsets."""
+    def run(self, reach: Callable[[int], None]) -> None:
+        """`reach` is told from time to time of the input offset that it has come to."""
         try:
             if self._log_is_whole():
-                self._replay_all(advance)
+                self._replay_all(reach)
         except LostInput as loss:
             self.note(self._loss(f"{loss.what}, so nothing from there on can be proved", offset=loss.first))
 
-    def _replay_all(self, advance: Callable[[int], None]) -> None:
-        scope = self._scope
-        upto = scope.upto[self._partition]
-        published = PublishedRecords(self._cluster, self._partition, accepted=scope.accepted, note=self.note)
-        records = published.in_order(starts=scope.beginnings, ends=scope.ends)
-        waiting = next(records, None)
-        furthest: list[Published] = []  # An answer to each of the last two inputs that have any.
-        reached = scope.beginnings[self._source]
-        messages = read_input(self._cluster.connection, starts={self._source: reached}, ends=scope.ends)
-        for count, message in enumerate(messages, 1):
-            offset = message.offset()
-            self._count_if_forwarded(message)
-            if offset >= upto:
+    def state(self) -> ReplayState:
+        """For a replay that agrees."""
+        state = self._state
+        self.engine.save()
+        self.forwarding.save_in(state)
+        if self.last_input:
+            state.next_offsets["events"] = self.last_input.offset() + 1
+            state.last_checksum = checksum_of(self.last_input.value())
+        state.revision = self._inputs.revision
+        state.invariants = dict(self._invariants)
+        state.reports = list(self.reports.values())
+        return state
+
+    def _published_records(self) -> PublishedRecords:
+        starts = dict(self._state.next_offsets)
+        return PublishedRecords(self._cluster, self._partition, scope=self._scope, starts=starts, note=self.note)
+
+    def _processed_inputs(self, reach: Callable[[int], None]) -> Iterator[Message]:
+        upto = self._scope.upto[self._partition]
+        starts = {self._source: self._state.next_offsets.get("events", 0)}
+        for message in read_input(self._cluster.connection, starts=starts, ends=self._scope.ends):
+            is_processed = message.offset() < upto
+            if message.headers():
+                self.forwarding.count_if_a_copy(message, is_processed)
+            if not is_processed:
                 self.unprocessed += 1
                 continue
+            yield message
+            self.last_input = message
+            self.replayed += 1
+            if self.replayed % _SAVE_EVERY == 0:
+                self.engine.save()  # Stored bytes take far less memory than the engine's objects.
+                reach(message.offset())
+        reach(upto)
+
+    def _replay_all(self, reach: Callable[[int], None]) -> None:
+        scope = self._scope
+        published = self._published_records()
+        records = published.in_order()
+        waiting = next(records, None)
+        furthest: list[Published] = []  # An answer to each of the last two inputs that have any.
+        for message in self._processed_inputs(reach):
+            offset = message.offset()
             self._answers = []
             while waiting and waiting.input_offset <= offset:
                 self._answers.append(waiting)
@@ -98,20 +122,14 @@ class Replay:
             except Exception as error:  # A worker would have paused here, and it went on.
                 self._give_up(offset, error)
                 return
-            self.last_input = message
-            if count % _SAVE_EVERY == 0:
-                self.engine.save()  # Stored bytes take far less memory than the engine's objects.
-                advance(offset - reached)
-                reached = offset
         while waiting:
-            if not upto <= waiting.input_offset < scope.limit.get(self._partition, inf):
+            if not scope.upto[self._partition] <= waiting.input_offset < scope.limit.get(self._partition, inf):
                 self.note(unexpected(waiting, self._partition, why="for input that the worker has not processed"))
             waiting = next(records, None)
         if published.disorder and self.agrees:
             self.note(published.disorder)
         if furthest and self._partition not in scope.positions:
             self._suspect_the_last(furthest)
-        advance(max(0, upto - reached))
 
     def _suspect_the_last(self, furthest: list[Published]) -> None:
         """With no position, one stray record can make all the input before it look processed."""
@@ -195,41 +213,30 @@ class Replay:
             **more,
         )
 
-    def _count_if_forwarded(self, message: Message) -> None:
-        if origin := forwarded_from(headers_of(message)):
-            partition, offset = origin
-            if offset < self._scope.upto.get(partition, 0) or self._will_be_forwarded_again(partition, offset):
-                stream = (message.key() or b"").decode(errors="replace")
-                self.unmatched[stream] -= _digest(partition, offset, message)
-
-    def _will_be_forwarded_again(self, partition: int, offset: int) -> bool:
-        """A copy and the position past its original are written together, so one without the other is no worker's."""
-        scope = self._scope
-        return (
-            partition in scope.positions and scope.limit[partition] <= offset < scope.ends[self._source[0], partition]
-        )
-
     def _is_misplaced(self, event: Event) -> bool:
         return event.stream is not None and partition_for(event.stream, self._scope.partitions) != self._partition
 
+    def _expected_for(self, message: Message, answer: Record | None) -> list[Record]:
+        event = self._inputs.read(message, answer=answer, engine=self.engine)
+        if self._is_misplaced(event):
+            self.forwarding.count_misplaced(event.stream or "", message)
+            return []
+        if not self._scope.covers(event.stream):
+            return []
+        offset = message.offset()
+        expected = self.engine.handle(event, data=message.value() or b"", partition=self._partition, offset=offset)
+        self._report(event.stream).count_input(offset, revision=event.revision if expected else None)
+        if self._scope.checks_updates:
+            return expected
+        for correction in (record for record in expected if isinstance(record, Correction)):
+            self._count_correction(correction)
+            self._invariants[correction.stream].check(correction)  # Or they could not follow the budget.
+        return [record for record in expected if not isinstance(record, Progress | Correction)]
+
     def _replay(self, message: Message, offset: int) -> None:
-        data = message.value()
         found = [answer.record for answer in self._answers]
         # The last, because a record that is out of order comes before the input's own.
-        own = found[-1] if found and found[-1].offset == offset else None
-        event = self._inputs.read(message, answer=own, engine=self.engine)
-        expected: list[Record] = []
-        if self._is_misplaced(event):
-            self.unmatched[event.stream] += _digest(self._partition, offset, message)
-            self.forwarded += 1
-        elif self._scope.covers(event.stream):
-            expected = self.engine.handle(event, data=data or b"", partition=self._partition, offset=offset)
-            self._report(event.stream).count_input(offset, revision=event.revision if expected else None)
-            if not self._scope.checks_updates:
-                for correction in (record for record in expected if isinstance(record, Correction)):
-                    self._count_correction(correction)
-                    self._invariants[correction.stream].check(correction)  # Or they could not follow the budget.
-                expected = [record for record in expected if not isinstance(record, Progress | Correction)]
+        expected = self._expected_for(message, answer=found[-1] if found and found[-1].offset == offset else None)
         answers = self._answers
         if self._scope.stream is not None:
             answers = [answer for answer in answers if answer.record.stream == self._scope.stream]
@@ -242,20 +249,19 @@ class Replay:
     def _check_alone(self, published: Published) -> None:
         record = published.record
         report = self._report(record.stream)
-        if isinstance(record, Notice):
-            report.notices += 1
-        elif isinstance(record, Progress):
-            report.updates += 1
-        if not isinstance(record, LevelAssigned | Decision | Correction):
-            return
-        if isinstance(record, LevelAssigned):
+        self._state.next_offsets[record.topic] = published.output_offset + 1
+        if type(record) is LevelAssigned:  # With msgspec's classes, an `isinstance` that fails is slow.
             report.levels += 1
-        elif isinstance(record, Correction):
-            self._count_correction(record)
-        else:
+        elif type(record) is Decision:
             report.decisions += 1
             report.discoveries += record.outcome == DISCOVERY
             self._note_if_superseded(record, report)
+        elif type(record) is Correction:
+            self._count_correction(record)
+        else:
+            report.notices += type(record) is Notice
+            report.updates += type(record) is Progress
+            return
         if report.difference is None and (broken := self._invariants[record.stream].check(record)):
             difference = Discrepancy.about(
                 record,
@@ -274,7 +280,7 @@ class Replay:
         report.discoveries += (correction.outcome == DISCOVERY) - (correction.previous_outcome == DISCOVERY)
 
     def _note_if_superseded(self, decision: Decision, report: StreamReport) -> None:
-        if min(report.revisions, default=REVISION) == REVISION:
+        if report.revisions == [REVISION]:
             return
         row = self.engine.row(decision.stream, decision.experiment_id)
         if row and row.design:

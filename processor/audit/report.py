@@ -10,7 +10,8 @@ from processor.engine.records import Record
 class Discrepancy(Struct, kw_only=True):
     """`offset` is the input's. `output_offset` is the published record's own, where there is one."""
 
-    # missing, unexpected, altered, unreadable, out-of-order, unchecked, invariant, forwarding, state or incomplete
+    # missing, unexpected, altered, unreadable, out-of-order, unchecked, invariant, forwarding, state, incomplete,
+    # or rewritten, where the log is not what a checkpoint covers
     kind: str
     detail: str
     stream: str | None
@@ -90,7 +91,13 @@ class StreamReport(Struct):
             self.difference = difference
 
 
-class AuditReport(Struct):
+class CheckpointReport(Struct):
+    earlier_digest: str | None  # Of the checkpoint from which the audit went on.
+    digest: str | None  # Of the new one. An audit that fails writes none.
+    replayed: int  # The inputs after the earlier one.
+
+
+class AuditReport(Struct, omit_defaults=True):
     """`covered` gives, for each partition, the input offset up to which the worker's output was checked."""
 
     agrees: bool
@@ -99,3 +106,4 @@ class AuditReport(Struct):
     streams: list[StreamReport]
     unprocessed: dict[int, int]  # For each partition that has any, the inputs after those.
     remarks: list[str]  # What was left unchecked, and why.
+    checkpoint: CheckpointReport | None = None

@@ -8,12 +8,12 @@ import numpy as np
 from msgspec import DecodeError, msgpack, to_builtins
 
 from processor.audit.record_diff import TOLERANCE
+from processor.audit.replay_state import ReplayState
 from processor.audit.report import Discrepancy
 from processor.audit.scope import Scope
 from processor.cluster.admin import Cluster
-from processor.cluster.large_values import checksum_of
 from processor.cluster.position import POSITION_KEY, SIGNAL_KEYS, Position
-from processor.cluster.reading import Message, read
+from processor.cluster.reading import read
 from processor.common.store import FORMAT_VERSION, SHARED_FORMAT, NewerState, unpack
 from processor.engine.core import Store
 from processor.engine.state import KEY_SEPARATOR, Counters, Row
@@ -60,6 +60,11 @@ def _means_the_same(name: bytes, expected: bytes | None, found: bytes | None) ->
         return False
 
 
+def _fits(position: Position, state: ReplayState) -> bool:
+    due = (state.next_offsets.get("events", 0), state.last_checksum, len(state.store))
+    return (position.offset, position.checksum, position.keys) == due
+
+
 class StoredState:
     """`is_lost` says that the changelog holds nothing at all, which a worker notices by itself."""
 
@@ -71,7 +76,8 @@ class StoredState:
         self._prefix = b"" if scope.stream is None else scope.stream.encode() + KEY_SEPARATOR
         self.is_lost = False
 
-    def differences(self, replayed: Store, last_input: Message | None) -> Iterator[Discrepancy]:
+    def differences(self, state: ReplayState) -> Iterator[Discrepancy]:
+        replayed = state.store
         cluster = self._cluster
         if self._source[0] not in cluster.partition_counts():
             self.is_lost = True
@@ -87,12 +93,8 @@ class StoredState:
                 yield self._difference(key, problem)
         for key in unconfirmed:
             yield self._difference(key, "has no position after it in")
-        if position and self._scope.stream is None and not self._fits(position, replayed, last_input):
+        if position and self._scope.stream is None and not _fits(position, state):
             yield self._difference(POSITION_KEY, "does not fit the input in")
-
-    def _fits(self, position: Position, replayed: Store, last_input: Message | None) -> bool:
-        due = (last_input.offset() + 1, checksum_of(last_input.value())) if last_input else (0, 0)
-        return (position.offset, position.checksum) == due and position.keys == len(replayed)
 
     def _state_records(self, start: int, end: int) -> Iterator[tuple[bytes, bytes | None]]:
         start = max(start, self._cluster.beginnings([self._source])[self._source])

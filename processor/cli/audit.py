@@ -3,6 +3,8 @@ from __future__ import annotations
 import json
 import os
 import sys
+from contextlib import nullcontext
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -10,11 +12,12 @@ import click
 from processor.cli.accept_options import acceptance_options, accepted_by
 from processor.cli.options import kafka_options
 from processor.cli.output import print_json, print_table, progress_bar
+from processor.common.errors import FdrstreamError
 from processor.common.memory import collect_rarely
 from processor.common.text import counted, printable
 
 if TYPE_CHECKING:
-    from processor.audit.report import AuditReport, Discrepancy
+    from processor.audit.report import AuditReport, CheckpointReport, Discrepancy
     from processor.cluster.connection import Connection
 
 
@@ -25,6 +28,18 @@ def _print_difference(difference: Discrepancy) -> None:
             print(f"  {name + ':':<9} {'nothing' if value is None else json.dumps(value)}")
     if difference.remedy:
         print(f"  remedy:   {difference.remedy}")
+
+
+def _print_checkpoint(checkpoint: CheckpointReport) -> None:
+    if checkpoint.digest is None:
+        print("No checkpoint was written.")
+        return
+    if checkpoint.earlier_digest:
+        since = counted(checkpoint.replayed, "input")
+        print(f"The log still holds all that checkpoint {checkpoint.earlier_digest} covers, and {since} since.")
+    else:
+        print("There was no checkpoint yet, so nothing shows whether the log was rewritten before now.")
+    print(f"The new checkpoint's digest is {checkpoint.digest}. Keep it elsewhere, and pass it as --digest next time.")
 
 
 def print_verdict(report: AuditReport) -> None:
@@ -48,6 +63,8 @@ def print_verdict(report: AuditReport) -> None:
     if corrections := sum(stream.corrections for stream in report.streams):
         wins = sum(stream.wins_by_correction for stream in report.streams)
         print(f"Note: {counted(corrections, 'correction')} took effect, of which {wins:,} made a win.")
+    if report.checkpoint:
+        _print_checkpoint(report.checkpoint)
     events = sum(stream.events for stream in report.streams)
     decisions = sum(stream.decisions for stream in report.streams)
     if report.agrees:
@@ -62,30 +79,43 @@ def print_verdict(report: AuditReport) -> None:
 @click.option(
     "--processes", type=click.IntRange(1, 256), help="Partitions to replay at once. Default: one for each core."
 )
+@click.option(
+    "--checkpoint",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE",
+    help="Check the log against this file's hashes, and replay only what is new. A pass writes the file.",
+)
+@click.option("--digest", metavar="DIGEST", help="Refuse the checkpoint unless it has this digest, from the last pass.")
 @acceptance_options
 @kafka_options
 def command(
     stream: str | None,
     form: str,
     processes: int | None,
+    checkpoint: Path | None,
+    digest: str | None,
     accept_refusal: tuple[str, ...],
     accept_stray: tuple[str, ...],
     connection: Connection,
 ) -> None:
     """Replay the input and check the published output and the stored state against it.
 
-    The exit status is 0 if they agree, and 1 if they differ or input is gone. It only reads.
+    The exit status is 0 if they agree, and 1 if they differ or input is gone. It writes nothing to Kafka.
     """
     import msgspec
 
+    from processor.audit.checkpoint import open_checkpoint
     from processor.audit.verify import audit
     from processor.cluster.admin import Cluster
 
+    if digest is not None and checkpoint is None:
+        raise FdrstreamError("--digest is that of a checkpoint; pass --checkpoint FILE too")
     accepted = accepted_by(accept_refusal, accept_stray, connection.topics)
     processes = processes or os.cpu_count() or 1
     collect_rarely()
-    with progress_bar("Auditing") as progress:
-        report = audit(Cluster(connection), stream, progress, processes=processes, accepted=accepted)
+    opening = open_checkpoint(checkpoint, connection.namespace, digest=digest) if checkpoint else nullcontext()
+    with opening as opened, progress_bar("Auditing") as progress:
+        report = audit(Cluster(connection), stream, progress, processes=processes, accepted=accepted, checkpoint=opened)
     if form == "json":
         print_json(msgspec.json.encode(report))
     else:

@@ -1,6 +1,6 @@
 """Following topics for ever, with no group and no commits."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from typing import NamedTuple
 
@@ -20,8 +20,10 @@ class Arrivals(NamedTuple):
     has_heard: bool
 
 
-def follow(connection: Connection, starts: Offsets) -> Generator[Arrivals, None, None]:
-    """Committed messages as they come. A quiet moment gives none, so that the caller can stop."""
+def follow(
+    connection: Connection, starts: Offsets, may_wait: Callable[[], bool] = lambda: True
+) -> Generator[Arrivals, None, None]:
+    """Committed messages as they come. A quiet moment gives none, so that the caller can stop, or do other work."""
     reached = dict(starts)
 
     def connect() -> Consumer:
@@ -32,7 +34,7 @@ def follow(connection: Connection, starts: Offsets) -> Generator[Arrivals, None,
 
     with closing(ReconnectingConsumer(connection, connect, topic=next(iter(reached))[0])) as consumer:
         while True:
-            heard = next_messages(consumer.current, timeout=0.1)
+            heard = next_messages(consumer.current, timeout=0.1 if may_wait() else 0)
             messages = []
             for message in heard:
                 place = (message.topic(), message.partition())

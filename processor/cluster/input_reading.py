@@ -85,6 +85,8 @@ class _InputConsumer:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._consumer: Any = None
+        self.taken: dict[Any, Taken] = {}
+        self.positions: dict[Any, int] = {}
 
     async def open(self, starts: Offsets) -> None:
         unpack_by_the_batch(input_topic=self._connection.topics.events)
@@ -102,10 +104,10 @@ class _InputConsumer:
         for place, offset in places.items():
             self._consumer.seek(place, offset)
 
-    async def take(self) -> tuple[dict[Any, Taken], dict[Any, int]]:
-        """What has come, and the offsets after it."""
-        taken = await self._consumer.getmany(timeout_ms=_POLL_MS)
-        return taken, {place: await self._consumer.position(place) for place in self._consumer.assignment()}
+    async def take(self) -> None:
+        """Sets what has come, and the offsets after it. As a result, Python 3.11's runner would spell all of it out."""
+        self.taken = await self._consumer.getmany(timeout_ms=_POLL_MS)
+        self.positions = {place: await self._consumer.position(place) for place in self._consumer.assignment()}
 
     async def pause(self, place: Any) -> None:
         self._consumer.pause(place)
@@ -138,9 +140,9 @@ def follow_input(
             runner.run(consumer.open(reached))
             moved_at = time.monotonic()
             while reached:
-                taken, positions = runner.run(consumer.take())
-                yield messages_in(taken)
-                for place, position in positions.items():
+                runner.run(consumer.take())
+                yield messages_in(consumer.taken)
+                for place, position in consumer.positions.items():
                     if position > reached.get(place, inf):
                         reached[place] = position
                         moved_at = time.monotonic()

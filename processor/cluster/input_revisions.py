@@ -30,14 +30,19 @@ class AsAnswered:
     def __init__(self, registry: SchemaSource | None, starts: RevisionStarts, reached: int = FIRST_REVISION) -> None:
         self._registry = registry
         self._starts = starts
+        self._last_start = max((offset for _, offset in starts), default=0)
         self.reached = reached
+
+    def is_settled(self, offset: int) -> bool:
+        """Whether the input at this offset is read alike whatever its records say."""
+        return self.reached == REVISION and offset >= self._last_start
 
     def read(self, message: Message, published: int | None) -> Event:
         """`published` is the revision in the input's records, if it left any."""
         headers = headers_of(message)
         requested = requested_revision(headers) if headers else REVISION
         if published is None:
-            revision = self._revision_of_silent(message, requested)
+            revision = requested if self.is_settled(message.offset()) else self._revision_of_silent(message, requested)
         else:
             self.reached = max(self.reached, published)
             revision = min(self.reached, requested)

@@ -19,6 +19,7 @@ from processor.wire.headers import Headers
 STALL_SECONDS: Final = 30.0
 # A direct call, once Python has optimised it, would miss the error that comes with a result.
 _headers: Final = methodcaller("headers")
+_error: Final = methodcaller("error")
 
 
 class Message(Protocol):
@@ -75,7 +76,11 @@ def read(connection: Connection, starts: Offsets, ends: Offsets) -> Generator[Me
         consumer.assign([TopicPartition(*place, starts[place]) for place in remaining])
         heard = time.monotonic()
         while remaining:
-            if messages := next_messages(consumer, timeout=0.2):
+            messages = next_messages(consumer, timeout=0.2)
+            if messages and len(starts) == 1 and _are_well_before(min(remaining.values()), messages):
+                yield from messages
+                heard = time.monotonic()
+            elif messages:
                 for message in messages:
                     place = (message.topic(), message.partition())
                     offset = message.offset()
@@ -90,6 +95,11 @@ def read(connection: Connection, starts: Offsets, ends: Offsets) -> Generator[Me
                 heard = time.monotonic()
             elif time.monotonic() - heard > STALL_SECONDS:
                 raise stalled(*next(iter(remaining)))
+
+
+def _are_well_before(end: int, messages: list[Message]) -> bool:
+    """For one partition's. If so, none of them needs a look of its own."""
+    return not any(map(_error, messages)) and messages[-1].offset() + 1 < end
 
 
 def stalled(topic: str, partition: int) -> Unavailable:

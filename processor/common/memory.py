@@ -3,6 +3,8 @@
 import ctypes
 import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Final
 
 _M_ARENA_MAX: Final = -8  # From glibc's malloc.h.
@@ -11,6 +13,17 @@ _M_ARENA_MAX: Final = -8  # From glibc's malloc.h.
 def collect_rarely() -> None:
     """A batch makes many objects and almost no cycles, so frequent collections would only cost time."""
     gc.set_threshold(1_000_000, 20, 100)
+
+
+@contextmanager
+def collecting_rarely() -> Iterator[None]:
+    """The same for a while, in a process that otherwise makes many cycles."""
+    before = gc.get_threshold()
+    collect_rarely()
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 def _call_glibc(name: str, *arguments: int) -> None:

@@ -16,3 +16,15 @@ def counting(total: int, progress: Progress | None) -> Callable[[int], None]:
             progress(done, total)
 
     return advance
+
+
+def reaching(advance: Callable[[int], None]) -> Callable[[int], None]:
+    """A function to call with how far one part has come. A part that begins again is not counted twice."""
+    furthest = 0
+
+    def reach(place: int) -> None:
+        nonlocal furthest
+        advance(max(0, place - furthest))
+        furthest = max(furthest, place)
+
+    return reach

@@ -1,6 +1,7 @@
 """All that the routes draw on: the model, the threads that keep it fresh, and the way to write."""
 
 import asyncio
+import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -136,14 +137,14 @@ class Backend:
     @property
     def has_caught_up(self) -> bool:
         """Once, since it started. Before that, the model could deny what has long been decided."""
-        return self.lag.model.current_as_of is not None
+        return self.lag.model.current_as_of is not None and self.model.has_indexes
 
     async def catch_up(self, as_of: float = 0.0) -> None:
         """Returns once the model has all that was committed at that moment."""
 
         def is_current() -> bool:
             reached = self.lag.model.current_as_of
-            return reached is not None and reached >= as_of
+            return reached is not None and reached >= as_of and self.model.has_indexes
 
         if not is_current():
             self.lag.look_now()
@@ -187,6 +188,9 @@ class Backend:
             yield
         except Damaged:
             raise not_done(_DAMAGED) from None
+        except sqlite3.OperationalError:  # A new fill takes indexes away.
+            if generation == self.follower.generation:
+                raise
         if generation != self.follower.generation:
             raise not_done("the gateway is reading the topics again")
 

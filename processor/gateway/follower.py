@@ -5,7 +5,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Mapping
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import Final
 
 from confluent_kafka import KafkaException
@@ -16,15 +16,15 @@ from processor.cluster.following import Arrivals, follow
 from processor.cluster.kafka_errors import NotAllowed
 from processor.cluster.offsets import Offsets, TopicAndPartition, partitions_of
 from processor.cluster.output_reader import OutputReader, Unreadable
-from processor.cluster.reading import Message
 from processor.cluster.updates_access import why_no_updates
 from processor.common.errors import FdrstreamError
-from processor.engine.records import Notice, Progress, Record
+from processor.common.memory import collecting_rarely
+from processor.engine.records import Progress, Record
+from processor.gateway.backlog_reader import read_backlog
 from processor.gateway.model.database import CannotReplace, Damaged
-from processor.gateway.model.packing import REVISION_OF_0_2, Entry, pack
+from processor.gateway.model.packing import Entry
 from processor.gateway.model.read_model import ReadModel
-from processor.gateway.model_update import ModelUpdate, offsets_by_topic
-from processor.wire.schemas import first_revision_to_read
+from processor.gateway.model_update import ModelUpdate, entry_of, offsets_by_topic
 
 log: Final = logging.getLogger("fdrstream")
 _RETRY_SECONDS: Final = 1.0
@@ -32,8 +32,7 @@ _SECONDS_BETWEEN_SEARCHES: Final = 5.0
 # Under load, a short pause makes the batches larger and the commits fewer. A backlog needs none.
 _BUSY_BATCH: Final = range(16, 500)
 _BUSY_PAUSE_SECONDS: Final = 0.01
-_GREATEST: Final = 2**62  # SQLite's integers end soon after.
-_STORED_NUMBERS: Final = ("index", "time", "offset", "look")
+FIRST_FILL_FROM: Final = 30_000  # Offsets. For fewer, a second process takes longer to start than it saves.
 
 
 class Follower(threading.Thread):
@@ -60,7 +59,7 @@ class Follower(threading.Thread):
         self.cannot_write: str | None = None
         self.generation = 0  # Counts the times that the model was emptied.
         self.next: dict[TopicAndPartition, int] = {}
-        self._update = ModelUpdate(model.progress)
+        self._update = ModelUpdate()
         try:
             if model.progress.may_lack_records:
                 log.warning("some records could not be read before, so the read model is filled again from the topics")
@@ -143,7 +142,9 @@ class Follower(threading.Thread):
                 if self._starting_again:
                     self._starting_again = False  # First, so that news during the search is not lost.
                     self._find_place()
-                self._follow()
+                self._fill()
+                if not self._is_interrupted:
+                    self._follow()
             except Damaged:
                 continue
             except CannotReplace as error:
@@ -163,14 +164,36 @@ class Follower(threading.Thread):
         self._starting_again = True
         self._stopping.wait(_RETRY_SECONDS)
 
+    @property
+    def _is_interrupted(self) -> bool:
+        return bool(self._stopping.is_set() or self._starting_again or self._model.database.damage)
+
+    def _fill(self) -> None:
+        """An empty model takes a long backlog in bulk. So does one whose first fill was interrupted."""
+        model = self._model
+        if model.progress.records and model.has_indexes:
+            return
+        ends = self._cluster.ends(list(self.next))
+        if sum(end - self.next[place] for place, end in ends.items()) >= FIRST_FILL_FROM:
+            model.defer_indexes()
+            with collecting_rarely(), closing(read_backlog(self._cluster.connection, self.next, ends)) as batches:
+                for batch in batches:
+                    if batch:
+                        self._store(batch.update, reached={**self.next, **batch.reached})
+                        self._on_batch([])  # Nobody can be waiting for these.
+                    if self._is_interrupted:
+                        return
+        model.build_indexes()
+
     def _follow(self) -> None:
+        is_idle = self._model.is_summarised.is_set
         try:
-            with closing(follow(self._cluster.connection, starts=self.next)) as batches:
+            with closing(follow(self._cluster.connection, starts=self.next, may_wait=is_idle)) as batches:
                 for arrivals in batches:
                     self._take(arrivals)
                     if (arrivals.has_heard or not any(self.next.values())) and not self.cannot_write:
                         self.problem = None
-                    if self._stopping.is_set() or self._starting_again or self._model.database.damage:
+                    if self._is_interrupted:
                         return
                     if len(arrivals.messages) in _BUSY_BATCH:
                         self._stopping.wait(_BUSY_PAUSE_SECONDS)
@@ -182,32 +205,35 @@ class Follower(threading.Thread):
             self._starting_again = True
 
     def _take(self, arrivals: Arrivals) -> None:
-        update = self._update = ModelUpdate(self._model.progress)
+        update = self._update = ModelUpdate()
         for message in arrivals.messages:
             if message.topic() == self._topics.changelog:
                 update.take_state(message)
-            elif entry := self._entry_of(message):
+            elif entry := entry_of(message, self._reader):
                 update.entries.append(entry)
-                if isinstance(entry.record, Notice) and not self.reads_changelog:
-                    update.take_acknowledgement(entry.record)
             else:
                 update.unreadable += 1
-        if update.has_news or self.cannot_write:
-            progress = update.progress(arrivals.next_offsets)
-            self._model.add(update.entries, update.settings, progress=progress, plans=update.plans)
-            self.cannot_write = None
+        self._store(update, reached=arrivals.next_offsets)
         if len(arrivals.messages) < _BUSY_BATCH.stop:
             self._model.summarise()
-        self.next = dict(arrivals.next_offsets)
         self._on_batch([entry.record for entry in update.entries])
         if self.updates == "missing":
             self._search_for_updates(update.entries)
+
+    def _store(self, update: ModelUpdate, reached: Offsets) -> None:
+        if not self.reads_changelog:
+            update.take_acknowledgements()
+        if update.has_news or self.cannot_write:
+            progress = update.progress(self._model.progress, reached)
+            self._model.add(update.entries, update.settings, progress=progress, plans=update.plans)
+            self.cannot_write = None
+        self.next = dict(reached)
 
     def _take_unreadable(self, unreadable: Unreadable) -> None:
         """The other streams go on. This one's feed stops at what may be a record."""
         if not unreadable.may_be_a_record:
             self._reader.name_stray(unreadable)
-        elif self._update.take_unread(unreadable.message):
+        elif self._update.take_unread(unreadable.message, before=self._model.progress):
             log.error("%s", unreadable.with_remedy)
 
     def _search_for_updates(self, entries: list[Entry]) -> None:
@@ -216,21 +242,6 @@ class Follower(threading.Thread):
         if self._expects_updates and time.monotonic() >= self._may_search_from:
             self._may_search_from = time.monotonic() + _SECONDS_BETWEEN_SEARCHES
             self._starting_again = True
-
-    def _entry_of(self, message: Message) -> Entry | None:
-        """None for what is no record, or has a number that the model cannot hold."""
-        record = self._reader.record_in(message)
-        if record and all(abs(getattr(record, name, None) or 0) <= _GREATEST for name in _STORED_NUMBERS):
-            with suppress(OverflowError):
-                return Entry(
-                    record,
-                    packed=pack(record),
-                    partition=message.partition(),
-                    offset=message.offset(),
-                    published_at=message.timestamp()[1],
-                    is_beyond_0_2=first_revision_to_read(message.value() or b"") > REVISION_OF_0_2,
-                )
-        return None
 
     def stop(self) -> None:
         self._stopping.set()

@@ -128,7 +128,7 @@ class LegacyApi:
         hidden = {} if scope.is_whole else dict.fromkeys(PLACE_IN_THE_LOG)
         items = [
             structs.asdict(notice) | {"input": input_shown(notice)} | hidden
-            for notice, *_ in found
-            if isinstance(notice, Notice)
+            for entry in found
+            if isinstance(notice := entry.record, Notice)
         ]
         return _page(items, offset, limit)

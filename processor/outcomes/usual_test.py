@@ -21,6 +21,8 @@ def usual_p_value(decision: Decision) -> float | None:
 
 
 def passes_usual_test(decision: Decision) -> bool:
+    if decision.comparisons and min([each.p_value for each in decision.comparisons]) > USUAL_LEVEL:
+        return False  # As for most, and far quicker than finding the best.
     p_value = usual_p_value(decision)
     return p_value is not None and p_value <= USUAL_LEVEL
 

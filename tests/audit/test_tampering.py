@@ -3,11 +3,14 @@
 import json
 import os
 import random
+import shutil
+from dataclasses import replace
 from itertools import product
 
 import pytest
 from msgspec import msgpack, structs
 
+from processor.audit.checkpoint import open_checkpoint
 from processor.audit.verify import audit
 from processor.cluster.position import SIGNAL_KEYS
 from processor.common.errors import FdrstreamError
@@ -55,9 +58,9 @@ def true_log(kafka, tmp_path_factory):
         deployment.write(deployment.topics.events, wrong, as_bytes(finish("a", 0.9, "misplaced")))
         deployment.settle()
         worker.interrupt()
-        log = {name: deployment.messages(getattr(deployment.topics, name)) for name in TOPICS}
+        log = log_of(deployment)
     deployment.delete_topics()
-    return {name: [(each.partition(), each.key(), each.value(), each.headers()) for each in log[name]] for name in log}
+    return log
 
 
 def changed(value, chance):
@@ -178,3 +181,85 @@ def forged_corrections(updates, how):
 )
 def test_no_forged_correction_passes(kafka, tmp_path, true_log, how):
     assert not passes(kafka, tmp_path, true_log | {"updates": forged_corrections(true_log["updates"], how)})
+
+
+def log_of(deployment):
+    log = {name: deployment.messages(getattr(deployment.topics, name)) for name in TOPICS}
+    return {name: [(each.partition(), each.key(), each.value(), each.headers()) for each in log[name]] for name in log}
+
+
+def audit_with(deployment, path):
+    with open_checkpoint(path, deployment.connection.namespace) as checkpoint:
+        return audit(deployment.cluster, checkpoint=checkpoint)
+
+
+@pytest.fixture(scope="module")
+def true_checkpoint(kafka, tmp_path_factory, true_log):
+    folder = tmp_path_factory.mktemp("checkpoint")
+    with Deployment(kafka, folder, partitions=2) as deployment:
+        rewrite(deployment, true_log)
+        assert audit_with(deployment, folder / "true").agrees
+        with open_checkpoint(folder / "true", deployment.connection.namespace) as checkpoint:
+            yield checkpoint
+    deployment.delete_topics()
+
+
+def differences_since(true_checkpoint, kafka, folder, log):
+    """The log lies in a new namespace, which stands for the checkpoint's own after its topics were made again."""
+    checkpoint = replace(true_checkpoint, path=shutil.copy(true_checkpoint.path, folder / "copy"))
+    with Deployment(kafka, folder, partitions=2) as deployment:
+        rewrite(deployment, log)
+        report = audit(deployment.cluster, checkpoint=checkpoint)
+    deployment.delete_topics()
+    assert report.agrees or checkpoint.path.read_bytes() == true_checkpoint.path.read_bytes()
+    return {each.difference.kind for each in report.streams if each.difference}
+
+
+def test_the_true_log_passes_from_its_checkpoint(kafka, tmp_path, true_log, true_checkpoint):
+    assert differences_since(true_checkpoint, kafka, tmp_path, true_log) == set()
+
+
+@pytest.mark.parametrize(("name", "how"), list(product(TOPICS, ("alter", "drop", "add", "swap"))))
+def test_no_tampering_with_what_a_checkpoint_covers_passes(kafka, tmp_path, true_log, true_checkpoint, name, how):
+    chance = random.Random(f"{name} {how} covered")
+    forged = true_log[name]
+    while is_beyond_an_audit(name, true_log[name], forged):
+        forged = tampered(name, how, true_log[name], chance)
+    assert differences_since(true_checkpoint, kafka, tmp_path, true_log | {name: forged})
+
+
+@pytest.mark.parametrize("part", ["key", "spacing", "header"])
+def test_a_change_to_an_input_on_which_nothing_rests_fails_only_from_a_checkpoint(
+    kafka, tmp_path, true_log, true_checkpoint, part
+):
+    events = list(true_log["events"])
+    at = next(at for at, each in enumerate(events) if b'"saffron"' in each[2] and b"experiment-started" in each[2])
+    partition, key, value, headers = events[at]
+    events[at] = {
+        "key": (partition, b"other", value, headers),
+        "spacing": (partition, key, value.replace(b",", b", ", 1), headers),
+        "header": (partition, key, value, [("trace", b"1")]),
+    }[part]
+    assert passes(kafka, tmp_path, true_log | {"events": events})
+    assert differences_since(true_checkpoint, kafka, tmp_path, true_log | {"events": events}) == {"rewritten"}
+
+
+def with_a_loss_made_a_win(script):
+    at = next(at for at, each in enumerate(script) if isinstance(each, dict) and each.get("p_value", 0) > 0.5)
+    return [*script[:at], script[at] | {"p_value": 1e-9}, *script[at + 1 :]]
+
+
+@pytest.mark.parametrize("forge", [with_a_loss_made_a_win, lambda script: script[:-30], lambda script: []])
+def test_a_log_that_was_rewritten_to_match_itself_fails(kafka, tmp_path, true_checkpoint, forge):
+    """The forger has a real worker answer the forged input, and adds enough to hide that it was cut."""
+    with Deployment(kafka, tmp_path, partitions=2) as deployment:
+        worker = deployment.worker()
+        forged = forge(SCRIPT)
+        deployment.send([*forged, *(start(f"later-{n}", f"later-{n % 8}") for n in range(len(forged) and 400))])
+        deployment.settle()
+        worker.wait_until_ready()
+        worker.interrupt()
+        log = log_of(deployment)
+    deployment.delete_topics()
+    assert passes(kafka, tmp_path, log)
+    assert differences_since(true_checkpoint, kafka, tmp_path, log) == {"rewritten"}

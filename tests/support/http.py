@@ -83,11 +83,11 @@ class Caller:
         return [item for page in self.pages(path, **query) for item in page["items"]]
 
 
-def gateway(deployment, *flags, command="gateway", port=None, wait=True):
+def gateway(deployment, *flags, command="gateway", program=COMMAND, port=None, wait=True):
     """A caller, with the command as its `running`."""
     port = port or free_port()
     caller = Caller(port)
-    caller.running = deployment.spawn([*COMMAND, command, "--port", port, *flags], port)
+    caller.running = deployment.spawn([*program, command, "--port", port, *flags], port)
     if wait:
         caller.running.wait_until_ready()
     return caller

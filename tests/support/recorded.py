@@ -24,7 +24,7 @@ PUBLISHED_AT = 1_750_000_000_000
 
 
 def fill(model, script, with_changelog=True, published_at=PUBLISHED_AT):
-    engine, update = Engine(), ModelUpdate(ModelProgress())
+    engine, update = Engine(), ModelUpdate()
     for offset, data in enumerate(map(as_bytes, script)):
         event = decode_event(data)
         partition = partition_for(event.stream, PARTITIONS)
@@ -32,7 +32,7 @@ def fill(model, script, with_changelog=True, published_at=PUBLISHED_AT):
             update.entries.append(Entry(record, pack(record), partition, len(update.entries), published_at))
     for key, value in engine.take_changes().items() if with_changelog else ():
         update.take_state(SimpleNamespace(key=lambda key=key: key, value=lambda value=value: value))
-    model.add(update.entries, update.settings, progress=update.progress({}), plans=update.plans)
+    model.add(update.entries, update.settings, progress=update.progress(ModelProgress(), {}), plans=update.plans)
     while not model.is_summarised.is_set():
         model.summarise()
 

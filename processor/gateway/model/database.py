@@ -129,6 +129,8 @@ class Database:
         self.writer.execute("PRAGMA journal_mode = WAL")
         self.writer.execute(f"PRAGMA synchronous = {'NORMAL' if self._folder else 'OFF'}")
         self.writer.execute("PRAGMA journal_size_limit = 67108864")
+        self.writer.execute("PRAGMA secure_delete = FAST")  # Some builds would write zeros over each freed page.
+        self.writer.execute("PRAGMA threads = 2")  # For sorting.
         if not self.writer.execute("PRAGMA user_version").fetchone()[0]:
             self.writer.executescript(_SCHEMA.read_text(encoding="utf-8"))
             add_what_0_2_lacks(self.writer)
@@ -169,6 +171,23 @@ class Database:
             self.writer.execute("BEGIN IMMEDIATE")
             with self.writer:
                 yield self.writer
+
+    def checkpoint_rarely(self, is_rare: bool) -> None:
+        """Each checkpoint waits for the disk. A longer log would slow the readers, of which a first fill has none."""
+        self.writer.execute(f"PRAGMA wal_autocheckpoint = {16_000 if is_rare else 1000}")
+
+    def sort_on_disk(self, write: Callable[[sqlite3.Connection], None]) -> None:
+        """One transaction, whose sorting takes temporary files and not memory, if there is a place for them."""
+        try:
+            self.writer.execute("PRAGMA temp_store = FILE")
+            with suppress(sqlite3.OperationalError):
+                with self.writing() as sql:
+                    write(sql)
+                return
+        finally:
+            self.writer.execute("PRAGMA temp_store = MEMORY")
+        with self.writing() as sql:
+            write(sql)
 
     @contextmanager
     def quickly(self) -> Iterator[sqlite3.Connection]:

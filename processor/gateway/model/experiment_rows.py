@@ -3,11 +3,12 @@
 import sqlite3
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from processor.engine.records import Correction, Decision, LevelAssigned, Notice, Progress
 from processor.gateway.model.packing import Entry, pack_corrections, pack_looks
-from processor.gateway.model.search import folded, label_digest, search_entry, searched_text
-from processor.gateway.model.states import find_row
+from processor.gateway.model.search import StartedRow, folded, searched_text
+from processor.gateway.model.states import find_rows
 from processor.gateway.model.stream_totals import StreamTotals
 from processor.gateway.model.summaries import needs_summary
 from processor.outcomes.experiment_state import ExperimentState, standing_advice
@@ -17,35 +18,41 @@ from processor.outcomes.usual_test import is_near_miss
 Columns = dict[str, object]
 
 
-def add_to_rows(
-    sql: sqlite3.Connection, entries: Sequence[Entry], totals: Mapping[str, StreamTotals], has_search: bool
-) -> bool:
-    """Each row is read once, takes its new records, and is written once. Returns whether any needs a summary.
+class AddedToRows(NamedTuple):
+    started: list[StartedRow]
+    needs_summary: bool
+
+
+def add_to_rows(sql: sqlite3.Connection, entries: Sequence[Entry], totals: Mapping[str, StreamTotals]) -> AddedToRows:
+    """Each row is read once, takes its new records, and is written once.
 
     The totals must have taken the levels among the entries.
     """
-    by_experiment: defaultdict[tuple[str, str], list[Entry]] = defaultdict(list)
+    by_stream: defaultdict[str, defaultdict[str, list[Entry]]] = defaultdict(lambda: defaultdict(list))
     for entry in entries:
-        if entry.record.stream and entry.record.experiment_id:
-            by_experiment[entry.record.stream, entry.record.experiment_id].append(entry)
-    texts = []
-    labels = []
+        record = entry.record
+        if record.stream and record.experiment_id:
+            by_stream[record.stream][record.experiment_id].append(entry)
+    writes = _RowWrites(sql)
+    started = []
     any_needs_summary = False
-    for (stream, experiment_id), own in by_experiment.items():
-        row_id, state = find_row(sql, stream, experiment_id)
-        had_level = state.level is not None
-        columns = _take(sql, row_id, state, own, totals)
-        if row_id is None and not state.is_known:
-            continue
-        row_id = _write(sql, row_id, state, columns)
-        any_needs_summary |= "needs_summary" in columns
-        if (level := state.level) and (started := state.started_at) is not None and not had_level:
-            texts.append(search_entry(row_id, started=started, text=str(columns["searched"])))
-            labels += [(label_digest(*each), started, stream, level.index, row_id) for each in level.labels.items()]
-    sql.executemany("INSERT OR IGNORE INTO labels VALUES (?, ?, ?, ?, ?)", labels)
-    if has_search:
-        sql.executemany("INSERT INTO search (rowid, text) VALUES (?, ?)", sorted(texts))
-    return any_needs_summary
+    for stream, by_experiment in by_stream.items():
+        known = find_rows(sql, stream, list(by_experiment))
+        for experiment_id, own in by_experiment.items():
+            row_id, state = known.get(experiment_id) or (None, ExperimentState(stream, experiment_id))
+            had_level = state.level is not None
+            columns = _take(sql, row_id, state, own, totals)
+            if row_id is not None:
+                writes.update(row_id, columns)
+            elif state.level or state.is_known:
+                row_id = writes.insert(state, columns)
+            else:
+                continue
+            any_needs_summary |= "needs_summary" in columns
+            if state.level and state.started_at is not None and not had_level:
+                started.append(StartedRow(row_id, state.level, state.started_at))
+    writes.send()
+    return AddedToRows(started=started, needs_summary=any_needs_summary)
 
 
 def _take(
@@ -161,9 +168,26 @@ def _look_columns(state: ExperimentState) -> Columns:
     }
 
 
-def _write(sql: sqlite3.Connection, row_id: int | None, state: ExperimentState, columns: Columns) -> int:
-    if row_id is not None:
-        sql.execute(f"UPDATE experiments SET {' = ?, '.join(columns)} = ? WHERE id = ?", (*columns.values(), row_id))
-        return row_id
-    query = f"INSERT INTO experiments (stream, experiment_id, {', '.join(columns)}) VALUES (?, ?{', ?' * len(columns)})"
-    return sql.execute(query, (state.stream, state.experiment_id, *columns.values())).lastrowid or 0
+class _RowWrites:
+    """Rows that get the same columns are written with one statement."""
+
+    def __init__(self, sql: sqlite3.Connection) -> None:
+        self._sql = sql
+        self._last_id: int = sql.execute("SELECT max(id) FROM experiments").fetchone()[0] or 0
+        self._inserts: defaultdict[tuple[str, ...], list[tuple[object, ...]]] = defaultdict(list)
+        self._updates: defaultdict[tuple[str, ...], list[tuple[object, ...]]] = defaultdict(list)
+
+    def insert(self, state: ExperimentState, columns: Columns) -> int:
+        self._last_id += 1
+        self._inserts[tuple(columns)].append((self._last_id, state.stream, state.experiment_id, *columns.values()))
+        return self._last_id
+
+    def update(self, row_id: int, columns: Columns) -> None:
+        self._updates[tuple(columns)].append((*columns.values(), row_id))
+
+    def send(self) -> None:
+        for names, rows in self._updates.items():
+            self._sql.executemany(f"UPDATE experiments SET {' = ?, '.join(names)} = ? WHERE id = ?", rows)
+        for names, rows in self._inserts.items():
+            columns = f"id, stream, experiment_id, {', '.join(names)}"
+            self._sql.executemany(f"INSERT INTO experiments ({columns}) VALUES (?, ?, ?{', ?' * len(names)})", rows)

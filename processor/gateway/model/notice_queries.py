@@ -60,6 +60,12 @@ def add_notice(sql: sqlite3.Connection, notice: Notice, entry: Entry) -> None:
     sql.execute(oldest, (stream, kind, ordinal - NOTICES_KEPT))
 
 
+def order_notices_by_time(sql: sqlite3.Connection) -> None:
+    """For those that were added one partition after another, since the greatest id stands for the newest."""
+    ids = [row_id for (row_id,) in sql.execute("SELECT id FROM notices ORDER BY published_at, id")]
+    sql.executemany("UPDATE notices SET id = ? WHERE id = ?", enumerate(ids, start=max(ids, default=0) + 1))
+
+
 def stall_of(sql: sqlite3.Connection, stream: str, experiment_id: str) -> str | None:
     found = sql.execute("SELECT stall FROM stalls WHERE stream = ? AND experiment_id = ?", (stream, experiment_id))
     return next((stall for (stall,) in found.fetchall()), None)

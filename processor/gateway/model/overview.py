@@ -7,6 +7,7 @@ from msgspec import structs
 
 from processor.engine.records import Decision, LevelAssigned
 from processor.gateway.model.database import choose
+from processor.gateway.model.deferred_indexes import are_deferred
 from processor.gateway.model.packing import unpack_decision, unpack_level
 from processor.gateway.model.read_model import ReadModel
 from processor.gateway.model.search import few_candidates, folded
@@ -66,12 +67,14 @@ def oldest(
         if status:
             conditions.append(_STATUSES.get(status, "outcome = :status"))
             source = source if status == "no-discovery" else "INDEXED BY by_outcome"
+        has_indexes = not are_deferred(sql)  # This route answers during a first fill too.
         if text:
             conditions.append("instr(searched, :text) AND instr(substr(searched, 1, id_length), :text)")
             order = f"id_length != length(:text), {order}"
-            if model.database.has_search and (few := few_candidates(sql, values["text"])):
+            if model.database.has_search and has_indexes and (few := few_candidates(sql, values["text"])):
                 conditions.append(f"id IN {few}")
                 source = "NOT INDEXED"
+        source = source if has_indexes else ""
         where = " AND ".join(conditions)
         query = f"SELECT id FROM experiments {source} WHERE {where} ORDER BY {order} LIMIT :limit OFFSET :offset"
         ids = [row for (row,) in sql.execute(query, values)]

@@ -1,9 +1,9 @@
 """Records as the model keeps them: without the names of their fields, and needing no registry."""
 
 from collections.abc import Callable, Iterable
-from typing import Final, NamedTuple, TypeVar
+from typing import Final, TypeVar
 
-from msgspec import msgpack, structs
+from msgspec import Struct, msgpack, structs
 
 from processor.engine.records import Correction, Decision, LevelAssigned, Notice, Progress, Record
 from processor.inference.advice import LookComparison
@@ -35,7 +35,7 @@ class _Correction(Correction, array_like=True, tag=False):
     pass
 
 
-class Entry(NamedTuple):
+class Entry(Struct, gc=False):
     """A record, with its own place in its topic and the time at which it was published."""
 
     record: Record
@@ -56,6 +56,13 @@ unpack_decision: Final = msgpack.Decoder(_Decision).decode
 unpack_notice: Final = msgpack.Decoder(_Notice).decode
 unpack_progress: Final = msgpack.Decoder(_Progress).decode
 unpack_correction: Final = msgpack.Decoder(_Correction).decode
+_UNPACK: Final[dict[str, Callable[[bytes], Record]]] = {
+    "level-assigned": unpack_level,
+    "decision": unpack_decision,
+    "notice": unpack_notice,
+    "progress": unpack_progress,
+    "correction": unpack_correction,
+}
 _decode_corrections: Final = msgpack.Decoder(list[tuple[_Correction, int]]).decode
 _decode_looks: Final = msgpack.Decoder(tuple[_Progress, int, DatedLook | None, tuple[LookComparison, ...], bool]).decode
 
@@ -64,14 +71,26 @@ def pack(record: Record) -> bytes:
     return _encode(structs.astuple(record))
 
 
-def one_page_of(items: Iterable[T], size_of: Callable[[T], int]) -> list[T]:
+def pack_entries(entries: Iterable[Entry]) -> bytes:
+    """For another process. Pickle would take several times as long."""
+    return _encode([(each.record.__struct_config__.tag, *structs.astuple(each)[1:]) for each in entries])
+
+
+def unpack_entries(packed: bytes) -> list[Entry]:
+    return [
+        Entry(_UNPACK[kind](record), record, partition, offset, published_at, is_beyond_0_2)
+        for kind, record, partition, offset, published_at, is_beyond_0_2 in msgpack.decode(packed)
+    ]
+
+
+def one_page_of(items: Iterable[T], size_of: Callable[[T], int], page_bytes: int = PAGE_BYTES) -> list[T]:
     """No item past the page is asked for."""
     page = []
     size = 0
     for item in items:
         page.append(item)
         size += size_of(item)
-        if size >= PAGE_BYTES:
+        if size >= page_bytes:
             break
     return page
 

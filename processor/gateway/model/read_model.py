@@ -10,13 +10,15 @@ from typing import Final
 from msgspec import DecodeError, Struct, msgpack, structs
 
 from processor.common.errors import FdrstreamError
-from processor.engine.records import Decision, LevelAssigned, Notice
+from processor.engine.records import Correction, Decision, LevelAssigned, Notice, Progress
+from processor.gateway.model import deferred_indexes
 from processor.gateway.model.database import Damaged, Database, is_damage
 from processor.gateway.model.experiment_rows import add_to_rows
 from processor.gateway.model.look_queries import add_update, forget_looks, key_of_update
 from processor.gateway.model.migration import migrate
-from processor.gateway.model.notice_queries import add_notice
+from processor.gateway.model.notice_queries import add_notice, order_notices_by_time
 from processor.gateway.model.packing import Entry
+from processor.gateway.model.search import index_texts_and_labels
 from processor.gateway.model.stream_totals import LastRecord, StreamTotals
 from processor.gateway.model.summaries import mark_for_summaries, summarise_some
 from processor.gateway.model.worker_rows import StoredRow
@@ -65,6 +67,7 @@ class ReadModel:
         self.database = Database(folder)
         self.progress = ModelProgress()
         self.streams: dict[str, StreamTotals] = {}
+        self.has_indexes = True
         self.is_summarised = threading.Event()
         self.lift_changes: Counter[str] = Counter()
         try:
@@ -78,6 +81,7 @@ class ReadModel:
     def _load(self) -> None:
         migrate(self.database)
         sql = self.database.writer
+        self.has_indexes = not deferred_indexes.are_deferred(sql)
         stored = sql.execute("SELECT packed FROM progress").fetchone()
         self.progress = msgpack.decode(stored[0], type=ModelProgress) if stored else ModelProgress()
         rows = sql.execute("SELECT name, packed FROM streams")
@@ -88,8 +92,28 @@ class ReadModel:
         self.progress = ModelProgress()
         if self.database.damage:
             self.database.replace()
+            self.has_indexes = True
         else:
+            self.build_indexes()
             self.database.empty()
+
+    def defer_indexes(self) -> None:
+        """For an empty model. Until `build_indexes`, adding is quicker, and most queries fail."""
+        self.database.checkpoint_rarely(is_rare=True)
+        if self.has_indexes:
+            with self.database.writing() as sql:
+                deferred_indexes.defer(sql)
+            self.has_indexes = False
+
+    def build_indexes(self) -> None:
+        def build(sql: sqlite3.Connection) -> None:
+            deferred_indexes.build(sql, has_search=self.database.has_search)
+            order_notices_by_time(sql)
+
+        if not self.has_indexes:
+            self.database.sort_on_disk(build)
+            self.database.checkpoint_rarely(is_rare=False)
+            self.has_indexes = True
 
     def forget_updates(self, progress: ModelProgress) -> None:
         """Advice that can no longer be kept up to date would mislead."""
@@ -119,19 +143,20 @@ class ReadModel:
             if isinstance(record := entry.record, LevelAssigned):
                 changed[record.stream].add_level(record, started=entry.time)
         with self.database.writing() as sql:
-            if add_to_rows(sql, entries, totals=changed, has_search=self.database.has_search) or plans:
+            added = add_to_rows(sql, entries, totals=changed)
+            if self.has_indexes:
+                index_texts_and_labels(sql, added.started, has_search=self.database.has_search)
+            else:
+                deferred_indexes.keep_labels(sql, added.started)
+            if added.needs_summary or plans:
                 self.is_summarised.clear()
+            _add_decisions(sql, [each for each in entries if each.record.topic == Decision.topic], totals=changed)
             for entry in entries:
-                if isinstance(record := entry.record, Decision):
-                    _add_decision(sql, record, entry, totals=changed[record.stream])
-                elif isinstance(record, Notice):
-                    add_notice(sql, record, entry)
-                    if record.stream and record.experiment_id is None and not record.is_refusal:
-                        changed[record.stream].add_notice(record)
-                elif not isinstance(record, LevelAssigned) and add_update(sql, record, entry):
-                    key = key_of_update(record)
-                    changed[record.stream].last_update = LastRecord(entry.partition, entry.offset, key=key)
+                if entry.record.topic in (Notice.topic, Progress.topic):
+                    _add_notice_or_update(sql, entry, totals=changed)
             _add_worker_rows(sql, plans)
+            if self.has_indexes:  # Until then no summary is made, so none is out of date.
+                mark_for_summaries(sql, (row for row in plans if row.has_plan))
             _write_totals(sql, changed, progress)
         self.streams.update(changed)
         self.progress = progress
@@ -159,7 +184,6 @@ class _Changed(dict[str, StreamTotals]):
 
 def _add_worker_rows(sql: sqlite3.Connection, rows: Sequence[StoredRow]) -> None:
     sql.executemany(_ADD_PLAN, (row for row in rows if row.has_plan))
-    mark_for_summaries(sql, (row for row in rows if row.has_plan))
     named = ((row, actors) for row in rows if (actors := row.actors()))
     sql.executemany(
         "REPLACE INTO actors VALUES (?, ?, ?, ?)",
@@ -173,12 +197,27 @@ def _write_totals(sql: sqlite3.Connection, changed: Mapping[str, StreamTotals], 
     sql.execute("REPLACE INTO progress VALUES (1, ?)", (msgpack.encode(progress),))
 
 
-def _add_decision(sql: sqlite3.Connection, decision: Decision, entry: Entry, totals: StreamTotals) -> None:
-    totals.add_decision(decision, partition=entry.partition, offset=entry.offset)
-    if entry.is_beyond_0_2 and totals.first_beyond_0_2 is None:
-        totals.first_beyond_0_2 = entry.offset
-    place = (entry.partition, entry.offset)
-    sql.execute("INSERT INTO decisions VALUES (?, ?, ?, ?, ?)", (*place, decision.stream, totals.decided, entry.packed))
-    if decision.retest_of and decision.outcome == DISCOVERY:
-        no_longer = "UPDATE experiments SET near_miss = 0 WHERE stream = ? AND experiment_id = ? AND near_miss"
-        totals.near_misses -= sql.execute(no_longer, (decision.stream, decision.retest_of)).rowcount
+def _add_decisions(sql: sqlite3.Connection, entries: Sequence[Entry], totals: Mapping[str, StreamTotals]) -> None:
+    rows = []
+    for entry in entries:
+        decision = entry.record
+        assert isinstance(decision, Decision)
+        own = totals[decision.stream]
+        own.add_decision(decision, partition=entry.partition, offset=entry.offset)
+        if entry.is_beyond_0_2 and own.first_beyond_0_2 is None:
+            own.first_beyond_0_2 = entry.offset
+        rows.append((entry.partition, entry.offset, decision.stream, own.decided, entry.packed))
+        if decision.retest_of and decision.outcome == DISCOVERY:
+            no_longer = "UPDATE experiments SET near_miss = 0 WHERE stream = ? AND experiment_id = ? AND near_miss"
+            own.near_misses -= sql.execute(no_longer, (decision.stream, decision.retest_of)).rowcount
+    sql.executemany("INSERT INTO decisions VALUES (?, ?, ?, ?, ?)", rows)
+
+
+def _add_notice_or_update(sql: sqlite3.Connection, entry: Entry, totals: Mapping[str, StreamTotals]) -> None:
+    record = entry.record
+    if isinstance(record, Notice):
+        add_notice(sql, record, entry)
+        if record.stream and record.experiment_id is None and not record.is_refusal:
+            totals[record.stream].add_notice(record)
+    elif isinstance(record, Progress | Correction) and add_update(sql, record, entry):
+        totals[record.stream].last_update = LastRecord(entry.partition, entry.offset, key=key_of_update(record))

@@ -2,8 +2,10 @@
 
 import sqlite3
 import sys
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from hashlib import blake2b
-from typing import Final
+from typing import Final, NamedTuple
 
 from processor.common.times import HOUR
 from processor.engine.records import LevelAssigned
@@ -13,6 +15,20 @@ LABELS_SEARCHED: Final = 1000  # Characters.
 _MOST_TRIGRAMS: Final = 32
 _ID_BITS: Final = 32
 _LAST_HOUR: Final = 2**30
+# What `_search_entry` gives, for all rows at once.
+INDEX_ALL_TEXTS: Final = f"""
+    INSERT INTO search (rowid, text)
+    SELECT min(max(0, started / {HOUR}), {_LAST_HOUR}) << {_ID_BITS} | id AS key, searched || char(10, 10)
+    FROM experiments INDEXED BY by_time WHERE started NOT NULL ORDER BY key
+"""
+
+
+class StartedRow(NamedTuple):
+    """One that has just been given its level."""
+
+    row_id: int
+    level: LevelAssigned
+    started_at: int
 
 
 def folded(text: str) -> str:
@@ -22,18 +38,34 @@ def folded(text: str) -> str:
 
 def searched_text(level: LevelAssigned) -> str:
     """The id comes first."""
-    labels = "".join(f"\n{value}" for value in level.labels.values())
+    labels = "\n".join(("", *level.labels.values()))
     return folded(level.experiment_id + labels[:LABELS_SEARCHED])
 
 
+@lru_cache(maxsize=2**13)
 def label_digest(name: str, value: str) -> bytes:
     return blake2b(f"{len(name)} {name}{value}".encode(), digest_size=16).digest()
 
 
-def search_entry(row_id: int, started: int, text: str) -> tuple[int, str]:
+def _search_entry(row_id: int, started: int, text: str) -> tuple[int, str]:
     """Its key sorts by the hour of the start. The padding makes each character the first of a trigram."""
     hour = min(max(0, started // HOUR), _LAST_HOUR)
     return hour << _ID_BITS | row_id, text + "\n\n"
+
+
+def label_rows(started: Iterable[StartedRow]) -> Iterator[tuple[bytes, int, str, int, int]]:
+    for row_id, level, started_at in started:
+        for name, value in level.labels.items():
+            yield label_digest(name, value), started_at, level.stream, level.index, row_id
+
+
+def index_texts_and_labels(sql: sqlite3.Connection, started: Sequence[StartedRow], has_search: bool) -> None:
+    sql.executemany("INSERT OR IGNORE INTO labels VALUES (?, ?, ?, ?, ?)", label_rows(started))
+    if has_search:
+        texts = (
+            _search_entry(each.row_id, started=each.started_at, text=searched_text(each.level)) for each in started
+        )
+        sql.executemany("INSERT INTO search (rowid, text) VALUES (?, ?)", sorted(texts))
 
 
 def _holding(text: str) -> str:

@@ -1,7 +1,7 @@
 """An experiment's state, from its row in the model."""
 
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Final
 
 from processor.gateway.model.packing import one_page_of, unpack_corrections, unpack_decision, unpack_level, unpack_looks
@@ -11,15 +11,19 @@ from processor.outcomes.experiment_state import ExperimentState
 _OF_ITS_RECORDS: Final = """
     SELECT id, e.stream, e.experiment_id, level, d.packed, started, ended, held, waits, mismatch,
         look_refusal, refused_at, looks, corrections, review, {more}
-    FROM experiments e LEFT JOIN decisions d ON d.partition = decision_partition AND d.offset = decision_offset
+    FROM experiments e {index} LEFT JOIN decisions d ON d.partition = decision_partition AND d.offset = decision_offset
 """
 _SELECT: Final = f"""
-    {_OF_ITS_RECORDS.format(more="started_by, finished_by, stall")}
+    {_OF_ITS_RECORDS.format(more="started_by, finished_by, stall", index="")}
     LEFT JOIN actors a ON a.stream = e.stream AND a.experiment_id = e.experiment_id
     LEFT JOIN stalls s ON s.stream = e.stream AND s.experiment_id = e.experiment_id
 """
 _BY_NAME: Final = " WHERE e.stream = ? AND e.experiment_id = ?"
-_FIND_ROW: Final = _OF_ITS_RECORDS.format(more="NULL, NULL, NULL") + _BY_NAME
+_FIND_ROWS: Final = f"""
+    {_OF_ITS_RECORDS.format(more="NULL, NULL, NULL", index="INDEXED BY by_name")}
+    WHERE e.stream = ? AND e.experiment_id IN
+"""
+_NAMES_AT_ONCE: Final = 500
 
 
 def _state_in(row: Any) -> ExperimentState:
@@ -59,10 +63,15 @@ def _with_plan(sql: sqlite3.Connection, state: ExperimentState, stored: bytes | 
     return state
 
 
-def find_row(sql: sqlite3.Connection, stream: str, experiment_id: str) -> tuple[int | None, ExperimentState]:
-    """For filling the model: its row's id, and what its own columns say. Without a row, the state is empty."""
-    rows = sql.execute(_FIND_ROW, (stream, experiment_id)).fetchall()
-    return (rows[0][0], _state_in(rows[0])) if rows else (None, ExperimentState(stream, experiment_id))
+def find_rows(sql: sqlite3.Connection, stream: str, ids: Sequence[str]) -> dict[str, tuple[int, ExperimentState]]:
+    """For filling the model: of the experiments that have a row, its id and what its own columns say."""
+    found = {}
+    for at in range(0, len(ids), _NAMES_AT_ONCE):
+        some = ids[at : at + _NAMES_AT_ONCE]
+        for row in sql.execute(f"{_FIND_ROWS} ({', '.join('?' * len(some))})", (stream, *some)).fetchall():
+            state = _state_in(row)
+            found[state.experiment_id] = (row[0], state)
+    return found
 
 
 def find(sql: sqlite3.Connection, stream: str, experiment_id: str) -> ExperimentState | None:
