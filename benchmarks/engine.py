@@ -156,10 +156,16 @@ def many_looks(broker, runs):
         row(f"{number:,}", spread(microseconds, 0), f"{median(state):,.0f}", f"{median(record):,.0f}")
 
 
+def write_p_values(path):
+    """Returns how many."""
+    path.write_text("p\n" + "".join(f"{p}\n" for _, p in workload.steps(IMPC_SIZE, 1) if p is not None))
+    return IMPC_SIZE
+
+
 def commands(broker, runs):
     heading("Commands", "command", "seconds")
     history = broker.folder / "long.csv"
-    history.write_text("p\n" + "".join(f"{p}\n" for _, p in workload.steps(IMPC_SIZE, 1) if p is not None))
+    write_p_values(history)
     jobs = [("--help", ["--help"], 3 * runs), ("run example:stampede", ["run", "example:stampede"], 3 * runs)]
     jobs.append(("demo, after the first download", ["demo"], 1))
     for name in ("uncorrected", "alpha-spending", "lord++", "saffron", "addis", "monotone-ai"):

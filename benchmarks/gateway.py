@@ -16,6 +16,7 @@ import aiohttp
 from benchmarks.report import heading, row, spread
 from benchmarks.stage import WORKER, staged
 from processor import Client
+from tests.support.deployment import COMMAND
 from tests.support.engine import as_bytes, finish, start
 from tests.support.http import JSON, gateway, path_of
 
@@ -140,9 +141,9 @@ def peak_megabytes(api):
     return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{api.running.process.pid}/status").read_text())[1]) / 1024
 
 
-def until_ready(deployment, flags):
+def until_ready(deployment, flags, program=COMMAND):
     began = time.perf_counter()
-    api = gateway(deployment, *flags, wait=False)
+    api = gateway(deployment, *flags, program=program, wait=False)
     while not api.running.ready():
         assert api.running.process.poll() is None, api.running.log
         time.sleep(0.05)

@@ -9,7 +9,9 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import (
+    auditing,
     calibration,
+    company,
     delay,
     engine,
     gateway,
@@ -19,6 +21,7 @@ from benchmarks import (
     pages,
     scale,
     throughput,
+    waiting,
     workload,
 )
 from benchmarks.broker_loss import broker_loss
@@ -40,14 +43,19 @@ PARTS = {
     "engine": engine.against_online_fdr,
     "growth": engine.growth,
     "looks": engine.many_looks,
+    "bursts": company.bursts,
+    "month": company.month,
     "limits": limits.limits,
     "million": scale.million,
+    "audit": auditing.audits,
     "deep": scale.deep_backlog,
     "calibration": calibration.calibration,
     "impact": impact.impact,
     "gateway-writes": gateway.writes,
+    "first-fill": waiting.first_fill,
     "gateway-reads": gateway.reads,
     "pages": pages.pages,
+    "files": waiting.files,
     "histories": histories.histories,
     "users": histories.users,
     "commands": engine.commands,

@@ -30,16 +30,12 @@ def million(broker, runs):
             recoveries.append(worker.metric("fdrstream_recovery_seconds"))
             grown.append(peak_megabytes(worker) - idle)
             worker.interrupt()
-        began = time.perf_counter()
-        deployment.command("audit").check_returncode()
-        auditing = time.perf_counter() - began
     row("an idle worker process, MB", f"{idle:.0f}")
     row("peak above idle while working, MB", f"{grown[0]:.0f}")
     row("peak above idle in recovery, MB", spread(grown[1:]))
     row("recovery, s", spread(recoveries, 1))
     row("from the command until ready, s", spread(starts, 1))
     row("the worker on the 2,000,000 events, s", f"{working:.1f}")
-    row("`audit` on them, s", f"{auditing:.1f}")
 
 
 def deep_backlog(broker, runs):

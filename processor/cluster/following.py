@@ -18,6 +18,7 @@ class Arrivals(NamedTuple):
     messages: list[Message]
     next_offsets: Offsets
     has_heard: bool
+    more_is_waiting: bool = False
 
 
 def follow(

@@ -12,7 +12,8 @@ from confluent_kafka import KafkaException
 from msgspec import structs
 
 from processor.cluster.admin import Cluster, TopicAccess
-from processor.cluster.following import Arrivals, follow
+from processor.cluster.fair_turns import follow_in_turns
+from processor.cluster.following import Arrivals
 from processor.cluster.kafka_errors import NotAllowed
 from processor.cluster.offsets import Offsets, TopicAndPartition, partitions_of
 from processor.cluster.output_reader import OutputReader, Unreadable
@@ -188,14 +189,14 @@ class Follower(threading.Thread):
     def _follow(self) -> None:
         is_idle = self._model.is_summarised.is_set
         try:
-            with closing(follow(self._cluster.connection, starts=self.next, may_wait=is_idle)) as batches:
+            with closing(follow_in_turns(self._cluster.connection, starts=self.next, may_wait=is_idle)) as batches:
                 for arrivals in batches:
                     self._take(arrivals)
                     if (arrivals.has_heard or not any(self.next.values())) and not self.cannot_write:
                         self.problem = None
                     if self._is_interrupted:
                         return
-                    if len(arrivals.messages) in _BUSY_BATCH:
+                    if len(arrivals.messages) in _BUSY_BATCH and not arrivals.more_is_waiting:
                         self._stopping.wait(_BUSY_PAUSE_SECONDS)
         except NotAllowed as refusal:
             if refusal.topic not in (self._topics.changelog, self._topics.updates):
@@ -214,7 +215,7 @@ class Follower(threading.Thread):
             else:
                 update.unreadable += 1
         self._store(update, reached=arrivals.next_offsets)
-        if len(arrivals.messages) < _BUSY_BATCH.stop:
+        if len(arrivals.messages) < _BUSY_BATCH.stop and not arrivals.more_is_waiting:
             self._model.summarise()
         self._on_batch([entry.record for entry in update.entries])
         if self.updates == "missing":

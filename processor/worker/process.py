@@ -33,8 +33,8 @@ from processor.worker.watchdog import Watchdog
 TICK_SECONDS: Final = 0.25
 CHECK_SECONDS: Final = 3.0
 SETTINGS_CHECK_SECONDS: Final = 10.0
-# A live event passes through three threads, each of which waits this long for one that works off a backlog.
-SWITCH_SECONDS: Final = 0.002
+# A thread waits this long for one that works off a backlog, and does so again after each read from a socket.
+SWITCH_SECONDS: Final = 0.0003
 _reporting: Final = threading.Lock()
 
 
