@@ -86,6 +86,7 @@ services:
     environment:
       <<: *connection
       FDRSTREAM_TOKENS_FILE: /run/secrets/gateway-tokens
+      SQLITE_TMPDIR: /data  # Or a first fill would sort in memory.
     healthcheck:
       test: [CMD, python, -c, "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8050/readyz')"]
       interval: 15s

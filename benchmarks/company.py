@@ -145,14 +145,13 @@ def bytes_of(broker, topic):
 
 def sizes(broker, stage, data):
     topics = stage.deployment.topics
-    changelog = stage.deployment.messages(topics.changelog)
+    state = {each.key(): each.value() for each in stage.deployment.messages(topics.changelog)}
     with closing(sqlite3.connect(data / FILE_NAME)) as sql:
         (model,) = sql.execute("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size").fetchone()
     return {
         "`experiment-events`": bytes_of(broker, topics.events),
         "`experiment-updates`": bytes_of(broker, topics.updates),
-        "the changelog, before any compaction": sum(len(each.key()) + len(each.value() or b"") for each in changelog),
-        "the state": sum({each.key(): len(each.key()) + len(each.value() or b"") for each in changelog}.values()),
+        "the state": sum(len(key) + len(value or b"") for key, value in state.items() if key.startswith(b"team-")),
         "the read model": model,
     }
 

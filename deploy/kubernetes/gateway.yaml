@@ -31,6 +31,8 @@ spec:
         - name: gateway
           image: fdrstream:0.3.0
           args: [gateway, --host, 0.0.0.0, --data, /data, --log-format, json]
+          env:
+            - { name: SQLITE_TMPDIR, value: /data }  # Or a first fill would sort in memory.
           envFrom:
             - configMapRef: { name: fdrstream }
           ports:
@@ -44,7 +46,7 @@ spec:
             periodSeconds: 15
             timeoutSeconds: 5
             failureThreshold: 8
-          # A new pod gets no request until it has read the topics, which takes minutes for a million experiments.
+          # A new pod gets no request until it has read the topics, which takes a minute or two for a million experiments.
           # While Kafka is away the pod stays in, and goes on serving reads.
           readinessProbe:
             httpGet: { path: /readyz/reads, port: web }

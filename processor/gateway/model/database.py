@@ -18,7 +18,7 @@ from processor.common.errors import FdrstreamError
 from processor.common.folder_lock import holding
 
 log: Final = logging.getLogger("fdrstream")
-LAYOUT: Final = 6
+LAYOUT: Final = 7
 _LAYOUT_OF_0_2: Final = 2  # A file in any other is made again.
 READERS: Final = 3
 FILE_NAME: Final = "read-model.sqlite"

@@ -17,9 +17,9 @@ from processor.gateway.model.look_queries import LOCATE_UPDATE, key_of_update
 from processor.gateway.model.packing import (
     REVISION_OF_0_2,
     one_page_of,
-    unpack_correction,
+    size_decompressed,
     unpack_decision,
-    unpack_progress,
+    unpack_update,
 )
 from processor.gateway.model.read_model import ReadModel
 from processor.gateway.model.stream_totals import LastRecord, StreamTotals
@@ -45,6 +45,7 @@ class FeedSource(Generic[Fed]):
     last_of: Callable[[StreamTotals], LastRecord | None]
     is_correction: str  # In SQL. `unpack` gets its value.
     unpack: Callable[[bytes, bool], Fed]
+    size_of: Callable[[bytes], int]
 
 
 DECISIONS: Final = FeedSource[Decision](
@@ -55,6 +56,7 @@ DECISIONS: Final = FeedSource[Decision](
     last_of=attrgetter("last_decision"),
     is_correction="0",
     unpack=lambda packed, _: unpack_decision(packed),
+    size_of=len,
 )
 UPDATES: Final = FeedSource[Progress | Correction](
     table="updates",
@@ -63,7 +65,8 @@ UPDATES: Final = FeedSource[Progress | Correction](
     locate=LOCATE_UPDATE,
     last_of=attrgetter("last_update"),
     is_correction="look < 0",
-    unpack=lambda packed, is_correction: unpack_correction(packed) if is_correction else unpack_progress(packed),
+    unpack=unpack_update,
+    size_of=size_decompressed,
 )
 
 
@@ -124,7 +127,7 @@ def records_after(
         choose(sql, by_name if waiting else ())
         runs = [sql.execute(query, (each, reached.get(each, -1), ends[each], limit)) for each in waiting]
         in_turns = islice(filter(None, chain.from_iterable(zip_longest(*runs))), limit)
-        rows = one_page_of(in_turns, size_of=lambda row: len(row[1]))
+        rows = one_page_of(in_turns, size_of=lambda row: source.size_of(row[1]))
         for run in runs:
             run.close()
         records = [source.unpack(packed, is_correction) for _, packed, is_correction in rows]

@@ -5,7 +5,7 @@ from contextlib import closing
 from typing import Final, NamedTuple
 
 from processor.engine.records import Correction, Progress
-from processor.gateway.model.packing import Entry, one_page_of, unpack_progress
+from processor.gateway.model.packing import Entry, compressed, one_page_of, size_decompressed, unpack_look
 from processor.gateway.model.spacing import spaced
 
 LOCATE_UPDATE: Final = "SELECT partition, offset FROM updates WHERE stream = ? AND number = ? AND look = ?"
@@ -23,7 +23,8 @@ def key_of_update(update: Progress | Correction) -> tuple[int, int]:
 
 def add_update(sql: sqlite3.Connection, update: Progress | Correction, entry: Entry) -> bool:
     """False for one that the model has already."""
-    row = (entry.partition, entry.offset, update.stream, *key_of_update(update), entry.published_at, entry.packed)
+    place = (entry.partition, entry.offset)
+    row = (*place, update.stream, *key_of_update(update), entry.published_at, compressed(entry.packed))
     return bool(sql.execute("INSERT OR IGNORE INTO updates VALUES (?, ?, ?, ?, ?, ?, ?)", row).rowcount)
 
 
@@ -43,7 +44,7 @@ def forget_looks(sql: sqlite3.Connection) -> None:
 def looks_after(sql: sqlite3.Connection, stream: str, index: int, look: int, limit: int) -> list[Progress]:
     rows = sql.execute(f"{_SELECT} AND look > ? ORDER BY look LIMIT ?", (stream, index, look, limit))
     with closing(rows):
-        return [unpack_progress(packed) for packed, _ in one_page_of(rows, size_of=lambda row: len(row[0]))]
+        return [unpack_look(packed) for packed, _ in one_page_of(rows, size_of=lambda row: size_decompressed(row[0]))]
 
 
 def spaced_looks(sql: sqlite3.Connection, latest: Progress, forgotten: int, last_few: int) -> list[TimedLook]:
@@ -51,5 +52,5 @@ def spaced_looks(sql: sqlite3.Connection, latest: Progress, forgotten: int, last
     plotted = (forgotten + each for each in spaced(latest.look - forgotten))
     numbers = {*plotted, *range(max(forgotten + 1, latest.look - last_few), latest.look)}
     query = f"{_SELECT} AND look IN ({', '.join(map(str, numbers))}) ORDER BY look"
-    looks = ((unpack_progress(packed), at) for packed, at in sql.execute(query, (latest.stream, latest.index)))
+    looks = ((unpack_look(packed), at) for packed, at in sql.execute(query, (latest.stream, latest.index)))
     return [TimedLook(look, time=at if look.time is None else look.time) for look, at in looks]

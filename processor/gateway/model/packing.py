@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable
 from typing import Final, TypeVar
 
-from msgspec import Struct, msgpack, structs
+import cramjam
+from msgspec import DecodeError, Struct, msgpack, structs
 
 from processor.engine.records import Correction, Decision, LevelAssigned, Notice, Progress, Record
 from processor.inference.advice import LookComparison
@@ -54,14 +55,14 @@ _encode: Final = msgpack.Encoder().encode
 unpack_level: Final = msgpack.Decoder(_Level).decode
 unpack_decision: Final = msgpack.Decoder(_Decision).decode
 unpack_notice: Final = msgpack.Decoder(_Notice).decode
-unpack_progress: Final = msgpack.Decoder(_Progress).decode
-unpack_correction: Final = msgpack.Decoder(_Correction).decode
+_unpack_progress: Final = msgpack.Decoder(_Progress).decode
+_unpack_correction: Final = msgpack.Decoder(_Correction).decode
 _UNPACK: Final[dict[str, Callable[[bytes], Record]]] = {
     "level-assigned": unpack_level,
     "decision": unpack_decision,
     "notice": unpack_notice,
-    "progress": unpack_progress,
-    "correction": unpack_correction,
+    "progress": _unpack_progress,
+    "correction": _unpack_correction,
 }
 _decode_corrections: Final = msgpack.Decoder(list[tuple[_Correction, int]]).decode
 _decode_looks: Final = msgpack.Decoder(tuple[_Progress, int, DatedLook | None, tuple[LookComparison, ...], bool]).decode
@@ -69,6 +70,30 @@ _decode_looks: Final = msgpack.Decoder(tuple[_Progress, int, DatedLook | None, t
 
 def pack(record: Record) -> bytes:
     return _encode(structs.astuple(record))
+
+
+def compressed(packed: bytes) -> bytes:
+    """For updates, which are most of a model. Their comparisons repeat the fields' names, so a third remains."""
+    return bytes(cramjam.lz4.compress_block(packed))
+
+
+def _decompressed(stored: bytes) -> bytes:
+    try:
+        return bytes(cramjam.lz4.decompress_block(stored))
+    except cramjam.DecompressionError as error:
+        raise DecodeError(str(error)) from None
+
+
+def size_decompressed(stored: bytes) -> int:
+    return int.from_bytes(stored[:4], "little")
+
+
+def unpack_look(stored: bytes) -> Progress:
+    return _unpack_progress(_decompressed(stored))
+
+
+def unpack_update(stored: bytes, is_correction: bool) -> Progress | Correction:
+    return _unpack_correction(_decompressed(stored)) if is_correction else unpack_look(stored)
 
 
 def pack_entries(entries: Iterable[Entry]) -> bytes:

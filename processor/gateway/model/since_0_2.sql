@@ -9,7 +9,7 @@ ALTER TABLE experiments ADD COLUMN refused_at INTEGER NOT NULL DEFAULT -1;
 CREATE INDEX advised ON experiments (advice, started, stream, number) WHERE outcome = 'pending' AND advice NOT NULL;
 CREATE INDEX concerns ON experiments (concern, stream, number) WHERE outcome = 'pending' AND concern NOT NULL;
 
--- A correction has the negative of its number as `look`.
+-- A correction has the negative of its number as `look`. `packed` is compressed.
 CREATE TABLE updates (
     partition INTEGER,
     offset INTEGER,
