@@ -26,6 +26,7 @@ def test_commands_and_variables_exist():
         assert "0.0.0.0" in fdrstream.commands[name].make_context(name, arguments).params.values()
     known = {parameter.envvar for command in fdrstream.commands.values() for parameter in command.params}
     known |= {f"FDRSTREAM_{each.name.upper()}" for each in fields(Connection)} | {"FDRSTREAM_DASHBOARD_TOKEN"}
+    known.add("SQLITE_TMPDIR")
     (settings,) = (each["data"] for each in MANIFESTS if each["kind"] == "ConfigMap")
     assert {*settings, *COMPOSE["dashboard"]["environment"], *COMPOSE["gateway"]["environment"]} <= known
 

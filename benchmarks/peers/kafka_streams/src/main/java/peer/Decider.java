@@ -89,7 +89,8 @@ final class Decider implements Processor<byte[], byte[], byte[], byte[]> {
         } else if (row.p.equals(event.p)) {
             tell("duplicate", "the experiment has already finished with this result", row);
         } else {
-            tell("conflict", "the experiment has already finished with another result, which stands", row);
+            tell("conflict", "the experiment has already finished with another result, which stands; "
+                    + "if that was wrong, send a correction with this result", row);
         }
     }
 

@@ -9,7 +9,7 @@ final class Records {
     private static final byte[] DECISION = Avro.header("decision");
     private static final byte[] NOTICE = Avro.header("notice");
     private static final String PROCEDURE = "ledger";
-    private static final int REVISION = 2;
+    private static final int REVISION = 3;
     private static final int NOTICE_INPUT_BYTES = 4096;
     private static final int DOUBLE_PARAMETER = 3;
 
