@@ -1,9 +1,9 @@
 """An audit beside the worker that made its log, and one that goes on from a checkpoint."""
 
-import time
 from collections import defaultdict
 
 from benchmarks import workload
+from benchmarks.cold_commands import seconds_to_run
 from benchmarks.company import TESTS, Company
 from benchmarks.report import heading, ratio, row, spread
 from benchmarks.stage import WORKER, staged
@@ -22,10 +22,7 @@ def looks():
 
 
 def seconds_to_audit(deployment, *flags):
-    began = time.perf_counter()
-    result = deployment.command("audit", *flags)
-    assert result.returncode == 0, result.stdout + result.stderr
-    return time.perf_counter() - began
+    return seconds_to_run("audit", *flags, environment=deployment.environment)
 
 
 def audits(broker, runs):

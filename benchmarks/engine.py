@@ -11,6 +11,7 @@ from math import isclose
 from statistics import mean, median
 
 from benchmarks import workload
+from benchmarks.cold_commands import seconds_to_run
 from benchmarks.report import heading, ratio, row, spread
 from benchmarks.stage import PEER_PYTHON
 from processor.engine.core import Engine, apply_changes
@@ -19,7 +20,6 @@ from processor.procedures.inputs import Design, Evidence
 from processor.wire.event_codec import decode_event
 from processor.wire.record_codec import avro_encoder
 from processor.worker.task import SLICE
-from tests.support.deployment import fdrstream
 from tests.support.engine import ROOT, as_bytes, start
 from tests.support.plans import GUARDED, look, three_arms
 
@@ -171,9 +171,4 @@ def commands(broker, runs):
     for name in ("uncorrected", "alpha-spending", "lord++", "saffron", "addis", "monotone-ai"):
         jobs.append((f"run, {IMPC_SIZE:,} p-values, {name}", ["run", history, "--procedure", name], 1))
     for name, arguments, repeats in jobs:
-        seconds = []
-        for _ in range(repeats):
-            began = time.perf_counter()
-            fdrstream(*arguments).check_returncode()
-            seconds.append(time.perf_counter() - began)
-        row(name, spread(seconds, 2))
+        row(name, spread([seconds_to_run(*arguments) for _ in range(repeats)], 2))

@@ -13,6 +13,7 @@ from urllib.parse import urlencode
 
 import aiohttp
 
+from benchmarks.cold_commands import seconds_to_run
 from benchmarks.report import heading, row, spread
 from benchmarks.stage import WORKER, staged
 from processor import Client
@@ -183,5 +184,5 @@ def reads(broker, runs):
             restarts.append(seconds)
         row("a restart with `--data` after a kill, s", spread(restarts, 1))
         row("the file, MB", f"{sum(each.stat().st_size for each in flags[1].iterdir()) / 2**20:,.0f}")
-        showing = timed(lambda: stage.deployment.command("show", "stream-0", name_of(0)).check_returncode())
-        row("`show`, s", f"{showing / 1000:.1f}")
+        showing = seconds_to_run("show", "stream-0", name_of(0), environment=stage.deployment.environment)
+        row("`show`, s", f"{showing:.1f}")

@@ -1,11 +1,10 @@
 """What people wait for, beside the latest release. The two take turns, so that drift falls on both alike."""
 
 import shutil
-import subprocess
-import time
 from itertools import islice
 
 from benchmarks import gateway, workload
+from benchmarks.cold_commands import seconds_to_run
 from benchmarks.engine import write_p_values
 from benchmarks.histories import write_table
 from benchmarks.report import heading, ratio, row, spread
@@ -56,10 +55,4 @@ def files(broker, runs):
         f"counts of {COUNTED_EXPERIMENTS:,} experiments": [counts, "--goal", "purchase=increase"],
     }
     for name, arguments in jobs.items():
-
-        def seconds_of(command, arguments=arguments):
-            began = time.perf_counter()
-            subprocess.run([*command, "run", *arguments], capture_output=True, check=True)
-            return time.perf_counter() - began
-
-        compare(name, broker, runs, seconds_of)
+        compare(name, broker, runs, lambda command, given=arguments: seconds_to_run("run", *given, program=command))

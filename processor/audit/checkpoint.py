@@ -38,7 +38,7 @@ class CoveredPartition(Struct):
     state_sha256: str
 
 
-class Manifest(Struct):
+class CheckpointManifest(Struct):
     revision: int
     namespace: str
     partitions: list[CoveredPartition]
@@ -55,7 +55,7 @@ class Checkpoint:
 
     path: Path
     folder: Path
-    earlier: Manifest | None = None
+    earlier: CheckpointManifest | None = None
     earlier_digest: str | None = None
 
     def covered(self, partition: int) -> Mapping[str, Covered]:
@@ -80,7 +80,7 @@ class Checkpoint:
             (self.folder / _state_name(partition)).write_bytes(packed)
         return sha256(packed).hexdigest()
 
-    def write(self, manifest: Manifest) -> str:
+    def write(self, manifest: CheckpointManifest) -> str:
         """Returns the digest."""
         text = msgspec.json.format(msgspec.json.encode(manifest))
         with _writing(self.path), replacing(self.path) as file, ZipFile(file, "w") as archive:
@@ -121,7 +121,7 @@ def _writing(path: Path) -> Iterator[None]:
         raise FdrstreamError(f"cannot write the checkpoint {path}: {error.strerror}") from None
 
 
-def _read_manifest(path: Path) -> tuple[Manifest, str]:
+def _read_manifest(path: Path) -> tuple[CheckpointManifest, str]:
     with _reading(path) as archive, archive.open(_MANIFEST) as member, archive.open(_DIGEST) as stated:
         text = member.read(_MOST_MANIFEST_BYTES)
         digest = _digest_of(text)
@@ -129,7 +129,7 @@ def _read_manifest(path: Path) -> tuple[Manifest, str]:
             raise BadZipFile("its manifest does not have its digest")
         if msgspec.json.decode(text, type=_Revision).revision > REVISION:
             raise FdrstreamError(f"the checkpoint {path} was written by a newer release; upgrade fdrstream")
-        return msgspec.json.decode(text, type=Manifest), digest
+        return msgspec.json.decode(text, type=CheckpointManifest), digest
 
 
 def _name_of(namespace: str) -> str:

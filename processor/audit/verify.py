@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Final
 
 from processor.audit.accepted import NOTHING, Accepted
-from processor.audit.checkpoint import Checkpoint, Manifest
+from processor.audit.checkpoint import Checkpoint, CheckpointManifest
 from processor.audit.parallel import findings_in_parallel
 from processor.audit.partition_audit import PartitionFindings, findings_of
 from processor.audit.report import AuditReport, CheckpointReport, Discrepancy, StreamReport
@@ -109,7 +109,9 @@ def _write(
         if partition < scope.partitions and offset < covered[partition].logs[short_name_of(topic)].end
     ]
     namespace = cluster.connection.namespace
-    return checkpoint.write(Manifest(revision=REVISION, namespace=namespace, partitions=covered, strays=strays))
+    return checkpoint.write(
+        CheckpointManifest(revision=REVISION, namespace=namespace, partitions=covered, strays=strays)
+    )
 
 
 def _remarks(findings: list[PartitionFindings], scope: Scope, cluster: Cluster) -> Iterator[str]:
