@@ -16,6 +16,7 @@ from processor.audit.stored_state import StoredState
 from processor.cluster.admin import Cluster
 from processor.cluster.offsets import LostInput
 from processor.cluster.topics import OUTPUTS
+from processor.common.memory import give_memory_back
 from processor.common.progress import reaching
 
 _HASHED: Final = ("events", *OUTPUTS)
@@ -98,7 +99,6 @@ def _replayed(
 
     if scope.stream is None:
         with suppress(NotSoSimple):
-            if (quick := run(QuickReplay)).agrees:
-                return quick
-            del quick  # Its state may be large.
+            return run(QuickReplay)
+        give_memory_back()  # It leaves cycles that hold its state and its consumers.
     return run(Replay)

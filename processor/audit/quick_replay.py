@@ -76,6 +76,11 @@ class _OutputCursor:
 
 
 class QuickReplay(Replay):
+    def run(self, reach: Callable[[int], None]) -> None:
+        super().run(reach)
+        if not self.agrees:
+            raise NotSoSimple
+
     def _replay_all(self, reach: Callable[[int], None]) -> None:
         published = self._published_records()
         self._cursors = {
