@@ -12,6 +12,7 @@ from processor.engine.records import LevelAssigned
 
 FEW: Final = 10_000  # So many rows can be fetched one by one and sorted within a page's time.
 LABELS_SEARCHED: Final = 1000  # Characters.
+_LONGEST_REMEMBERED: Final = 200
 _MOST_TRIGRAMS: Final = 32
 _ID_BITS: Final = 32
 _LAST_HOUR: Final = 2**30
@@ -42,9 +43,17 @@ def searched_text(level: LevelAssigned) -> str:
     return folded(level.experiment_id + labels[:LABELS_SEARCHED])
 
 
-@lru_cache(maxsize=2**13)
-def label_digest(name: str, value: str) -> bytes:
+def _digest(name: str, value: str) -> bytes:
     return blake2b(f"{len(name)} {name}{value}".encode(), digest_size=16).digest()
+
+
+_remembered_digest: Final = lru_cache(maxsize=2**13)(_digest)
+
+
+def label_digest(name: str, value: str) -> bytes:
+    """A cache keeps its keys, and a label can have tens of kilobytes."""
+    is_short = len(name) + len(value) <= _LONGEST_REMEMBERED
+    return _remembered_digest(name, value) if is_short else _digest(name, value)
 
 
 def _search_entry(row_id: int, started: int, text: str) -> tuple[int, str]:

@@ -3,6 +3,7 @@
 import random
 import sqlite3
 import tempfile
+import tracemalloc
 from contextlib import closing
 
 import pytest
@@ -194,3 +195,12 @@ def test_without_a_folder_it_leaves_no_file_and_needs_none(monkeypatch, tmp_path
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / folder))
     model = filled(busy_records())
     assert len(newest(model, Selection(), after=None, limit=999).states) == 300 and not list(tmp_path.iterdir())
+
+
+def test_long_labels_are_not_kept_in_memory():
+    tracemalloc.start()
+    digests = {search.label_digest("notes", f"{number:050000}") for number in range(200)}
+    kept, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert len(digests) == 200
+    assert kept < 1_000_000  # Of 10 MB.
