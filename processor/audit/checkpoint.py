@@ -138,7 +138,7 @@ def _name_of(namespace: str) -> str:
 
 @contextmanager
 def open_checkpoint(path: Path, namespace: str, digest: str | None = None) -> Iterator[Checkpoint]:
-    """`digest` is the one that the file must have. Whatever is wrong with the file is told before a long audit."""
+    """`digest` is the one that the file must have. A state's hash is checked only when the state is read."""
     earlier, found = _read_manifest(path) if digest is not None or path.exists() else (None, None)
     if earlier and earlier.namespace != namespace:
         both = f"{_name_of(earlier.namespace)}, and this audit is of {_name_of(namespace)}"

@@ -51,14 +51,14 @@ def findings_of(
             return PartitionFindings(partition, reports=[report], unmatched=Counter())
     replay = _replayed(cluster, partition, scope, checkpoint, advance)
     stored = StoredState(cluster, partition, scope)
-    if replay.agrees:  # Otherwise the state would only show the same difference again.
-        for difference in stored.differences(replay.state()):
-            replay.note(difference)
     now_covered = None
-    if checkpoint and replay.agrees:
+    if replay.agrees:  # Otherwise the state would only show the same difference again.
         state = replay.state()
-        logs = {name: each.extend_to(state.next_offsets.get(name, 0)) for name, each in hashes.items()}
-        now_covered = CoveredPartition(logs=logs, state_sha256=checkpoint.keep_state(partition, state))
+        for difference in stored.differences(state):
+            replay.note(difference)
+        if checkpoint and replay.agrees:
+            logs = {name: each.extend_to(state.next_offsets.get(name, 0)) for name, each in hashes.items()}
+            now_covered = CoveredPartition(logs=logs, state_sha256=checkpoint.keep_state(partition, state))
     return PartitionFindings(
         partition=partition,
         reports=list(replay.reports.values()),

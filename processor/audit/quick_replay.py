@@ -3,7 +3,7 @@
 It can only agree or give up. Where it gives up, the full `Replay` decides, and says what differs.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from math import inf
 from typing import Final
 
@@ -27,11 +27,11 @@ class NotSoSimple(Exception):
 class _OutputCursor:
     """One topic's messages, of which each must be the next record that the replay gives for it."""
 
-    def __init__(self, published: PublishedRecords, topic_number: int, messages: Iterator[Message]) -> None:
+    def __init__(self, published: PublishedRecords, topic_number: int) -> None:
         self._published = published
         self._topic_number = topic_number
-        self._messages = messages
-        self._head = next(messages, None)
+        self._messages = published.messages(topic_number)
+        self._head = next(self._messages, None)
         self._decoded: Record | None = None
         self._encode: Encoder = _single_object
         self._prefixes: dict[bytes, bytes] = {}
@@ -83,9 +83,7 @@ class QuickReplay(Replay):
 
     def _replay_all(self, reach: Callable[[int], None]) -> None:
         published = self._published_records()
-        self._cursors = {
-            topic: _OutputCursor(published, number, published.messages(number)) for number, topic in enumerate(OUTPUTS)
-        }
+        self._cursors = {topic: _OutputCursor(published, number) for number, topic in enumerate(OUTPUTS)}
         for message in self._processed_inputs(reach):
             try:
                 for record in self._expected_for(message, answer=self._answer_to(message)):

@@ -66,9 +66,10 @@ def _print_decisions(decisions: list[Decision]) -> None:
 
     columns = [*_COLUMNS, *filter(has_any, ("e_value", "false_discovery_bound"))]
     text_columns = 3
-    if has_any("comparisons") or has_any("effect"):
+    has_plans = has_any("comparisons")
+    if has_plans or has_any("effect"):
         columns.insert(text_columns, "effect")
-    if has_any("comparisons"):
+    if has_plans:
         columns.insert(text_columns, "winner")
         text_columns += 1
     if any(map(attrgetter("backfill"), decisions)):

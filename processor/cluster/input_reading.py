@@ -105,7 +105,7 @@ class _InputConsumer:
             self._consumer.seek(place, offset)
 
     async def take(self) -> None:
-        """Sets what has come, and the offsets after it. As a result, Python 3.11's runner would spell all of it out."""
+        """Sets what has come, and the offsets after it. Python 3.11's runner would take a returned value's repr."""
         self.taken = await self._consumer.getmany(timeout_ms=_POLL_MS)
         self.positions = {place: await self._consumer.position(place) for place in self._consumer.assignment()}
 

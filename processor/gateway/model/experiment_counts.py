@@ -4,6 +4,7 @@ from typing import Final
 
 from msgspec import Struct
 
+from processor.gateway.model.attention_queries import RUNNING
 from processor.gateway.model.experiment_queries import Selection, select
 from processor.gateway.model.read_model import ReadModel
 from processor.gateway.model.stream_totals import StreamTotals
@@ -39,10 +40,7 @@ _SUMS: Final = {
     "wins_by_correction": "wins_by_correction",
     "charges": "charge",
 }
-_RUNNING: Final = """
-    SELECT stream, count(*) FROM experiments INDEXED BY running
-    WHERE outcome = 'pending' AND waits = 0 AND started NOT NULL GROUP BY stream
-"""
+_COUNT_RUNNING: Final = f"SELECT stream, count(*) FROM {RUNNING} AND started NOT NULL GROUP BY stream"
 
 
 def counts_by_stream(model: ReadModel, selection: Selection) -> dict[str, ExperimentCounts]:
@@ -50,7 +48,7 @@ def counts_by_stream(model: ReadModel, selection: Selection) -> dict[str, Experi
     streams = list(model.streams.values()) if selection.streams is None else selection.streams
     with model.database.reading() as sql:
         if selection.takes_whole_streams:
-            running = dict(sql.execute(_RUNNING))
+            running = dict(sql.execute(_COUNT_RUNNING))
             return {each.name: _of_a_whole(each, running=running.get(each.name, 0)) for each in streams}
         sums = ", ".join(f"sum({_SUMS[name]})" for name in ExperimentCounts.__struct_fields__)
         rows = select(sql, model, selection, f"e.stream, {sums}", "GROUP BY +e.stream")
